@@ -1,0 +1,28 @@
+#include <stdio.h>
+#include <string.h>
+
+#include "cli/command.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/version.h"
+
+#define COMMAND(name) extern const command command_##name;
+COMMANDS
+#undef COMMAND
+
+#define COMMAND(name) &command_##name,
+static const command *const commands[] = {COMMANDS NULL};
+
+int main(int argc, char **argv)
+{
+    secret_forbid_core_dumps();
+    if (argc == 2 && strcmp(argv[1], "--version") == 0) {
+        puts("qkdrecon " QKDRECON_VERSION);
+        return EXIT_DONE;
+    }
+    const int status =
+        command_dispatch("qkdrecon", "qkdrecon pair alice.txt bob.txt --out keys --security bb84",
+                         commands, argc, argv);
+    if (fflush(stdout) != 0 || ferror(stdout))
+        return usage_error("cannot write to standard output");
+    return status;
+}

@@ -1,0 +1,28 @@
+/* How failures travel: a function returns false or NULL and leaves a sentence for the user. */
+#ifndef QKDRECON_RUNTIME_ERROR_H
+#define QKDRECON_RUNTIME_ERROR_H
+
+#include <stdbool.h>
+
+#define PRINTF_LIKE(format_index, first_argument)                                                  \
+    __attribute__((format(printf, format_index, first_argument)))
+
+/* The text never holds key or raw symbols. */
+typedef struct {
+    char text[768];
+} error_msg;
+
+void error_set(error_msg *err, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Puts "context: " before the text that err holds. */
+void error_prefix(error_msg *err, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* For `return FAIL(err, ...)`. A macro, so that analysers see the false. */
+#define FAIL(err, ...) (error_set((err), __VA_ARGS__), false)
+
+_Noreturn void error_abort(const char *file, int line, const char *condition);
+
+/* Guards against misuse by the programmer, never against bad data. Always compiled in. */
+#define REQUIRE(condition) ((condition) ? (void)0 : error_abort(__FILE__, __LINE__, #condition))
+
+#endif

@@ -1,0 +1,29 @@
+# make lint: layout, static analysis and strict warnings. Results are cached per file.
+
+LINT_PACKAGES := clang clang-format clang-tidy
+C_FILES := $(shell find alice bob cli common node proto tests -name '*.[ch]' 2>/dev/null)
+TEST_SOURCES := $(filter tests/%.c,$(C_FILES))
+STRICT = $(LANGUAGE) $(WARNINGS) -Wconversion -Werror -fsyntax-only
+
+.PHONY: lint lint-format lint-tidy lint-types format
+
+lint: lint-format lint-types lint-tidy
+lint-tidy: $(patsubst %,$(BUILD)/lint/%.tidy,$(SOURCES) $(TEST_SOURCES))
+lint-types: $(patsubst %,$(BUILD)/lint/%.types,$(SOURCES))
+
+lint-format:
+	@clang-format --dry-run -Werror $(C_FILES)
+
+format:
+	clang-format -i $(C_FILES)
+
+$(BUILD)/lint/%.tidy: % .clang-tidy
+	@mkdir -p $(@D)
+	@clang-tidy --quiet $< -- $(LANGUAGE) $(call isa_flags,$<) >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@touch $@
+
+$(BUILD)/lint/%.types: %
+	@mkdir -p $(@D)
+	@gcc $(STRICT) $(call isa_flags,$<) $<
+	@clang $(STRICT) $(call isa_flags,$<) $<
+	@touch $@
