@@ -19,7 +19,7 @@ SUPPORT := $(BUILD)/libsupport.a
 
 $(SUPPORT): $(call objects,$(filter-out $(BENCH_SOURCES), \
 		$(wildcard tests/support/*.c tests/bench/*.c)))
-	@rm -f $@
+	@mkdir -p $(@D) && rm -f $@
 	$(AR) qcs $@ $^
 
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/obj/tests/unit/main.o $(SUPPORT) \
