@@ -1,0 +1,16 @@
+/* Parsing libconfig text from outside, without the library's traps. */
+#ifndef QKDRECON_RUNTIME_CONFIG_TEXT_H
+#define QKDRECON_RUNTIME_CONFIG_TEXT_H
+
+#include <libconfig.h>
+
+#include "common/runtime/error.h"
+
+/*
+ * Refuses @include, NUL bytes and deep nesting, skips a byte-order mark, and keeps large integers
+ * from wrapping to 32 bits. The config must be initialised. Errors start "NAME:LINE: ".
+ */
+bool config_text_parse(config_t *config, const char *name, const char *text, size_t bytes,
+                       error_msg *err);
+
+#endif

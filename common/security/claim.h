@@ -1,0 +1,19 @@
+/* What a device states about one input. */
+#ifndef QKDRECON_SECURITY_CLAIM_H
+#define QKDRECON_SECURITY_CLAIM_H
+
+#include "common/security/decoy.h"
+
+typedef enum {
+    CLAIM_NONE,
+    CLAIM_MIN_ENTROPY,
+    CLAIM_DECOY,
+} claim_kind;
+
+typedef struct {
+    claim_kind kind;
+    double min_entropy; /* bits a symbol */
+    decoy_counts counts;
+} entropy_claim;
+
+#endif
