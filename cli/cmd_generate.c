@@ -1,0 +1,159 @@
+/* qkdrecon generate: a simulated pair of sifted key files. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "cli/command.h"
+#include "cli/progress.h"
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/random.h"
+#include "common/runtime/text.h"
+#include "common/source/synthetic.h"
+#include "common/source/writer.h"
+
+enum {
+    BATCH_SYMBOLS = 1 << 15
+};
+
+static const char *const formats[] = {"text",       "npy",        "u8", "u16le",
+                                      "packed-msb", "packed-lsb", NULL};
+
+typedef struct {
+    const char *paths[2];
+    synthetic_model model;
+    uint64_t symbols, seed;
+    source_format format;
+} request;
+
+static void parse(request *asked, int argc, char **argv)
+{
+    synthetic_model *model = &asked->model;
+    *model = (synthetic_model){.drift_symbols = 1000000, .burst_share = 0.5};
+    uint64_t alphabet = 2;
+    int format = 0;
+    bool jump_placed = false;
+    /* clang-format off */
+    const option_spec *options = (const option_spec[]){
+        {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default 2)",
+         .count = &alphabet, .min = 2, .max = 4096},
+        {"qber", 0, "P", "the share of symbols that differ, such as 0.02",
+         .required = true, .real = &model->error_rate, .max = 1},
+        {"symbols", 0, "N", "how many to write to each file",
+         .required = true, .count = &asked->symbols, .min = 1, .max = 0x1p40},
+        {"seed", 0, "S", "the same seed gives the same files (default: a random one)",
+         .count = &asked->seed},
+        {"format", 0, "F", "text (default), npy, u8, u16le, packed-msb or packed-lsb",
+         .choice = &format, .choices = formats},
+        {"time-bins", 0, NULL, "errors move a symbol one up or down",
+         .flag = &model->time_bins},
+        {"floor", 0, "P", "with --time-bins: this much of --qber goes to any symbol",
+         .real = &model->floor, .max = 1},
+        {"lopsided", 0, "R", "up is R times as likely as down, or 0 to 1 as 1 to 0",
+         .real = &model->lopsided, .min = 1e-3, .max = 1e3},
+        {"ones", 0, "P", "the share of ones among Alice's bits (default 0.5)",
+         .real = &model->ones, .min = 1e-6, .max = 1},
+        {"drift", 0, "D", "the error rate wanders by about this fraction of itself",
+         .real = &model->drift, .max = 2},
+        {"drift-symbols", 0, "N", "how often it takes a step (default 1000000)",
+         .count = &model->drift_symbols, .min = 1, .max = 0x1p40},
+        {"jump", 0, "R", "the error rate is suddenly multiplied by R",
+         .real = &model->jump_factor, .min = 1e-3, .max = 1e3},
+        {"jump-at", 0, "N", "after this many symbols (default: half of them)",
+         .count = &model->jump_at, .max = 0x1p40, .given = &jump_placed},
+        {"jump-symbols", 0, "N", "for this many symbols (default: to the end)",
+         .count = &model->jump_symbols, .min = 1, .max = 0x1p40},
+        {"bursts", 0, "N", "errors come in bursts of this mean length",
+         .real = &model->burst_symbols, .min = 2, .max = 1e9},
+        {"burst-share", 0, "P", "the share of --qber that bursts take (default 0.5)",
+         .real = &model->burst_share, .min = 1e-3, .max = 1},
+        {0}};
+    /* clang-format on */
+    const command_line line = {
+        .usage = "qkdrecon generate --qber P --symbols N [OPTIONS] ALICE-FILE BOB-FILE",
+        .description = "Writes a simulated pair of sifted keys. They are for trials only: anyone\n"
+                       "who knows or guesses the seed can make them again.",
+        .example = "qkdrecon generate --alphabet 8 --qber 0.05 --symbols 1000000 alice.txt bob.txt",
+        .options = options,
+        .operand_count = 2,
+        .operands = asked->paths};
+    asked->seed = random_u64();
+    options_parse(&line, argc, argv);
+    model->alphabet = (uint32_t)alphabet;
+    if (!jump_placed)
+        model->jump_at = asked->symbols / 2;
+    asked->format = (source_format)text_find(formats[format], source_format_names);
+}
+
+static bool check_format(const request *asked, error_msg *err)
+{
+    const bool packed = asked->format == SOURCE_PACKED_MSB || asked->format == SOURCE_PACKED_LSB;
+    if (packed && (asked->model.alphabet != 2 || asked->symbols % 8 != 0))
+        return FAIL(err, "packed files hold whole bytes of bits; give --alphabet 2 and a "
+                         "multiple of 8 for --symbols");
+    if (asked->format == SOURCE_U8 && asked->model.alphabet > 256)
+        return FAIL(err, "u8 holds an alphabet of at most 256; give --format u16le");
+    return true;
+}
+
+static bool open_both(FILE *files[2], const request *asked, error_msg *err)
+{
+    struct stat status[2];
+    for (unsigned side = 0; side < 2; side++) {
+        files[side] = fopen(asked->paths[side], "we");
+        if (files[side] == NULL || fstat(fileno(files[side]), &status[side]) != 0)
+            return FAIL_FILE(err, "create", asked->paths[side]);
+    }
+    if (S_ISREG(status[0].st_mode) && status[0].st_dev == status[1].st_dev &&
+        status[0].st_ino == status[1].st_ino)
+        return FAIL(err, "%s and %s are one file; name two", asked->paths[0], asked->paths[1]);
+    return true;
+}
+
+static bool put(FILE *file, const char *path, const uint8_t *data, size_t bytes, error_msg *err)
+{
+    return fwrite(data, 1, bytes, file) == bytes || FAIL_FILE(err, "write", path);
+}
+
+static bool write_both(FILE *files[2], const request *asked, error_msg *err)
+{
+    static uint16_t symbols[2][BATCH_SYMBOLS];
+    static uint8_t bytes[BATCH_SYMBOLS * WRITER_SYMBOL_BYTES_MAX];
+    source_format body = asked->format;
+    if (body == SOURCE_NPY) {
+        body = asked->model.alphabet <= 256 ? SOURCE_U8 : SOURCE_U16LE;
+        writer_npy_header(bytes, asked->symbols, body == SOURCE_U8 ? 1 : 2);
+        for (unsigned side = 0; side < 2; side++)
+            if (!put(files[side], asked->paths[side], bytes, WRITER_NPY_HEADER_BYTES, err))
+                return false;
+    }
+    synthetic source = synthetic_start(&asked->model, asked->seed);
+    for (uint64_t done = 0; done < asked->symbols; done += BATCH_SYMBOLS) {
+        const uint64_t left = asked->symbols - done;
+        const size_t count = left < BATCH_SYMBOLS ? (size_t)left : BATCH_SYMBOLS;
+        synthetic_fill(&source, symbols[0], symbols[1], count);
+        for (unsigned side = 0; side < 2; side++)
+            if (!put(files[side], asked->paths[side], bytes,
+                     writer_encode(bytes, symbols[side], count, body), err))
+                return false;
+        progress_show("generating", (double)done / (double)asked->symbols);
+    }
+    return true;
+}
+
+static int run(int argc, char **argv)
+{
+    request asked = {0};
+    parse(&asked, argc, argv);
+    error_msg err;
+    FILE *files[2] = {NULL, NULL};
+    bool ok = synthetic_check(&asked.model, &err) && check_format(&asked, &err) &&
+              open_both(files, &asked, &err) && write_both(files, &asked, &err);
+    progress_clear();
+    for (unsigned side = 0; side < 2; side++)
+        if (files[side] != NULL && fclose(files[side]) != 0 && ok)
+            ok = FAIL_FILE(&err, "write", asked.paths[side]);
+    return ok ? EXIT_DONE : usage_error("%s", err.text);
+}
+
+const command command_generate = {"generate", "write a simulated pair of sifted key files", run};
