@@ -1,0 +1,27 @@
+/* Square parts of H that are made of whole block columns, and their determinant polynomials. */
+#ifndef QKDRECON_CODE_QC_MINOR_H
+#define QKDRECON_CODE_QC_MINOR_H
+
+#include "common/code/qc_code.h"
+
+/* A determinant takes time and memory in proportion to 2^rows. */
+enum {
+    QC_MINOR_MAX_ROWS = 8
+};
+
+/* A column set lists code->rows block columns in rising order. These two go through all sets. */
+void qc_column_set_first(const qc_code *code, uint16_t *set);
+bool qc_column_set_next(const qc_code *code, uint16_t *set);
+/* How many sets there are; exact while below 2^53, and possibly infinite. */
+double qc_column_set_count(const qc_code *code);
+
+size_t qc_minor_scratch_bytes(const qc_code *code);
+
+/* The determinant of the set's columns over the ring of circulants. It lies in scratch. */
+const uint8_t *qc_minor(const qc_code *code, const uint16_t *set, uint8_t *scratch);
+
+/* The same with a syndrome in place of column set[replaced]: the numerator of Cramer's rule. */
+const uint8_t *qc_minor_replacing(const qc_code *code, const uint16_t *set, size_t replaced,
+                                  const uint8_t *syndrome, uint8_t *scratch);
+
+#endif

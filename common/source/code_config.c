@@ -1,0 +1,197 @@
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/config_text.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/text.h"
+#include "common/source/code_formats.h"
+
+enum {
+    FORMAT_VERSION = 1
+};
+
+static const char *const setting_names[] = {"version", "field", "lift", "powers", "scales", NULL};
+
+/* A step that fails leaves the setting at fault in `place`. */
+typedef struct {
+    const config_setting_t *root, *place;
+    error_msg *err;
+} config_reader;
+
+static bool check_names(config_reader *reader)
+{
+    for (int i = 0; i < config_setting_length(reader->root); i++) {
+        reader->place = config_setting_get_elem(reader->root, (unsigned)i);
+        const char *name = config_setting_name(reader->place);
+        if (text_find(name, setting_names) < 0)
+            return FAIL(reader->err,
+                        "unknown setting '%.40s'; a code has field, lift, powers and scales", name);
+    }
+    return true;
+}
+
+static bool find(config_reader *reader, const char *name)
+{
+    const config_setting_t *setting = config_setting_get_member(reader->root, name);
+    reader->place = setting != NULL ? setting : reader->root;
+    return setting != NULL ||
+           FAIL(reader->err, "'%s' is missing; a code has field, lift, powers and scales", name);
+}
+
+static bool integer_here(const config_reader *reader, long long min, long long max,
+                         long long *value)
+{
+    const int type = config_setting_type(reader->place);
+    *value = config_setting_get_int64(reader->place);
+    return (type == CONFIG_TYPE_INT || type == CONFIG_TYPE_INT64) && *value >= min && *value <= max;
+}
+
+static bool read_integer(config_reader *reader, const char *name, long long min, long long max,
+                         long long *value)
+{
+    return find(reader, name) &&
+           (integer_here(reader, min, max, value) ||
+            FAIL(reader->err, "%s must be a whole number from %lld to the limit of %lld", name, min,
+                 max));
+}
+
+static bool check_version(config_reader *reader)
+{
+    long long version = 0;
+    return !find(reader, "version") ||
+           integer_here(reader, FORMAT_VERSION, FORMAT_VERSION, &version) ||
+           FAIL(reader->err, "this program reads code files of version %d only; upgrade it",
+                FORMAT_VERSION);
+}
+
+static unsigned sequence_length(const config_setting_t *setting)
+{
+    const bool is_sequence = config_setting_is_list(setting) || config_setting_is_array(setting);
+    return is_sequence ? (unsigned)config_setting_length(setting) : 0;
+}
+
+/* Finds a matrix and checks that it is a rectangle. */
+static bool find_matrix(config_reader *reader, const char *name, unsigned *rows, unsigned *columns)
+{
+    if (!find(reader, name))
+        return false;
+    const config_setting_t *matrix = reader->place;
+    *rows = sequence_length(matrix);
+    *columns = *rows > 0 ? sequence_length(config_setting_get_elem(matrix, 0)) : 0;
+    if (*columns == 0)
+        return FAIL(reader->err, "%s must be a list of rows, like ( [1,1,1], [1,2,3] )", name);
+    for (unsigned i = 1; i < *rows; i++) {
+        reader->place = config_setting_get_elem(matrix, i);
+        if (sequence_length(reader->place) != *columns)
+            return FAIL(reader->err, "row %u of %s has %u entries, but row 1 has %u", i + 1, name,
+                        sequence_length(reader->place), *columns);
+    }
+    reader->place = matrix;
+    return true;
+}
+
+static bool read_entry(config_reader *reader, const config_setting_t *matrix, unsigned row,
+                       unsigned column, long long min, long long max, long long *value)
+{
+    reader->place = config_setting_get_elem(config_setting_get_elem(matrix, row), column);
+    return integer_here(reader, min, max, value) ||
+           FAIL(reader->err, "row %u, column %u of %s must be a whole number from %lld to %lld",
+                row + 1, column + 1, config_setting_name(matrix), min, max);
+}
+
+/* Scales may be NULL, for all ones. The scale of an empty block is not used. */
+static bool read_blocks(config_reader *reader, qc_code *code, const config_setting_t *powers,
+                        const config_setting_t *scales)
+{
+    for (unsigned i = 0; i < code->rows; i++) {
+        for (unsigned j = 0; j < code->columns; j++) {
+            long long power = 0, scale = 1;
+            if (!read_entry(reader, powers, i, j, -1, code->lift - 1, &power) ||
+                (scales != NULL && !read_entry(reader, scales, i, j, power < 0 ? -1 : 1,
+                                               code->field->order - 1, &scale)))
+                return false;
+            if (power >= 0)
+                *qc_block_at(code, i, j) = (qc_block){(uint16_t)power, (uint8_t)scale};
+        }
+    }
+    return true;
+}
+
+static bool read_matrices(config_reader *reader, qc_code *code)
+{
+    const config_setting_t *powers = reader->place;
+    if (code->field->order == 2 && !find(reader, "scales"))
+        return read_blocks(reader, code, powers, NULL);
+    unsigned rows = 0, columns = 0;
+    if (!find_matrix(reader, "scales", &rows, &columns))
+        return false;
+    if (rows != code->rows || columns != code->columns)
+        return FAIL(reader->err, "scales is %u by %u, but powers is %u by %u", rows, columns,
+                    code->rows, code->columns);
+    return read_blocks(reader, code, powers, reader->place);
+}
+
+static qc_code *read_code(config_reader *reader)
+{
+    long long field = 0, lift = 0;
+    unsigned rows = 0, columns = 0;
+    if (!check_version(reader) || !check_names(reader) ||
+        !read_integer(reader, "lift", 1, QC_MAX_LIFT, &lift) ||
+        !read_integer(reader, "field", 2, GF_MAX_ORDER, &field))
+        return NULL;
+    if (gf_get((uint64_t)field) != NULL && !find_matrix(reader, "powers", &rows, &columns))
+        return NULL;
+    qc_code *code = qc_code_new((uint64_t)field, (uint64_t)lift, rows, columns, reader->err);
+    if (code == NULL || read_matrices(reader, code))
+        return code;
+    qc_code_free(code);
+    return NULL;
+}
+
+qc_code *code_config_parse(const char *name, const char *text, error_msg *err)
+{
+    config_t config;
+    config_init(&config);
+    qc_code *code = NULL;
+    if (config_text_parse(&config, name, text, strlen(text), err)) {
+        config_reader reader = {config_root_setting(&config), config_root_setting(&config), err};
+        code = read_code(&reader);
+        const unsigned line = config_setting_source_line(reader.place);
+        if (code == NULL)
+            error_prefix(err, "%s:%u", name, line > 0 ? line : 1);
+    }
+    config_destroy(&config);
+    return code;
+}
+
+static void print_matrix(FILE *out, const qc_code *code, bool powers)
+{
+    fprintf(out, "%s = (\n", powers ? "powers" : "scales");
+    for (size_t i = 0; i < code->rows; i++) {
+        for (size_t j = 0; j < code->columns; j++) {
+            const qc_block *block = qc_block_at(code, i, j);
+            fprintf(out, "%s%d", j == 0 ? "    [" : ", ",
+                    powers ? qc_written_power(block) : block->scale);
+        }
+        fputs(i + 1 < code->rows ? "],\n" : "]\n);\n", out);
+    }
+}
+
+char *code_config_text(const qc_code *code)
+{
+    char *text = NULL;
+    size_t bytes = 0;
+    FILE *out = open_memstream(&text, &bytes);
+    REQUIRE(out != NULL);
+    fprintf(out,
+            "# A quasi-cyclic LDPC code for qkdrecon. Row r of a block holds its scale in column\n"
+            "# (r - power) mod lift, and a power of -1 is an empty block.\n"
+            "version = %d;\nfield = %u;\nlift = %u;\n",
+            FORMAT_VERSION, code->field->order, code->lift);
+    print_matrix(out, code, true);
+    if (code->field->order > 2)
+        print_matrix(out, code, false);
+    REQUIRE(fclose(out) == 0);
+    return text;
+}
