@@ -1,0 +1,12 @@
+/* Alice's half of the rate-adaptive scheme. She opens with a probe, then sends what Bob asks for.
+ */
+#ifndef QKDRECON_ALICE_ADAPTIVE_ENCODER_H
+#define QKDRECON_ALICE_ADAPTIVE_ENCODER_H
+
+#include "common/code/adaptive.h"
+#include "common/code/reconciler.h"
+
+/* For an alphabet of 2 to 4096 symbols. */
+reconciler *adaptive_encoder_new(uint32_t alphabet, adaptive_effort effort);
+
+#endif
