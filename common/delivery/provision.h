@@ -1,0 +1,32 @@
+/* The credentials and settings of key delivery for a new pair of nodes. */
+#ifndef QKDRECON_DELIVERY_PROVISION_H
+#define QKDRECON_DELIVERY_PROVISION_H
+
+#include <stdint.h>
+#include <stdio.h>
+
+#include "common/runtime/error.h"
+
+/* Files in a node's folder that the tool looks for. */
+#define PROVISION_SERVERS_CA "ca.crt"
+#define PROVISION_CA_KEY "ca.key"
+#define PROVISION_CONSUMER_CERTIFICATE "sae.crt"
+#define PROVISION_CONSUMER_KEY "sae.key"
+
+typedef struct {
+    const char *folder, *host; /* the folder exists */
+    uint16_t port;             /* of ETSI 014 */
+    FILE *config;              /* settings are appended */
+} provision_node;
+
+/*
+ * Each node gets a CA of its own, so that neither can admit a consumer to the other:
+ *   consumer-ca.crt, ca.key   that CA
+ *   ca.crt                    both nodes' CAs, its own first: what a client trusts
+ *   kme.crt, kme.key          the server
+ *   sae.crt, sae.key          one consumer, sae-alice or sae-bob
+ * Writes nothing if any of these exists.
+ */
+bool delivery_provision(const provision_node *alice, const provision_node *bob, error_msg *err);
+
+#endif

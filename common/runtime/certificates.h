@@ -1,0 +1,24 @@
+/* PEM files for TLS. Errors name the file. */
+#ifndef QKDRECON_RUNTIME_CERTIFICATES_H
+#define QKDRECON_RUNTIME_CERTIFICATES_H
+
+#include <openssl/ssl.h>
+
+#include "common/runtime/error.h"
+
+/* Presents the chain and key, and trusts the CA file alone. The caller sets the verify mode. */
+bool certificates_use(SSL_CTX *context, const char *certificate_path, const char *key_path,
+                      const char *ca_path, error_msg *err);
+
+/* The first certificate of a file. */
+X509 *certificates_load(const char *path, error_msg *err);
+/* Refuses a file that others can read, and a key with a passphrase. */
+EVP_PKEY *certificates_load_key(const char *path, error_msg *err);
+
+/* False unless the subject has exactly one common name, without NULs, and it fits. */
+bool certificates_common_name(const X509 *certificate, char *name, size_t capacity);
+
+/* Why OpenSSL last failed on this thread. Empties its queue of errors. */
+const char *certificates_failure(void);
+
+#endif
