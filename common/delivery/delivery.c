@@ -1,0 +1,67 @@
+#include "common/delivery/delivery.h"
+
+#include <sys/resource.h>
+
+#include "common/delivery/etsi.h"
+#include "common/delivery/https_server.h"
+#include "common/delivery/key_text.h"
+#include "common/delivery/skip.h"
+#include "common/runtime/memory.h"
+
+enum {
+    WANTED_DESCRIPTORS = 16384 /* both servers at their highest limits, and the rest */
+};
+
+struct delivery {
+    consumer_table consumers;
+    https_server *servers[PROTOCOL_COUNT];
+};
+
+/* The usual soft limit of 1024 would let connections crowd out the store's files. */
+static void allow_more_descriptors(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur >= WANTED_DESCRIPTORS)
+        return;
+    limit.rlim_cur = limit.rlim_max < WANTED_DESCRIPTORS ? limit.rlim_max : WANTED_DESCRIPTORS;
+    setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+delivery *delivery_start(struct event_base *base, const delivery_config *config, key_service *keys,
+                         error_msg *err)
+{
+    static api_routes *const routes[PROTOCOL_COUNT] = {
+        [PROTOCOL_ETSI] = etsi_routes, [PROTOCOL_SKIP] = skip_routes};
+    key_text_protect();
+    allow_more_descriptors();
+    delivery *self = secret_alloc(1, sizeof *self);
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        self->servers[i] = https_server_new(base, routes[i], keys, &self->consumers);
+    if (delivery_reload(self, config, err))
+        return self;
+    delivery_stop(self);
+    return NULL;
+}
+
+bool delivery_reload(delivery *self, const delivery_config *config, error_msg *err)
+{
+    bool ok = true;
+    for (size_t i = 0; ok && i < PROTOCOL_COUNT; i++)
+        ok = https_server_prepare(self->servers[i], &config->servers[i], err);
+    if (ok)
+        self->consumers = config->consumers;
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
+        if (ok)
+            https_server_apply(self->servers[i], &config->servers[i]);
+        else
+            https_server_abandon(self->servers[i]);
+    }
+    return ok;
+}
+
+void delivery_stop(delivery *self)
+{
+    for (size_t i = 0; self != NULL && i < PROTOCOL_COUNT; i++)
+        https_server_free(self->servers[i]);
+    secret_free(self);
+}

@@ -1,0 +1,22 @@
+/* Keys and their IDs as text. */
+#ifndef QKDRECON_DELIVERY_KEY_TEXT_H
+#define QKDRECON_DELIVERY_KEY_TEXT_H
+
+#include <jansson.h>
+
+#include "common/delivery/key_service.h"
+
+/* JSON strings. Call key_text_protect first: they hold key. */
+json_t *key_text_base64(const uint8_t *bytes, size_t length);
+json_t *key_text_hex(const uint8_t *bytes, size_t length);
+/* Lower case, with hyphens. */
+json_t *key_text_uuid(const key_id *id);
+
+/* Either case. The whole text must be the value. key_text_read_hex gives 0 if it is not. */
+size_t key_text_read_hex(uint8_t *bytes, size_t capacity, const char *text);
+bool key_text_read_uuid(key_id *id, const char *text);
+
+/* From now on Jansson wipes what it frees. Safe to repeat, and while Jansson values exist. */
+void key_text_protect(void);
+
+#endif
