@@ -45,6 +45,15 @@ bool consumers_may_share(const consumer_table *table, const consumer *one, const
     return one->shares_with[other - table->entries] || other->shares_with[one - table->entries];
 }
 
+json_t *consumers_partner_names(const consumer_table *table, const consumer *one)
+{
+    json_t *names = json_array();
+    for (size_t i = 0; i < table->count; i++)
+        if (consumers_may_share(table, one, &table->entries[i]))
+            json_array_append_new(names, json_string(table->entries[i].name));
+    return names;
+}
+
 static bool load_psk(preshared_key *psk, const char *path, error_msg *err)
 {
     size_t bytes = 0;

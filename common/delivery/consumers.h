@@ -2,6 +2,8 @@
 #ifndef QKDRECON_DELIVERY_CONSUMERS_H
 #define QKDRECON_DELIVERY_CONSUMERS_H
 
+#include <jansson.h>
+
 #include "common/delivery/key_service.h"
 #include "common/runtime/settings.h"
 
@@ -43,5 +45,7 @@ const consumer *consumers_find(const consumer_table *table, const char *name);
 const consumer *consumers_find_local(const consumer_table *table, const char *name);
 
 bool consumers_may_share(const consumer_table *table, const consumer *one, const consumer *other);
+/* A new array. */
+json_t *consumers_partner_names(const consumer_table *table, const consumer *one);
 
 #endif

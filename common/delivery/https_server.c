@@ -244,7 +244,10 @@ void https_server_apply(https_server *self, const server_config *config)
     }
     REQUIRE(config->tls == NULL || SSL_CTX_up_ref(config->tls) == 1);
     SSL_CTX_free(self->config.tls);
+    /* A server that is switched off still has answers to finish, under its old limits. */
+    const server_limits limits = config->tls != NULL ? config->limits : self->config.limits;
     self->config = *config;
+    self->config.limits = limits;
     self->context.settings = config->api;
     self->configured = clock_monotonic();
 }

@@ -21,7 +21,7 @@ enum {
 };
 
 static const char *const file_names[FILE_COUNT] = {
-    [OWN_CA] = "consumer-ca.crt",
+    [OWN_CA] = PROVISION_OWN_CA,
     [CA_KEY] = PROVISION_CA_KEY,
     [BOTH_CAS] = PROVISION_SERVERS_CA,
     [SERVER] = "kme.crt",

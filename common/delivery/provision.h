@@ -9,6 +9,7 @@
 
 /* Files in a node's folder that the tool looks for. */
 #define PROVISION_SERVERS_CA "ca.crt"
+#define PROVISION_OWN_CA "consumer-ca.crt"
 #define PROVISION_CA_KEY "ca.key"
 #define PROVISION_CONSUMER_CERTIFICATE "sae.crt"
 #define PROVISION_CONSUMER_KEY "sae.key"

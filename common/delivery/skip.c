@@ -21,11 +21,7 @@ static void reply(void *responder, const key_result *result)
 
 static void capabilities(const api_call *call)
 {
-    const consumer_table *table = call->context->consumers;
-    json_t *partners = json_array();
-    for (size_t i = 0; i < table->count; i++)
-        if (consumers_may_share(table, call->caller, &table->entries[i]))
-            json_array_append_new(partners, json_string(table->entries[i].name));
+    json_t *partners = consumers_partner_names(call->context->consumers, call->caller);
     api_answer(call->responder,
                json_pack("{sb sb ss ss so}", "entropy", true, "key", true, "algorithm", "QKD",
                          "localSystemID", call->caller->name, "remoteSystemID", partners));

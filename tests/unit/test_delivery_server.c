@@ -1,0 +1,205 @@
+/* The server on loopback, with a key service whose timing the test controls. */
+#include <arpa/inet.h>
+#include <event2/event.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/key_client.h"
+#include "common/delivery/config.h"
+#include "common/delivery/provision.h"
+#include "common/runtime/clock.h"
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "tests/support/memory_keys.h"
+#include "tests/unit/unit.h"
+
+#define DRAW "GET /api/v1/keys/sae-bob/enc_keys HTTP/1.1\r\nHost: x\r\n\r\n"
+
+/* Runs the server until the condition holds. */
+#define AWAIT(condition)                                                                           \
+    for (const double limit = clock_monotonic() + 60; !(condition); serve_briefly())               \
+    ck_assert(clock_monotonic() < limit)
+
+static char folder[] = "/tmp/qkdrecon-test-XXXXXX";
+static struct sockaddr_in address;
+static struct event_base *base;
+static memory_keys keys;
+static delivery_config *config;
+static delivery *server;
+static SSL_CTX *client_tls;
+
+static void serve_briefly(void)
+{
+    event_base_loop(base, EVLOOP_NONBLOCK);
+    poll(NULL, 0, 1);
+}
+
+/* Bound to a port of the kernel's choice. */
+static int bound_socket(struct sockaddr_in *where)
+{
+    *where = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    socklen_t length = sizeof *where;
+    const int descriptor = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(bind(descriptor, (struct sockaddr *)where, length) == 0 &&
+              getsockname(descriptor, (struct sockaddr *)where, &length) == 0);
+    return descriptor;
+}
+
+static void start(void)
+{
+    error_msg err;
+    signal(SIGPIPE, SIG_IGN);
+    ck_assert(mkdtemp(folder) != NULL && chdir(folder) == 0 && folder_ensure("bob", 0700, &err));
+    close(bound_socket(&address));
+    const provision_node alice = {".", "127.0.0.1", ntohs(address.sin_port), fopen("conf", "w")};
+    const provision_node bob = {"bob", "127.0.0.1", 1, fopen("bob/conf", "w")};
+    ck_assert(delivery_provision(&alice, &bob, &err));
+    ck_assert(!delivery_provision(&alice, &bob, &err) && strstr(err.text, "never overwritten"));
+    fclose(alice.config);
+    fclose(bob.config);
+
+    settings_file *file = settings_open("conf", &err);
+    config = delivery_config_read(settings_root(file), true);
+    ck_assert(settings_report(file));
+    settings_close(file);
+    keys = memory_keys_start(1 << 20);
+    base = event_base_new();
+    server = delivery_start(base, config, &keys.service, &err);
+    client_tls = key_client_tls("sae.crt", "sae.key", "ca.crt", &err);
+    ck_assert_msg(server != NULL && client_tls != NULL, "%s", err.text);
+}
+
+static bool remove_entry(void *parent, const char *name, error_msg *err)
+{
+    char *path = path_join(parent, name);
+    const bool ok =
+        unlink(path) == 0 || (folder_each(path, remove_entry, path, err) && rmdir(path) == 0);
+    free(path);
+    return ok;
+}
+
+static void stop(void)
+{
+    delivery_stop(server);
+    event_base_free(base);
+    delivery_config_free(config);
+    SSL_CTX_free(client_tls);
+    memory_keys_free(&keys);
+    error_msg err;
+    ck_assert(remove_entry("/", folder, &err));
+}
+
+static SSL *client_sending(const char *requests)
+{
+    const int descriptor = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(connect(descriptor, (struct sockaddr *)&address, sizeof address) == 0 &&
+              fcntl(descriptor, F_SETFL, O_NONBLOCK) == 0);
+    SSL *tls = SSL_new(client_tls);
+    BIO *stream = BIO_new_socket(descriptor, BIO_CLOSE);
+    SSL_set_bio(tls, stream, stream);
+    AWAIT(SSL_connect(tls) == 1);
+    AWAIT(SSL_write(tls, requests, (int)strlen(requests)) > 0);
+    return tls;
+}
+
+/* Reads on until the text has come. */
+static void expect(SSL *tls, const char *text)
+{
+    char seen[4096] = "";
+    for (size_t length = 0; strstr(seen, text) == NULL; length++) {
+        ck_assert_uint_lt(length, sizeof seen - 1);
+        AWAIT(SSL_read(tls, seen + length, 1) == 1);
+    }
+}
+
+START_TEST(a_client_may_vanish_while_its_request_waits)
+{
+    keys.hold = true;
+    SSL *gone = client_sending(DRAW);
+    AWAIT(keys.held_reply != NULL);
+    const struct linger reset = {_i, 0};
+    setsockopt(SSL_get_fd(gone), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+    SSL_free(gone);
+
+    SSL *next = client_sending(DRAW);
+    expect(next, "0001-abab");
+    memory_keys_release(&keys);
+    AWAIT(SSL_write(next, DRAW, strlen(DRAW)) > 0);
+    expect(next, "0003-abab");
+    SSL_free(next);
+}
+
+START_TEST(requests_sent_ahead_are_answered_in_order)
+{
+    keys.hold = true;
+    SSL *eager = client_sending(DRAW DRAW);
+    AWAIT(keys.held_reply != NULL);
+    AWAIT(SSL_write(eager, DRAW, strlen(DRAW)) > 0);
+    for (int i = 0; i < 20; i++)
+        serve_briefly();
+    ck_assert_uint_eq(keys.drawn, 0);
+    memory_keys_release(&keys);
+    expect(eager, "0001-abab");
+    expect(eager, "0002-abab");
+    expect(eager, "0003-abab");
+    SSL_free(eager);
+}
+
+START_TEST(an_answer_given_just_before_the_stop_arrives)
+{
+    keys.hold = true;
+    SSL *last = client_sending(DRAW);
+    AWAIT(keys.held_reply != NULL);
+    memory_keys_release(&keys);
+    delivery_stop(server);
+    server = NULL;
+    expect(last, "\"}]}");
+    SSL_free(last);
+}
+
+START_TEST(a_waiting_request_survives_a_reload_that_turns_the_server_off)
+{
+    keys.hold = true;
+    SSL *client = client_sending(DRAW DRAW);
+    AWAIT(keys.held_reply != NULL);
+    delivery_config *empty = secret_alloc(1, sizeof *empty);
+    error_msg err;
+    ck_assert(delivery_reload(server, empty, &err));
+    delivery_config_free(empty);
+    memory_keys_release(&keys);
+    expect(client, "0001-abab");
+    expect(client, "HTTP/1.1 401");
+    SSL_free(client);
+}
+
+START_TEST(a_failed_reload_changes_nothing)
+{
+    struct sockaddr_in taken, free_one;
+    const int occupant = bound_socket(&taken);
+    ck_assert(listen(occupant, 1) == 0);
+    close(bound_socket(&free_one));
+    delivery_config changed = {.servers = {config->servers[0], config->servers[0]}};
+    changed.servers[PROTOCOL_ETSI].address.port = ntohs(free_one.sin_port);
+    changed.servers[PROTOCOL_SKIP].address.port = ntohs(taken.sin_port);
+    error_msg err;
+    ck_assert(!delivery_reload(server, &changed, &err) && strstr(err.text, "in use"));
+    close(occupant);
+
+    SSL *client = client_sending(DRAW);
+    expect(client, "0001-abab");
+    SSL_free(client);
+}
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, start, stop);
+    tcase_add_loop_test(tests, a_client_may_vanish_while_its_request_waits, 0, 2);
+    tcase_add_test(tests, requests_sent_ahead_are_answered_in_order);
+    tcase_add_test(tests, an_answer_given_just_before_the_stop_arrives);
+    tcase_add_test(tests, a_waiting_request_survives_a_reload_that_turns_the_server_off);
+    tcase_add_test(tests, a_failed_reload_changes_nothing);
+}
