@@ -1,0 +1,29 @@
+# make check-aarch64: cross-build everything, and run the unit tests under qemu-user.
+
+CROSS := aarch64-linux-gnu
+CROSS_PACKAGES := gcc-$(CROSS) libc6-dev-arm64-cross pkg-config qemu-user
+CROSS_LIBRARIES := $(filter-out libc6-dev,$(filter lib%,$(BUILD_PACKAGES))) check
+CROSS_BUILD := $(BUILD)/aarch64
+SYSROOT := $(abspath $(CROSS_BUILD))/sysroot
+SYSROOT_LIBS := $(SYSROOT)/usr/lib/$(CROSS):$(SYSROOT)/lib/$(CROSS)
+
+CROSS_SETTINGS := BUILD=$(CROSS_BUILD) CC=$(CROSS)-gcc AR=$(CROSS)-ar \
+	CFLAGS='-O2 -D_FORTIFY_SOURCE=2' \
+	CPPFLAGS='-isystem $(SYSROOT)/usr/include -isystem $(SYSROOT)/usr/include/$(CROSS)' \
+	LDFLAGS='-L$(SYSROOT)/usr/lib/$(CROSS) -Wl,-rpath-link,$(SYSROOT_LIBS)' \
+	PKG_CONFIG='PKG_CONFIG_LIBDIR=$(SYSROOT)/usr/lib/$(CROSS)/pkgconfig \
+		PKG_CONFIG_SYSROOT_DIR=$(SYSROOT) pkg-config' \
+	RUNNER='qemu-aarch64 -cpu neoverse-n1 -L /usr/$(CROSS) -E LD_LIBRARY_PATH=$(SYSROOT_LIBS)'
+# CROSS_TESTS=unit-toeplitz narrows the run.
+CROSS_TESTS ?= check-unit
+
+.PHONY: check-aarch64
+
+$(SYSROOT)/complete: Makefile scripts/unpack-sysroot
+	@rm -rf $(SYSROOT)
+	@scripts/unpack-sysroot $(SYSROOT) arm64 $(CROSS_LIBRARIES)
+	@touch $@
+
+check-aarch64: $(SYSROOT)/complete
+	@scripts/ensure-packages $(CROSS_PACKAGES)
+	@$(MAKE) $(JOBS) --no-print-directory -s -O $(CROSS_SETTINGS) all $(CROSS_TESTS)
