@@ -58,8 +58,10 @@ static int draw_photons(double intensity, double chance_of_none, prng *generator
 {
     double left = prng_unit(generator), term = chance_of_none;
     int photons = 0;
-    for (; left >= term && photons < MAX_PHOTONS - 1; term *= intensity / ++photons)
+    while (left >= term && photons < MAX_PHOTONS - 1) {
         left -= term;
+        term *= intensity / ++photons;
+    }
     return photons;
 }
 
