@@ -10,7 +10,7 @@
 
 /* A column stays rotated and scaled as the block that last wrote it, so stores are aligned. */
 typedef struct {
-    float *planes;
+    gf_level *planes;
     qc_block frame;
 } column_beliefs;
 
@@ -28,11 +28,14 @@ struct gf_decoder {
 
     circulant *circulants; /* row by row */
     size_t *row_start;     /* into circulants, with one more entry for the end */
+    uint32_t *offsets;     /* at [a * q + b], where the plane of a times b starts */
     gf_edge *edges;
     column_beliefs *beliefs, *gathered; /* the same array unless flooding */
-    float **spare_planes;               /* one for each edge of a row */
+    gf_level **spare_planes;            /* one for each edge of a row */
 
-    float *plane_memory, *messages, *scratch, *confidence;
+    gf_level *plane_memory, *messages;
+    void *scratch;
+    float *confidence;
     uint8_t *syndrome, *symbols;
 };
 
@@ -47,7 +50,7 @@ static const gf_kernel *choose_kernel(void)
     return &gf_kernel_portable;
 }
 
-static size_t column_floats(const gf_decoder *decoder)
+static size_t column_levels(const gf_decoder *decoder)
 {
     return decoder->shape.stride << decoder->shape.bits;
 }
@@ -74,19 +77,31 @@ static void allocate_beliefs(gf_decoder *decoder, size_t widest)
 {
     const size_t columns = decoder->code->columns;
     const size_t held = decoder->flooding ? 2 * columns : columns;
-    decoder->plane_memory = secret_alloc((held + widest) * column_floats(decoder), sizeof(float));
+    decoder->plane_memory =
+        secret_alloc((held + widest) * column_levels(decoder), sizeof(gf_level));
     decoder->beliefs = xcalloc(held, sizeof *decoder->beliefs);
     decoder->gathered = decoder->beliefs + held - columns;
     decoder->spare_planes = xcalloc(widest, sizeof *decoder->spare_planes);
     for (size_t j = 0; j < held; j++)
-        decoder->beliefs[j].planes = decoder->plane_memory + j * column_floats(decoder);
+        decoder->beliefs[j].planes = decoder->plane_memory + j * column_levels(decoder);
     for (size_t j = 0; j < widest; j++)
-        decoder->spare_planes[j] = decoder->plane_memory + (held + j) * column_floats(decoder);
+        decoder->spare_planes[j] = decoder->plane_memory + (held + j) * column_levels(decoder);
+}
+
+static uint32_t *tabulate_offsets(const gf_field *field, size_t stride)
+{
+    const size_t q = field->order;
+    uint32_t *offsets = xcalloc(q * q, sizeof *offsets);
+    for (size_t a = 0; a < q; a++)
+        for (size_t b = 0; b < q; b++)
+            offsets[a * q + b] = (uint32_t)(field->times[a].of[b] * stride);
+    return offsets;
 }
 
 gf_decoder *gf_decoder_new(const qc_code *code, bool flooding)
 {
-    const size_t stride = ((size_t)code->lift + 2 * GF_MAX_LANES - 2) / GF_MAX_LANES * GF_MAX_LANES;
+    /* An odd number of cache lines, so that a column's planes do not compete for a cache set. */
+    const size_t stride = ((code->lift + GF_MAX_LANES + 31U) / 32 | 1) * (size_t)32;
     gf_decoder *decoder = xcalloc(1, sizeof *decoder);
     decoder->code = code;
     decoder->kernel = choose_kernel();
@@ -95,10 +110,11 @@ gf_decoder *gf_decoder_new(const qc_code *code, bool flooding)
 
     const size_t widest = list_circulants(decoder);
     allocate_beliefs(decoder, widest);
+    decoder->offsets = tabulate_offsets(code->field, stride);
     decoder->edges = xcalloc(widest, sizeof *decoder->edges);
-    decoder->messages = secret_alloc(qc_circulants(code) * column_floats(decoder), sizeof(float));
-    decoder->scratch =
-        secret_alloc(3 * (widest + 1) * code->field->order * GF_MAX_LANES, sizeof(float));
+    decoder->messages =
+        secret_alloc(qc_circulants(code) * column_levels(decoder), sizeof(gf_level));
+    decoder->scratch = secret_alloc((widest + 2) * code->field->order, GF_SCRATCH_BYTES);
     decoder->confidence = secret_alloc(stride, sizeof(float));
     decoder->syndrome = secret_alloc(code->rows, stride);
     decoder->symbols = secret_alloc(stride, 1);
@@ -118,33 +134,28 @@ void gf_decoder_free(gf_decoder *decoder)
     free(decoder->spare_planes);
     free(decoder->beliefs);
     free(decoder->edges);
+    free(decoder->offsets);
     free(decoder->row_start);
     free(decoder->circulants);
     free(decoder);
 }
 
-static void copy_periodic(const gf_shape *shape, uint8_t *out, const uint8_t *in)
-{
-    memcpy(out, in, shape->lift);
-    for (size_t r = shape->lift; r < shape->stride; r++)
-        out[r] = out[r - shape->lift];
-}
-
 static void load_priors(gf_decoder *decoder, column_beliefs *columns, const gf_frame *frame)
 {
     for (size_t j = 0; j < decoder->code->columns; j++) {
-        copy_periodic(&decoder->shape, decoder->symbols, frame->received + j * decoder->shape.lift);
+        memcpy(decoder->symbols, frame->received + j * decoder->shape.lift, decoder->shape.lift);
         decoder->kernel->load_priors(&decoder->shape, columns[j].planes, frame->priors,
                                      decoder->symbols);
         columns[j].frame = IDENTITY;
     }
 }
 
-static gf_view view_from(const qc_code *code, const column_beliefs *column, qc_block block)
+static gf_view view_from(const gf_decoder *decoder, const column_beliefs *column, qc_block block)
 {
+    const qc_code *code = decoder->code;
     const uint8_t ratio = gf_divide(code->field, column->frame.scale, block.scale);
     const size_t ahead = column->frame.power >= block.power ? 0 : code->lift;
-    return (gf_view){column->planes, code->field->times[ratio].of,
+    return (gf_view){column->planes, decoder->offsets + (size_t)ratio * code->field->order,
                      ahead + column->frame.power - block.power};
 }
 
@@ -155,7 +166,7 @@ static void update_row(gf_decoder *decoder, size_t row)
         .edges = decoder->edges,
         .degree = decoder->row_start[row + 1] - decoder->row_start[row],
         .syndrome = decoder->syndrome + row * decoder->shape.stride,
-        .messages = decoder->messages + decoder->row_start[row] * column_floats(decoder),
+        .messages = decoder->messages + decoder->row_start[row] * column_levels(decoder),
         .scratch = decoder->scratch,
         .first_visit = decoder->iterations == 0,
         .flooding = decoder->flooding,
@@ -164,14 +175,15 @@ static void update_row(gf_decoder *decoder, size_t row)
         const qc_block block = circulants[j].block;
         column_beliefs *target = &decoder->gathered[circulants[j].column];
         decoder->edges[j] = (gf_edge){
-            .beliefs = view_from(decoder->code, &decoder->beliefs[circulants[j].column], block),
-            .gathered = view_from(decoder->code, target, block),
+            .beliefs = view_from(decoder, &decoder->beliefs[circulants[j].column], block),
+            .gathered = view_from(decoder, target, block),
             .updated = decoder->spare_planes[j],
         };
         decoder->spare_planes[j] = target->planes;
         *target = (column_beliefs){decoder->edges[j].updated, block};
     }
-    decoder->kernel->update_layer(&decoder->shape, &layer);
+    if (layer.degree > 0)
+        decoder->kernel->update_layer(&decoder->shape, &layer);
 }
 
 static void iterate(gf_decoder *decoder, const gf_frame *frame)
@@ -188,18 +200,12 @@ static void iterate(gf_decoder *decoder, const gf_frame *frame)
     decoder->iterations++;
 }
 
-/* Leaves the column's symbols in decoder->symbols. */
-static void decide_column(gf_decoder *decoder, size_t column, float *confidence)
-{
-    const gf_view view = view_from(decoder->code, &decoder->beliefs[column], IDENTITY);
-    decoder->kernel->decide(&decoder->shape, &view, decoder->symbols, confidence);
-}
-
 static bool decide_and_check(gf_decoder *decoder, const gf_frame *frame, uint8_t *word)
 {
     const qc_code *code = decoder->code;
     for (size_t j = 0; j < code->columns; j++) {
-        decide_column(decoder, j, NULL);
+        const gf_view view = view_from(decoder, &decoder->beliefs[j], IDENTITY);
+        decoder->kernel->decide(&decoder->shape, &view, decoder->symbols);
         memcpy(word + j * code->lift, decoder->symbols, code->lift);
     }
     for (size_t row = 0; row < code->rows; row++) {
@@ -215,8 +221,8 @@ bool gf_decode(gf_decoder *decoder, const gf_frame *frame, uint32_t max_iteratio
 {
     REQUIRE(max_iterations > 0);
     for (size_t row = 0; row < decoder->code->rows; row++)
-        copy_periodic(&decoder->shape, decoder->syndrome + row * decoder->shape.stride,
-                      frame->syndrome + row * decoder->shape.lift);
+        memcpy(decoder->syndrome + row * decoder->shape.stride,
+               frame->syndrome + row * decoder->shape.lift, decoder->shape.lift);
     load_priors(decoder, decoder->beliefs, frame);
     for (decoder->iterations = 0; decoder->iterations < max_iterations;) {
         iterate(decoder, frame);
@@ -247,7 +253,8 @@ static double log2_of_product(const float *factors, size_t count)
 void gf_decoder_reliability(gf_decoder *decoder, double *reliability)
 {
     for (size_t j = 0; j < decoder->code->columns; j++) {
-        decide_column(decoder, j, decoder->confidence);
+        const gf_view view = view_from(decoder, &decoder->beliefs[j], IDENTITY);
+        decoder->kernel->weigh(&decoder->shape, &view, decoder->confidence);
         reliability[j] = log2_of_product(decoder->confidence, decoder->shape.lift);
     }
 }

@@ -1,36 +1,46 @@
-/* The portable kernels, on the compiler's generic vectors of four floats. */
+/* The portable kernels, on the compiler's generic vectors of 16 bytes. */
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 enum {
-    LANES = 4
+    LANES = 8
 };
-typedef float lanes __attribute__((vector_size(4 * LANES)));
-typedef int32_t int_lanes __attribute__((vector_size(4 * LANES)));
+typedef int16_t levels __attribute__((vector_size(2 * LANES)));
+typedef float floats __attribute__((vector_size(2 * LANES)));
+typedef uint32_t words __attribute__((vector_size(2 * LANES)));
+typedef uint8_t octets __attribute__((vector_size(LANES)));
 
-static inline lanes lanes_max(lanes a, lanes b)
+static inline levels levels_max(levels a, levels b)
 {
-    const int_lanes first = a > b;
-    return (lanes)(((int_lanes)a & first) | ((int_lanes)b & ~first));
+    const levels first = a > b;
+    return (a & first) | (b & ~first);
 }
 
-static inline int_lanes lanes_widen(const uint8_t *bytes)
+static inline levels levels_widen(const uint8_t *bytes)
 {
-    return (int_lanes){bytes[0], bytes[1], bytes[2], bytes[3]};
+    octets loaded;
+    memcpy(&loaded, bytes, sizeof loaded);
+    return __builtin_convertvector(loaded, levels);
 }
 
-static inline void lanes_narrow(uint8_t *bytes, int_lanes values)
+static inline void levels_narrow(uint8_t *bytes, levels values)
 {
-    for (size_t i = 0; i < LANES; i++)
-        bytes[i] = (uint8_t)values[i];
+    const octets narrowed = __builtin_convertvector(values, octets);
+    memcpy(bytes, &narrowed, sizeof narrowed);
 }
 
-static inline lanes lanes_look_up(const float *table, size_t entries, int_lanes index)
+static inline levels levels_join(floats even, floats odd)
+{
+    return (levels)((words)even >> 16 | ((words)odd & 0xffff0000U));
+}
+
+static inline floats floats_look_up(const float *table, size_t entries, words index)
 {
     (void)entries;
-    return (lanes){table[index[0]], table[index[1]], table[index[2]], table[index[3]]};
+    return (floats){table[index[0]], table[index[1]], table[index[2]], table[index[3]]};
 }
 
 #include "bob/decoder/gf_kernel_body.h"
 
-const gf_kernel gf_kernel_portable = {load_priors, update_layer, decide};
+const gf_kernel gf_kernel_portable = {load_priors, update_layer, decide, weigh};

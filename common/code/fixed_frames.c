@@ -7,6 +7,11 @@
 #include "common/code/qc_sampling.h"
 #include "common/runtime/memory.h"
 
+/* Loops of this fixed length become vector code. */
+enum {
+    RUN = 64
+};
+
 /*
  * An alphabet that left some field elements unused could be decoded too, but its x_S would be
  * neither uniform nor independent of the syndrome.
@@ -51,28 +56,47 @@ void fixed_framing_free(fixed_framing *framing)
     framing->dropped = NULL;
 }
 
+static inline __attribute__((always_inline)) void pack(uint8_t *restrict word,
+                                                       const uint16_t *restrict symbols,
+                                                       size_t count, size_t digits, uint32_t bits)
+{
+    for (size_t i = 0; i < count; i++) {
+        uint32_t element = 0;
+        for (size_t digit = digits; digit-- > 0;)
+            element = element << bits | symbols[i * digits + digit];
+        word[i] = (uint8_t)(element & ((1U << digits * bits) - 1));
+    }
+}
+
 void fixed_pack_frame(const fixed_framing *framing, uint8_t *word, const uint16_t *symbols,
                       size_t index)
 {
     const size_t length = qc_length(framing->code), digits = framing->digits;
-    const uint32_t mask = framing->alphabet - 1;
+    const size_t plain = digits == 1 ? length / RUN * RUN : 0;
     symbols += index * fixed_frame_symbols(framing);
-    memset(word, 0, length);
-    for (uint32_t digit = 0; digit < digits; digit++) {
-        const uint32_t shift = digit * framing->digit_bits;
-        for (size_t i = 0; i < length; i++)
-            word[i] |= (uint8_t)((symbols[i * digits + digit] & mask) << shift);
-    }
+    for (size_t i = 0; i < plain; i += RUN)
+        pack(word + i, symbols + i, RUN, 1, framing->digit_bits);
+    pack(word + plain, symbols + plain, length - plain, digits, framing->digit_bits);
+}
+
+static inline uint8_t count_differences(const uint8_t *a, const uint8_t *b, size_t count,
+                                        uint8_t mask)
+{
+    uint8_t differences = 0;
+    for (size_t i = 0; i < count; i++)
+        differences = (uint8_t)(differences + (((a[i] ^ b[i]) & mask) != 0));
+    return differences;
 }
 
 size_t fixed_count_errors(const fixed_framing *framing, const uint8_t *a, const uint8_t *b)
 {
-    const size_t length = qc_length(framing->code);
+    const size_t length = qc_length(framing->code), whole = length / RUN * RUN;
     size_t errors = 0;
     for (uint32_t digit = 0; digit < framing->digits; digit++) {
-        const uint32_t mask = (framing->alphabet - 1) << digit * framing->digit_bits;
-        for (size_t i = 0; i < length; i++)
-            errors += ((uint32_t)(a[i] ^ b[i]) & mask) != 0;
+        const uint8_t mask = (uint8_t)((framing->alphabet - 1) << digit * framing->digit_bits);
+        for (size_t i = 0; i < whole; i += RUN)
+            errors += count_differences(a + i, b + i, RUN, mask);
+        errors += count_differences(a + whole, b + whole, length - whole, mask);
     }
     return errors;
 }

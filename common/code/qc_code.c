@@ -24,7 +24,6 @@ static bool shape_fits(uint64_t field, uint64_t lift, uint64_t rows, uint64_t co
     if (!within("the lift", lift, QC_MAX_LIFT, err) ||
         !within("the number of block rows", rows, QC_MAX_ROWS, err) ||
         !within("the number of block columns", columns, QC_MAX_COLUMNS, err) ||
-        !within("the number of blocks", rows * columns, QC_MAX_BLOCKS, err) ||
         !within("the length (lift times block columns)", lift * columns, QC_MAX_LENGTH, err))
         return false;
     return columns > rows ||
@@ -55,7 +54,8 @@ bool qc_code_validate(const qc_code *code, error_msg *err)
 {
     if (qc_circulants(code) == 0)
         return FAIL(err, "every block is empty");
-    return within("the decoder's size (circulants x (lift + 16) x field order)",
+    return within("the number of circulants", qc_circulants(code), QC_MAX_CIRCULANTS, err) &&
+           within("the decoder's size (circulants x (lift + 16) x field order)",
                   qc_circulants(code) * (code->lift + 16) * code->field->order,
                   QC_MAX_MESSAGE_VALUES, err);
 }

@@ -11,8 +11,8 @@
 enum {
     QC_MAX_LIFT = 1 << 16,
     QC_MAX_ROWS = 1024,
-    QC_MAX_COLUMNS = 2048,
-    QC_MAX_BLOCKS = 1 << 20,
+    QC_MAX_COLUMNS = 4096,
+    QC_MAX_CIRCULANTS = 1 << 17,
     QC_MAX_LENGTH = 1 << 21,
     /* Circulants x (lift + 16) x q, which bounds the floats in a decoder's messages. */
     QC_MAX_MESSAGE_VALUES = 1 << 26,

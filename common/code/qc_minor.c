@@ -2,30 +2,30 @@
 
 #include <string.h>
 
-void qc_column_set_first(const qc_code *code, uint16_t *set)
+void qc_column_set_first(uint16_t *set, size_t size)
 {
-    for (size_t i = 0; i < code->rows; i++)
+    for (size_t i = 0; i < size; i++)
         set[i] = (uint16_t)i;
 }
 
-bool qc_column_set_next(const qc_code *code, uint16_t *set)
+bool qc_column_set_next(uint16_t *set, size_t size, size_t columns)
 {
-    size_t moved = code->rows;
-    while (moved > 0 && set[moved - 1] == code->columns - code->rows + moved - 1)
+    size_t moved = size;
+    while (moved > 0 && set[moved - 1] == columns - size + moved - 1)
         moved--;
     if (moved == 0)
         return false;
     set[moved - 1]++;
-    for (size_t i = moved; i < code->rows; i++)
+    for (size_t i = moved; i < size; i++)
         set[i] = (uint16_t)(set[i - 1] + 1);
     return true;
 }
 
-double qc_column_set_count(const qc_code *code)
+double qc_column_set_count(size_t size, size_t columns)
 {
     double count = 1;
-    for (uint32_t i = 1; i <= code->rows; i++)
-        count = count * (code->columns - code->rows + i) / i;
+    for (size_t i = 1; i <= size; i++)
+        count = count * (double)(columns - size + i) / (double)i;
     return count;
 }
 

@@ -9,15 +9,16 @@ enum {
     QC_MINOR_MAX_ROWS = 8
 };
 
-/* A column set lists code->rows block columns in rising order. These two go through all sets. */
-void qc_column_set_first(const qc_code *code, uint16_t *set);
-bool qc_column_set_next(const qc_code *code, uint16_t *set);
-/* How many sets there are; exact while below 2^53, and possibly infinite. */
-double qc_column_set_count(const qc_code *code);
+/* These two go through all sets of `size` among so many block columns, each in rising order. */
+void qc_column_set_first(uint16_t *set, size_t size);
+bool qc_column_set_next(uint16_t *set, size_t size, size_t columns);
+/* How many sets there are; rounded above 2^53, and possibly infinite. */
+double qc_column_set_count(size_t size, size_t columns);
 
 size_t qc_minor_scratch_bytes(const qc_code *code);
 
-/* The determinant of the set's columns over the ring of circulants. It lies in scratch. */
+/* The determinant of a set of code->rows columns, over the ring of circulants. It lies in scratch.
+ */
 const uint8_t *qc_minor(const qc_code *code, const uint16_t *set, uint8_t *scratch);
 
 /* The same with a syndrome in place of column set[replaced]: the numerator of Cramer's rule. */

@@ -19,7 +19,8 @@ typedef struct {
     size_t rows, columns; /* a finished row is swapped out of the first `rows` */
     /* A row is its constant terms, then its terms in x, and so on: x^k rotates it as a whole. */
     uint8_t **row;
-    uint8_t **may_hold; /* for each row and column, 0 if the entry is surely zero */
+    uint8_t **may_hold;               /* for each row and column, 0 if the entry is surely zero */
+    uint16_t weights[QC_MAX_COLUMNS]; /* the sums of may_hold over the unfinished rows */
     uint8_t *spare_row, *entry, *factor;
     size_t *length; /* of each row's entry in the current column */
     uint8_t *memory;
@@ -49,6 +50,7 @@ static void reduction_start(reduction *r, const qc_code *code, gf_ring ring)
             const qc_block *block = qc_block_at(code, i, j);
             r->row[i][block->power % ring.size * r->columns + j] = block->scale;
             r->may_hold[i][j] = block->scale != 0;
+            r->weights[j] = (uint16_t)(r->weights[j] + r->may_hold[i][j]);
         }
     }
 }
@@ -108,8 +110,14 @@ static void divide_row(reduction *r, size_t i, size_t pivot, size_t column)
                         r->length[i] - r->length[pivot]);
         r->length[i] = entry_length(r, i, column, r->length[i] - 1);
     }
-    for (size_t j = 0; j < r->columns; j++)
-        r->may_hold[i][j] |= r->may_hold[pivot][j];
+    uint8_t *ours = r->may_hold[i];
+    const uint8_t *theirs = r->may_hold[pivot], *end = theirs + r->columns;
+    for (const uint8_t *at = theirs; at < end && (at = memchr(at, 1, (size_t)(end - at))) != NULL;
+         at++) {
+        r->weights[at - theirs] = (uint16_t)(r->weights[at - theirs] + !ours[at - theirs]);
+        ours[at - theirs] = 1;
+        r->work += 64;
+    }
 }
 
 /* The row with the shortest entry that is not zero, or r->rows. */
@@ -156,6 +164,8 @@ static size_t take_column(reduction *r, size_t column, bool whole_only)
     const size_t rank = ring_annihilator(r->ring, r->factor, r->entry);
     r->work += 3 * r->length[pivot] * r->ring.size;
     if (rank == r->ring.size) {
+        for (size_t j = 0; j < r->columns; j++)
+            r->weights[j] = (uint16_t)(r->weights[j] - r->may_hold[pivot][j]);
         r->rows--;
         r->row[pivot] = r->row[r->rows];
         r->may_hold[pivot] = r->may_hold[r->rows];
@@ -170,10 +180,7 @@ static size_t take_column(reduction *r, size_t column, bool whole_only)
 /* The sparsest column not yet tried, which fills in least; the last among equals. */
 static size_t next_column(const reduction *r, const bool *tried)
 {
-    uint16_t weights[QC_MAX_COLUMNS] = {0};
-    for (size_t i = 0; i < r->rows; i++)
-        for (size_t j = 0; j < r->columns; j++)
-            weights[j] = (uint16_t)(weights[j] + r->may_hold[i][j]);
+    const uint16_t *weights = r->weights;
     size_t best = r->columns;
     for (size_t j = 0; j < r->columns; j++)
         if (!tried[j] && weights[j] > 0 && (best == r->columns || weights[j] <= weights[best]))
@@ -183,7 +190,7 @@ static size_t next_column(const reduction *r, const bool *tried)
 
 static size_t sweep(reduction *r, uint32_t *dropped, bool whole_only)
 {
-    bool tried[QC_MAX_COLUMNS];
+    bool tried[QC_MAX_COLUMNS] = {false};
     for (size_t j = 0; j < r->columns; j++)
         tried[j] = dropped[j] > 0;
     size_t rank = 0;

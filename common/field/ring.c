@@ -23,9 +23,8 @@ void ring_add_shifted(gf_ring ring, uint8_t *out, const uint8_t *in, uint8_t sca
     gf_add_scaled(ring.field, out, in + ring.size - shift, scale, shift);
 }
 
-void ring_multiply(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_t *b)
+void ring_add_product(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_t *b)
 {
-    memset(out, 0, ring.size);
     for (size_t i = 0; i < ring.size; i++)
         if (a[i] != 0)
             ring_add_shifted(ring, out, b, a[i], i);

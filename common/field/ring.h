@@ -20,8 +20,8 @@ size_t poly_length(const uint8_t *coefficients, size_t count);
 /* out += scale * x^shift * in, for a shift below the size. */
 void ring_add_shifted(gf_ring ring, uint8_t *out, const uint8_t *in, uint8_t scale, size_t shift);
 
-/* out = a * b. The time grows with the number of terms in a. */
-void ring_multiply(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_t *b);
+/* out += a * b. The time grows with the number of terms in a. */
+void ring_add_product(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_t *b);
 
 /* The rank of a's circulant: the size less the degree of gcd(a, x^size - 1). */
 size_t ring_rank(gf_ring ring, const uint8_t *a);

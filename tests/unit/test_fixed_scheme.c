@@ -171,7 +171,7 @@ START_TEST(the_verdict_names_the_failed_frames)
 }
 END_TEST
 
-START_TEST(the_finish_recovers_frames_that_full_word_decoding_does_not)
+START_TEST(finished_frames_count_as_decoded)
 {
     const scenario s = {"C1", 8, 0.275, .frames = 40, .sample = 4000, .flooding_iterations = 10};
     size_t finished = 0;
@@ -251,7 +251,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, both_sides_get_the_same_sample, 0, ARRAY_LENGTH(decodable));
     tcase_add_loop_test(tests, the_verdict_names_the_failed_frames, 0, 3);
-    tcase_add_test(tests, the_finish_recovers_frames_that_full_word_decoding_does_not);
+    tcase_add_test(tests, finished_frames_count_as_decoded);
     tcase_add_loop_test(tests, parcels_of_the_wrong_length_are_refused, 0, 2);
     tcase_add_test(tests, each_outcome_has_exactly_one_verdict);
     tcase_add_test(tests, unfit_codes_and_alphabets_are_refused);
