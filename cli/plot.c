@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/output.h"
 #include "cli/plot_scale.h"
-#include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 
@@ -235,10 +235,9 @@ void plot_write(FILE *out, const plot *figure)
 
 bool plot_save(const plot *figure, const char *path, error_msg *err)
 {
-    FILE *out = fopen(path, "we");
+    FILE *out = output_open(path, err);
     if (out == NULL)
-        return FAIL_FILE(err, "write", path);
+        return false;
     plot_write(out, figure);
-    const bool written = !ferror(out);
-    return (fclose(out) == 0 && written) || FAIL_FILE(err, "write", path);
+    return output_close(out, path, err);
 }

@@ -1,17 +1,17 @@
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "common/runtime/config_text.h"
-#include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 #include "common/source/code_formats.h"
 
 enum {
-    FORMAT_VERSION = 1
+    FORMAT_VERSION = 1,
+    /* A code of more blocks is written as a list of its circulants. */
+    MAX_WRITTEN_BLOCKS = 1 << 16
 };
 
-static const char *const setting_names[] = {"version", "field", "lift", "powers", "scales", NULL};
+static const char *const setting_names[] = {"version", "field",   "lift",       "powers", "scales",
+                                            "rows",    "columns", "circulants", NULL};
 
 /* A step that fails leaves the setting at fault in `place`. */
 typedef struct {
@@ -29,6 +29,11 @@ static bool check_names(config_reader *reader)
                         "unknown setting '%.40s'; a code has field, lift, powers and scales", name);
     }
     return true;
+}
+
+static bool has(const config_reader *reader, const char *name)
+{
+    return config_setting_get_member(reader->root, name) != NULL;
 }
 
 static bool find(config_reader *reader, const char *name)
@@ -52,17 +57,19 @@ static bool read_integer(config_reader *reader, const char *name, long long min,
 {
     return find(reader, name) &&
            (integer_here(reader, min, max, value) ||
-            FAIL(reader->err, "%s must be a whole number from %lld to the limit of %lld", name, min,
-                 max));
+            FAIL(reader->err, "%s must be an unquoted whole number from %lld to the limit of %lld",
+                 name, min, max));
 }
 
 static bool check_version(config_reader *reader)
 {
     long long version = 0;
-    return !find(reader, "version") ||
-           integer_here(reader, FORMAT_VERSION, FORMAT_VERSION, &version) ||
-           FAIL(reader->err, "this program reads code files of version %d only; upgrade it",
-                FORMAT_VERSION);
+    if (!has(reader, "version"))
+        return true;
+    return read_integer(reader, "version", 1, INT32_MAX, &version) &&
+           (version == FORMAT_VERSION ||
+            FAIL(reader->err, "this program reads code files of version %d only; upgrade it",
+                 FORMAT_VERSION));
 }
 
 static unsigned sequence_length(const config_setting_t *setting)
@@ -121,7 +128,7 @@ static bool read_blocks(config_reader *reader, qc_code *code, const config_setti
 static bool read_matrices(config_reader *reader, qc_code *code)
 {
     const config_setting_t *powers = reader->place;
-    if (code->field->order == 2 && !find(reader, "scales"))
+    if (code->field->order == 2 && !has(reader, "scales"))
         return read_blocks(reader, code, powers, NULL);
     unsigned rows = 0, columns = 0;
     if (!find_matrix(reader, "scales", &rows, &columns))
@@ -132,6 +139,44 @@ static bool read_matrices(config_reader *reader, qc_code *code)
     return read_blocks(reader, code, powers, reader->place);
 }
 
+static bool read_circulants(config_reader *reader, qc_code *code)
+{
+    unsigned count = 0, width = 0;
+    if (!find_matrix(reader, "circulants", &count, &width))
+        return false;
+    const config_setting_t *list = reader->place;
+    if (width != 4)
+        return FAIL(reader->err, "each of the circulants is [row, column, power, scale]");
+    for (unsigned i = 0; i < count; i++) {
+        long long row = 0, column = 0, power = 0, scale = 0;
+        if (!read_entry(reader, list, i, 0, 0, code->rows - 1, &row) ||
+            !read_entry(reader, list, i, 1, 0, code->columns - 1, &column) ||
+            !read_entry(reader, list, i, 2, 0, code->lift - 1, &power) ||
+            !read_entry(reader, list, i, 3, 1, code->field->order - 1, &scale))
+            return false;
+        qc_block *block = qc_block_at(code, (size_t)row, (size_t)column);
+        if (block->scale != 0)
+            return FAIL(reader->err, "a second circulant for row %lld, column %lld", row, column);
+        *block = (qc_block){(uint16_t)power, (uint8_t)scale};
+    }
+    return true;
+}
+
+static bool read_shape(config_reader *reader, bool listed, unsigned *rows, unsigned *columns)
+{
+    const bool matrices = has(reader, "powers") || has(reader, "scales");
+    if (matrices && (listed || has(reader, "rows") || has(reader, "columns")))
+        return FAIL(reader->err, "give either powers and scales, or rows, columns and circulants");
+    if (!listed)
+        return find_matrix(reader, "powers", rows, columns);
+    long long down = 0, across = 0;
+    const bool read = read_integer(reader, "rows", 1, QC_MAX_ROWS, &down) &&
+                      read_integer(reader, "columns", 1, QC_MAX_COLUMNS, &across);
+    *rows = (unsigned)down;
+    *columns = (unsigned)across;
+    return read;
+}
+
 static qc_code *read_code(config_reader *reader)
 {
     long long field = 0, lift = 0;
@@ -140,10 +185,12 @@ static qc_code *read_code(config_reader *reader)
         !read_integer(reader, "lift", 1, QC_MAX_LIFT, &lift) ||
         !read_integer(reader, "field", 2, GF_MAX_ORDER, &field))
         return NULL;
-    if (gf_get((uint64_t)field) != NULL && !find_matrix(reader, "powers", &rows, &columns))
+    const bool listed = has(reader, "circulants");
+    /* qc_code_new refuses a wrong field, at that setting's line. */
+    if (gf_get((uint64_t)field) != NULL && !read_shape(reader, listed, &rows, &columns))
         return NULL;
     qc_code *code = qc_code_new((uint64_t)field, (uint64_t)lift, rows, columns, reader->err);
-    if (code == NULL || read_matrices(reader, code))
+    if (code == NULL || (listed ? read_circulants : read_matrices)(reader, code))
         return code;
     qc_code_free(code);
     return NULL;
@@ -178,20 +225,33 @@ static void print_matrix(FILE *out, const qc_code *code, bool powers)
     }
 }
 
-char *code_config_text(const qc_code *code)
+static void print_circulants(FILE *out, const qc_code *code)
 {
-    char *text = NULL;
-    size_t bytes = 0;
-    FILE *out = open_memstream(&text, &bytes);
-    REQUIRE(out != NULL);
+    fprintf(out, "rows = %u;\ncolumns = %u;\n# row, column, power, scale\ncirculants = (",
+            code->rows, code->columns);
+    const char *joint = "";
+    for (size_t i = 0; i < (size_t)code->rows * code->columns; i++) {
+        if (code->blocks[i].scale != 0) {
+            fprintf(out, "%s\n    [%zu, %zu, %u, %u]", joint, i / code->columns, i % code->columns,
+                    code->blocks[i].power, code->blocks[i].scale);
+            joint = ",";
+        }
+    }
+    fputs("\n);\n", out);
+}
+
+void code_config_write(FILE *out, const qc_code *code)
+{
     fprintf(out,
             "# A quasi-cyclic LDPC code for qkdrecon. Row r of a block holds its scale in column\n"
             "# (r - power) mod lift, and a power of -1 is an empty block.\n"
             "version = %d;\nfield = %u;\nlift = %u;\n",
             FORMAT_VERSION, code->field->order, code->lift);
+    if (code->rows * code->columns > MAX_WRITTEN_BLOCKS) {
+        print_circulants(out, code);
+        return;
+    }
     print_matrix(out, code, true);
     if (code->field->order > 2)
         print_matrix(out, code, false);
-    REQUIRE(fclose(out) == 0);
-    return text;
 }

@@ -1,0 +1,47 @@
+#include "cli/output.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/runtime/files.h"
+
+bool output_possible(const char *path, error_msg *err)
+{
+    if (path == NULL)
+        return true;
+    struct stat status;
+    const bool exists = stat(path, &status) == 0;
+    if (exists && S_ISDIR(status.st_mode))
+        return FAIL(err, "cannot write %s: it is a folder", path);
+    char *folder = path_folder(path);
+    const bool possible =
+        ((exists || errno == ENOENT) && access(exists ? path : folder, W_OK) == 0) ||
+        FAIL_FILE(err, "write", path);
+    free(folder);
+    return possible;
+}
+
+FILE *output_open(const char *path, error_msg *err)
+{
+    FILE *out = path != NULL ? fopen(path, "we") : stdout;
+    if (out == NULL)
+        file_error(err, "write", path);
+    return out;
+}
+
+bool output_close(FILE *out, const char *path, error_msg *err)
+{
+    const bool written = !ferror(out);
+    return ((path != NULL ? fclose(out) : fflush(out)) == 0 && written) ||
+           FAIL_FILE(err, "write", path != NULL ? path : "standard output");
+}
+
+void output_json_line(json_t *value)
+{
+    REQUIRE(value != NULL);
+    json_dumpf(value, stdout, JSON_REAL_PRECISION(12));
+    putchar('\n');
+    json_decref(value);
+}

@@ -1,0 +1,21 @@
+/* Results that the tool writes to a file, replacing it, or to standard output if the path is NULL.
+ */
+#ifndef QKDRECON_CLI_OUTPUT_H
+#define QKDRECON_CLI_OUTPUT_H
+
+#include <jansson.h>
+#include <stdio.h>
+
+#include "common/runtime/error.h"
+
+/* Says early, before a long computation, whether the path can be written. Changes nothing. */
+bool output_possible(const char *path, error_msg *err);
+
+FILE *output_open(const char *path, error_msg *err);
+/* Says whether everything was written. */
+bool output_close(FILE *out, const char *path, error_msg *err);
+
+/* Prints one line on standard output and releases the value. */
+void output_json_line(json_t *value);
+
+#endif
