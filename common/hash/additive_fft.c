@@ -51,20 +51,26 @@ static block half_of(const block *whole, size_t side)
     return half;
 }
 
-/* The butterflies between a block's halves, from cell `first` to cell `end` of each. */
-static void cross(const block *whole, butterfly_kind kind, size_t first, size_t end)
-{
-    const butterfly_layer layer = {kind, whole->size / 2, end - first, 1,
-                                   cantor_even_points(whole->index)};
-    whole->fft->kernel->butterflies(whole->data + CELL_WORDS * first, &layer);
-}
-
 /* Adds one half of a block to the other, from cell `first` to cell `end` of each. */
 static void add_to_half(const block *whole, size_t side, size_t first, size_t end)
 {
     uint64_t *lower = whole->data + CELL_WORDS * first;
     uint64_t *upper = lower + CELL_WORDS * (whole->size / 2);
     whole->fft->kernel->add_runs(side ? upper : lower, side ? lower : upper, end - first, 0, 1);
+}
+
+/* The butterflies between a block's halves, from cell `first` to cell `end` of each. */
+static void cross(const block *whole, butterfly_kind kind, size_t first, size_t end)
+{
+    /* The first block of each size has a multiplier of zero, which leaves at most an addition. */
+    if (whole->index == 0) {
+        if (kind != BUTTERFLY_SHEAR)
+            add_to_half(whole, kind == BUTTERFLY_EVALUATE, first, end);
+        return;
+    }
+    const butterfly_layer layer = {kind, whole->size / 2, end - first, 1,
+                                   cantor_even_points(whole->index)};
+    whole->fft->kernel->butterflies(whole->data + CELL_WORDS * first, &layer);
 }
 
 static void transform_leaf(const block *leaf)

@@ -68,13 +68,23 @@ static void convolve(uint64_t *low, uint64_t *high, size_t count, const uint64_t
     }
 }
 
-static void add_runs(uint64_t *to, const uint64_t *from, size_t run, size_t stride, size_t runs)
+INLINED void add_runs_of(uint64_t *to, const uint64_t *from, size_t run, size_t stride, size_t runs)
 {
     for (size_t r = 0; r < runs; r++) {
         const size_t first = CELL_WORDS * stride * r;
-        for (size_t i = first; i < first + CELL_WORDS * run; i += LANES)
-            store(to + i, load(to + i) ^ load(from + i));
+#pragma GCC unroll 4
+        for (size_t i = 0; i < CELL_WORDS * run; i += LANES)
+            store(to + first + i, load(to + first + i) ^ load(from + first + i));
     }
+}
+
+/* Most runs are of one cell, and would spend their time in the loop's set-up. */
+static void add_runs(uint64_t *to, const uint64_t *from, size_t run, size_t stride, size_t runs)
+{
+    if (run == 1)
+        add_runs_of(to, from, 1, stride, runs);
+    else
+        add_runs_of(to, from, run, stride, runs);
 }
 
 INLINED void butterfly(uint64_t *lower, uint64_t *upper, lanes factor, butterfly_kind kind)
