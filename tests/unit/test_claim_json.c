@@ -1,0 +1,72 @@
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/runtime/memory.h"
+#include "common/source/claim_json.h"
+#include "tests/unit/unit.h"
+
+static entropy_claim claim;
+static error_msg err;
+
+static bool parse(const char *text)
+{
+    return claim_parse(&claim, text, strlen(text), &err);
+}
+
+START_TEST(both_kinds_are_read)
+{
+    ck_assert(parse("\xef\xbb\xbf{\"min_entropy\": 0.75}\r\n"));
+    ck_assert(claim.kind == CLAIM_MIN_ENTROPY && claim.min_entropy == 0.75);
+    ck_assert(parse("{\"test_errors\": [7, 8, 0], \"key_detections\": [1e10, 2.0, 3],"
+                    " \"test_detections\": [40, 50, 60]}"));
+    const decoy_counts expected = {{10000000000, 2, 3}, {40, 50, 60}, {7, 8, 0}};
+    ck_assert(claim.kind == CLAIM_DECOY);
+    ck_assert_mem_eq(&claim.counts, &expected, sizeof expected);
+}
+END_TEST
+
+static const char *const refusals[][2] = {
+    {"0110100", "line 1"},
+    {"[]", "state either"},
+    {"{}", "state either"},
+    {"{\"min_entropy\": 1, \"test_errors\": [1, 1, 1]}", "state either"},
+    {"{\"min_entropy\": 0.1, \"min_entropy\": 1}", "twice"},
+    {"{\"min-entropy\": 0.1}", "'min-entropy' is unknown"},
+    {"{\"min_entropy\": \"0.1\"}", "must be a number"},
+    {"{\"min_entropy\": -0.1}", "from 0 to 12"},
+    {"{\"min_entropy\": 80}", "from 0 to 12"},
+    {"{\"key_detections\": [1, 2, 3, 4]}", "key_detections must"},
+    {"{\"key_detections\": [1, 2.5, 3]}", "key_detections must"},
+    {"{\"key_detections\": [1, -2, 3]}", "key_detections must"},
+    {"{\"key_detections\": [1, 1e30, 3]}", "key_detections must"},
+    {"{\"key_detections\": [1, 2, 3]}", "test_detections must"},
+};
+
+START_TEST(mistakes_are_named)
+{
+    ck_assert(!parse(refusals[_i][0]));
+    ck_assert_msg(strstr(err.text, refusals[_i][1]) != NULL, "%s", err.text);
+    ck_assert(claim.kind == CLAIM_NONE && strstr(err.text, "0110") == NULL);
+}
+END_TEST
+
+START_TEST(files_load_and_may_be_missing)
+{
+    char path[] = "/tmp/qkdrecon-claim-XXXXXX";
+    const int descriptor = mkstemp(path);
+    ck_assert(write(descriptor, "{\"min_entropy\": 2}", 18) == 18);
+    ck_assert(claim_load(&claim, path, &err) && claim.min_entropy == 2);
+    ck_assert(ftruncate(descriptor, CLAIM_BYTES_MAX + 1) == 0);
+    ck_assert(!claim_load(&claim, path, &err) && strstr(err.text, "4096") != NULL);
+    ck_assert(close(descriptor) == 0 && unlink(path) == 0);
+    ck_assert(claim_load(&claim, path, &err) && claim.kind == CLAIM_NONE);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, both_kinds_are_read);
+    tcase_add_loop_test(tests, mistakes_are_named, 0, ARRAY_LENGTH(refusals));
+    tcase_add_test(tests, files_load_and_may_be_missing);
+}
