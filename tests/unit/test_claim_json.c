@@ -22,7 +22,7 @@ START_TEST(both_kinds_are_read)
                     " \"test_detections\": [40, 50, 60]}"));
     const decoy_counts expected = {{10000000000, 2, 3}, {40, 50, 60}, {7, 8, 0}};
     ck_assert(claim.kind == CLAIM_DECOY);
-    ck_assert_mem_eq(&claim.counts, &expected, sizeof expected);
+    ck_assert(memcmp(&claim.counts, &expected, sizeof expected) == 0);
 }
 END_TEST
 
