@@ -43,7 +43,7 @@ static double expected_leak(reconciler *self, size_t kept_symbols, double error_
     const double frames = (double)adaptive_frame_count(kept_symbols);
     const double bits = (double)kept_symbols / frames;
     const double entropy = channel_bit_entropy(error_rate) + error_rate * log2(link->alphabet - 1);
-    const double syndrome = family_syndrome_bits(link->effort, NOISE_FLIPS, entropy / planes, bits);
+    const double syndrome = family_syndrome_bits(link->effort, entropy / planes, 0, bits);
     return frames * planes * (fmin(syndrome, bits) + TALK_BITS_PER_PLANE);
 }
 
@@ -65,7 +65,9 @@ static void plan_probe(const adaptive_block *block, plane_plan *plane)
         rate = (odd + worth) / (sample + worth / predicted);
     }
     const double syndrome = (double)plane->bits * channel_bit_entropy(rate);
-    plane->lift = family_lift(syndrome);
+    /* The code must share the probe's lift, and suffers more from one too large than too small. */
+    const double least = as_predicted ? rate : (fmax(odd - sqrt(odd), 0) + 0.1) / (sample + 32);
+    plane->lift = family_lift((double)plane->bits * channel_bit_entropy(least));
 
     /* The size that balances what a probe wastes against what a misjudged code would. */
     const double useful = pow(1.5 * syndrome, 2.0 / 3);

@@ -70,8 +70,8 @@ static void draw_up_report(session *self)
 static reconcile_step step(reconcile_session *base, const parcel *in, parcel *out, error_msg *err)
 {
     session *self = (session *)base;
-    REQUIRE(in != NULL && !adaptive_block_finished(&self->block));
-    if (!read_parcel(self, in)) {
+    REQUIRE(in != NULL);
+    if (adaptive_block_finished(&self->block) || !read_parcel(self, in)) {
         error_set(err, "Alice's parcel %zu does not hold the syndromes that were agreed",
                   self->block.rounds);
         return RECONCILE_MALFORMED;

@@ -14,6 +14,9 @@ typedef struct {
     uint32_t profile;
 } plane_demand;
 
+/* Of all planes together, in bits a symbol. */
+double policy_entropy(const plane_channel *channel);
+
 plane_demand policy_demand(adaptive_effort effort, const plane_channel *channel, unsigned level,
                            size_t bits);
 
@@ -22,10 +25,12 @@ binary_patience policy_patience(adaptive_effort effort);
 /* The checks to have in all after so many stalls. */
 double policy_after_stall(const plane_plan *plane, const plane_demand *demand, unsigned stalls);
 
+binary_aim policy_aim(const plane_plan *plane, size_t unsatisfied);
+
 /* If a plane fails with far more syndrome than it should need: how far to distrust its priors. */
 double policy_doubt(const plane_plan *plane, const plane_demand *demand);
 
 /* Adds a part that brings the plane to about so many checks, unless no code could. */
-bool policy_request(plane_plan *plane, const plane_demand *demand, double checks);
+bool policy_request(plane_plan *plane, const plane_demand *demand, double checks, binary_aim aim);
 
 #endif

@@ -75,10 +75,7 @@ static void estimate_error_rate(adaptive_solver *solver)
 /* Whether the syndrome would leave nothing of the symbols. */
 static bool hopeless(const adaptive_solver *solver)
 {
-    double entropy = 0;
-    for (unsigned p = 0; p < solver->block->plane_count; p++)
-        entropy += plane_channel_outlook(&solver->channel, p).entropy;
-    return entropy > hopeless_share * log2(solver->block->link->alphabet);
+    return policy_entropy(&solver->channel) > hopeless_share * log2(solver->block->link->alphabet);
 }
 
 static bool accept_if_right(adaptive_solver *solver, const uint64_t *word)
@@ -121,10 +118,10 @@ static bool try_decoding(adaptive_solver *solver, const plane_demand *demand)
 
 /* A plane that no code can serve is disclosed whole, if other planes may still give key. */
 static bool request(const adaptive_solver *solver, plane_plan *plane, const plane_demand *demand,
-                    double checks)
+                    double checks, binary_aim aim)
 {
     const bool worth_disclosing = solver->block->plane_count > 1 || plane->pivot_bits == 0;
-    return policy_request(plane, demand, checks) ||
+    return policy_request(plane, demand, checks, aim) ||
            (worth_disclosing && plane_plan_add(plane, (plane_part){.kind = PART_RAW}));
 }
 
@@ -138,7 +135,7 @@ static void request_ahead(const adaptive_solver *solver)
         const plane_demand demand = demand_of(solver, p);
         if (demand.errors >= likely_clean &&
             demand.checks - (double)plane->checks > (plane->checks > 0 ? demand.step / 2 : 0))
-            request(solver, plane, &demand, demand.checks);
+            request(solver, plane, &demand, demand.checks, AIM_HEAVY);
     }
 }
 
@@ -158,6 +155,7 @@ static bool solve_plane(adaptive_solver *solver)
     const bool coded = plane->pivot_bits > 0;
 
     double wanted = demand.checks;
+    binary_aim aim = AIM_HEAVY;
     if (!coded) {
         if (demand.errors < worth_a_guess && try_guess(solver))
             return true;
@@ -166,10 +164,11 @@ static bool solve_plane(adaptive_solver *solver)
         if (try_decoding(solver, &demand))
             return true;
         wanted = policy_after_stall(plane, &demand, ++solver->stalls);
+        aim = policy_aim(plane, binary_decoder_all_unsatisfied(&solver->decoder));
     }
 
     if (solver->block->rounds >= MAX_ROUNDS || hopeless(solver) ||
-        !request(solver, plane, &demand, wanted))
+        !request(solver, plane, &demand, wanted, aim))
         solver->frame->state = FRAME_FAILED;
     else if (coded || level > 0)
         request_ahead(solver);

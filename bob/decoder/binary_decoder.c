@@ -34,7 +34,7 @@ binary_decoder binary_decoder_new(uint32_t lift, uint32_t columns)
         .kernel = fastest_kernel(),
         .lift = lift,
         .columns = columns,
-        .beliefs = secret_alloc(columns, lift + BINARY_LANES),
+        .beliefs = secret_alloc(columns, lift + BINARY_OVERHANG),
         .word = secret_alloc(words_for_bits((size_t)columns * lift), sizeof(uint64_t))};
 }
 
@@ -62,7 +62,8 @@ void binary_decoder_start(binary_decoder *decoder)
 {
     for (size_t c = 0; c < decoder->columns; c++) {
         int8_t *column = binary_decoder_column(decoder, c);
-        memcpy(column + decoder->lift, column, BINARY_LANES);
+        memcpy(column + decoder->lift, column,
+               decoder->lift < BINARY_OVERHANG ? decoder->lift : BINARY_OVERHANG);
     }
     for (size_t i = 0; i < decoder->set_count; i++) {
         secret_free(decoder->sets[i].messages);
@@ -122,9 +123,9 @@ static void *prepare(binary_decoder *decoder)
     return secret_alloc(widest, SCRATCH_PER_EDGE);
 }
 
-static size_t sweep(binary_decoder *decoder, void *scratch)
+static binary_progress sweep(binary_decoder *decoder, void *scratch)
 {
-    size_t disagreeing = 0;
+    binary_progress sums = {0};
     for (size_t i = 0; i < decoder->set_count; i++) {
         const binary_checks *set = &decoder->sets[i];
         const binary_code *code = &set->code;
@@ -137,29 +138,30 @@ static size_t sweep(binary_decoder *decoder, void *scratch)
                 .messages = set->messages + (size_t)code->row_start[r] * code->lift,
                 .syndrome = (const uint8_t *)set->syndrome + (size_t)r * code->lift / 8,
                 .scratch = scratch};
-            disagreeing += decoder->kernel->update(&row);
+            decoder->kernel->update(&row, &sums);
         }
         decoder->edges_done += edge_bits(code);
     }
-    return disagreeing;
+    return sums;
 }
 
 bool binary_decoder_run(binary_decoder *decoder, binary_patience patience)
 {
     REQUIRE(patience.window > 0 && patience.window <= BINARY_MAX_WINDOW);
     void *scratch = prepare(decoder);
-    size_t recent[BINARY_MAX_WINDOW], fewest = SIZE_MAX;
+    size_t recent[BINARY_MAX_WINDOW], strongest = 0;
     bool done = false;
     for (uint32_t count = 0; count < MAX_SWEEPS && !done; count++) {
-        const size_t disagreeing = sweep(decoder, scratch);
-        if (disagreeing < fewest)
-            fewest = disagreeing;
+        const binary_progress sums = sweep(decoder, scratch);
+        if (sums.strength > strongest)
+            strongest = sums.strength;
         size_t *earlier = &recent[count % patience.window];
         if (count >= patience.window &&
-            (double)fewest >= (1 - patience.progress) * (double)*earlier)
+            (double)strongest <= (1 + patience.progress) * (double)*earlier)
             break;
-        *earlier = fewest;
-        done = disagreeing <= decoder->checks / NEARLY_DONE + NEARLY_DONE_SLACK && solved(decoder);
+        *earlier = strongest;
+        done = sums.disagreeing <= decoder->checks / NEARLY_DONE + NEARLY_DONE_SLACK &&
+               solved(decoder);
     }
     secret_free(scratch);
     return done || solved(decoder);

@@ -21,7 +21,7 @@ typedef struct {
     uint64_t edges_done; /* for benchmarks */
 } binary_decoder;
 
-/* A run ends once `window` sweeps have not cut the disagreeing checks by the share `progress`. */
+/* A run ends once `window` sweeps have not made the messages stronger by the share `progress`. */
 typedef struct {
     uint32_t window;
     double progress;
@@ -40,7 +40,7 @@ void binary_decoder_add(binary_decoder *decoder, binary_code code, const uint64_
 /* The beliefs of one block column. Fill them all with priors, then call binary_decoder_start. */
 static inline int8_t *binary_decoder_column(const binary_decoder *decoder, size_t column)
 {
-    return decoder->beliefs + column * (decoder->lift + BINARY_LANES);
+    return decoder->beliefs + column * (decoder->lift + BINARY_OVERHANG);
 }
 
 /* Forgets all messages. */

@@ -9,7 +9,9 @@ typedef struct {
 
 /* What a group of checks knows of all its inputs. */
 typedef struct {
-    lanes signs, lowest, others, all;
+    lanes signs, lowest;
+    lanes all;                /* the level of the sum of all doubts */
+    lanes weakest, strongest; /* the bounds of the messages */
 } totals;
 
 static inline uint8_t lower(uint8_t a, uint8_t b)
@@ -36,19 +38,31 @@ static inline uint8_t join(uint8_t a, uint8_t b)
     return (uint8_t)(low - joining_drop((uint8_t)(higher(a, b) - low)));
 }
 
+static inline uint8_t magnitude_of(uint8_t level)
+{
+    const int8_t plain = (int8_t)(level - LEVEL_ZERO), least = weak_output(plain);
+    return (uint8_t)(plain > least ? plain : least);
+}
+
 static void take_input(const uint8_t *restrict beliefs, const uint8_t *restrict messages,
-                       lanes *restrict input, lanes *restrict level, lanes *restrict loser,
-                       totals *restrict total)
+                       lanes *restrict input, lanes *restrict level, totals *restrict total)
 {
     for (int i = 0; i < BINARY_LANES; i++) {
         const uint8_t x = add_signed(beliefs[i], (uint8_t)-messages[i]);
         const uint8_t magnitude = lower(x, (uint8_t)-x);
-        const uint8_t own = (uint8_t)(LEVEL_ZERO + magnitude - weak_input_drop(magnitude));
         input->lane[i] = x;
-        level->lane[i] = own;
-        loser->lane[i] = higher(total->lowest.lane[i], own);
-        total->lowest.lane[i] = lower(total->lowest.lane[i], own);
+        level->lane[i] = (uint8_t)(LEVEL_ZERO + magnitude - weak_input_drop(magnitude));
         total->signs.lane[i] ^= x;
+    }
+}
+
+/* Keeps the lowest level so far apart, and joins the other two. */
+static void make_leaf(const lanes *restrict pair, lanes *restrict leaf, totals *restrict total)
+{
+    for (int i = 0; i < BINARY_LANES; i++) {
+        const uint8_t a = pair[0].lane[i], b = pair[1].lane[i], lowest = total->lowest.lane[i];
+        leaf->lane[i] = join(higher(a, b), higher(lower(a, b), lowest));
+        total->lowest.lane[i] = lower(lower(a, b), lowest);
     }
 }
 
@@ -58,74 +72,81 @@ static void join_pair(const lanes *restrict pair, lanes *restrict sum)
         sum->lane[i] = join(pair[0].lane[i], pair[1].lane[i]);
 }
 
+static void sum_up(const lanes *restrict root, totals *restrict total,
+                   binary_progress *restrict sums)
+{
+    uint16_t disagreeing = 0, strength = 0;
+    for (int i = 0; i < BINARY_LANES; i++) {
+        const uint8_t others = lower(root->lane[i], LEVEL_ZERO + MESSAGE_LIMIT);
+        total->all.lane[i] = higher(join(others, total->lowest.lane[i]), LEVEL_ZERO + LOWEST_LEVEL);
+        total->weakest.lane[i] = magnitude_of(total->all.lane[i]);
+        total->strongest.lane[i] = magnitude_of(others);
+        strength += total->weakest.lane[i];
+        disagreeing += total->signs.lane[i] >> 7;
+        total->signs.lane[i] = (int8_t)total->signs.lane[i] < 0 ? SIGN_MINUS : SIGN_PLUS;
+    }
+    sums->disagreeing += disagreeing;
+    sums->strength += strength;
+}
+
 static void give_output(uint8_t *restrict beliefs, uint8_t *restrict messages,
                         const lanes *restrict input, const lanes *restrict level,
                         const totals *restrict total)
 {
     for (int i = 0; i < BINARY_LANES; i++) {
-        const uint8_t x = input->lane[i], own = level->lane[i];
-        const uint8_t all = total->all.lane[i], others = total->others.lane[i];
-        const uint8_t without = (uint8_t)(all + leaving_rise((uint8_t)(own - all)));
-        const int8_t rest =
-            (int8_t)((own == total->lowest.lane[i] ? others : without) - LEVEL_ZERO);
-        const int8_t least = weak_output(rest);
-        const uint8_t magnitude = (uint8_t)(rest > least ? rest : least);
-        const bool negative = (int8_t)(x ^ total->signs.lane[i]) < 0;
-        const uint8_t belief = add_signed(x, negative ? (uint8_t)-magnitude : magnitude);
-        beliefs[i] = belief;
-        /* Keeping only what fitted makes a belief stay the exact sum of its messages. */
-        messages[i] = (uint8_t)(belief - x);
+        const uint8_t x = input->lane[i];
+        const uint8_t rise = leaving_rise((uint8_t)(level->lane[i] - total->all.lane[i]));
+        const uint8_t magnitude =
+            lower((uint8_t)(total->weakest.lane[i] + rise), total->strongest.lane[i]);
+        const int8_t sign = (int8_t)(x ^ total->signs.lane[i]);
+        const uint8_t heard = sign == 0 ? 0 : magnitude;
+        const uint8_t change = (uint8_t)((sign < 0 ? -heard : heard) - messages[i]);
+        const uint8_t changed = add_signed(beliefs[i], change);
+        /*
+         * Only what fitted is recorded, so a belief stays the exact sum of its messages. Otherwise
+         * one lasting contradiction would wear a saturated belief down, and start an avalanche.
+         */
+        messages[i] = (uint8_t)(messages[i] + changed - beliefs[i]);
+        beliefs[i] = changed;
     }
 }
 
-static uint32_t update_lanes(const binary_row *row, uint32_t first)
+static void update_lanes(const binary_row *row, uint32_t first, binary_progress *sums)
 {
-    const size_t degree = row->degree;
-    lanes *inputs = row->scratch, *levels = inputs + degree, *tree = levels + degree;
+    const size_t degree = row->degree, leaves = (degree + 1) / 2;
+    lanes *inputs = row->scratch, *levels = inputs + degree, *tree = levels + degree + 1;
     uint8_t *messages = (uint8_t *)row->messages + first * degree;
     totals total;
-    for (int i = 0; i < BINARY_LANES; i++) {
-        total.signs.lane[i] = (uint8_t)(row->syndrome[(first + (uint32_t)i) / 8] >> i % 8 << 7);
-        total.lowest.lane[i] = UINT8_MAX;
+    for (uint32_t i = 0; i < BINARY_LANES; i++) {
+        total.signs.lane[i] = (uint8_t)(row->syndrome[(first + i) / 8] >> i % 8 << 7);
+        total.lowest.lane[i] = levels[degree].lane[i] = UINT8_MAX;
     }
-    for (uint32_t e = 0; e < degree; e++)
+    for (size_t e = 0; e < degree; e++)
         take_input((uint8_t *)binary_lanes(row, e, first), messages + e * BINARY_LANES, &inputs[e],
-                   &levels[e], &tree[e], &total);
+                   &levels[e], &total);
 
     /* Summed in pairs, since a running sum would round the many small doubts away. */
-    for (size_t i = 0; i + 2 < degree; i++)
-        join_pair(&tree[2 * i + 1], &tree[degree + i]);
-    uint8_t disagreeing = 0;
-    const lanes others = tree[2 * degree - 3];
-    for (int i = 0; i < BINARY_LANES; i++) {
-        total.others.lane[i] = lower(others.lane[i], LEVEL_ZERO + MESSAGE_LIMIT);
-        total.all.lane[i] = join(total.others.lane[i], total.lowest.lane[i]);
-        disagreeing += total.signs.lane[i] >> 7;
-    }
+    for (size_t i = 0; i < leaves; i++)
+        make_leaf(&levels[2 * i], &tree[i], &total);
+    for (size_t i = 0; i + 1 < leaves; i++)
+        join_pair(&tree[2 * i], &tree[leaves + i]);
+    sum_up(&tree[2 * leaves - 2], &total, sums);
 
-    for (uint32_t e = 0; e < degree; e++)
+    for (size_t e = 0; e < degree; e++)
         give_output((uint8_t *)binary_lanes(row, e, first), messages + e * BINARY_LANES, &inputs[e],
                     &levels[e], &total);
-    return disagreeing;
 }
 
-/* The update wrote the first `split` lanes of the column at its tail, and the rest at its head. */
-static void mend_wrap(int8_t *restrict head, int8_t *restrict tail, uint32_t split)
+static void update(const binary_row *row, binary_progress *sums)
 {
-    memcpy(head, tail, split);
-    memcpy(tail, head, BINARY_LANES);
-}
-
-static uint32_t update(const binary_row *row)
-{
-    uint32_t disagreeing = 0;
     for (uint32_t first = 0; first < row->lift; first += BINARY_LANES)
-        disagreeing += update_lanes(row, first);
-    for (uint32_t e = 0; e < row->degree; e++) {
+        update_lanes(row, first, sums);
+    /* The first lanes of each column were written in its overhang, and the others at its head. */
+    for (size_t e = 0; e < row->degree; e++) {
         int8_t *column = binary_column(row, e);
-        mend_wrap(column, column + row->lift, row->edges[e].shift % BINARY_LANES);
+        memcpy(column, column + row->lift, row->edges[e].shift % BINARY_LANES);
+        memcpy(column + row->lift, column, BINARY_LANES);
     }
-    return disagreeing;
 }
 
 static void decide(const int8_t *beliefs, size_t count, uint8_t *bits)

@@ -14,6 +14,8 @@ enum {
 
 static const double guesswork = 0.2; /* a chance of error from which a bit counts as erased */
 static const double unseen = 0.3;    /* the count that stands in for none */
+/* The kernel's rounding punishes a prior that is too weak far more than one too strong. */
+static const double prior_boost = 0.9;
 static const double most_errors = 0.999;
 static const double chance_deviations = 5;
 
@@ -191,7 +193,8 @@ int8_t *plane_channel_priors(const plane_channel *channel, unsigned level, doubl
         double one = 0;
         split_context(channel, level, context, &one);
         one += doubt * (1 - 2 * one);
-        const double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
+        double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
+        ratio += copysign(fmin(fabs(ratio) / 20, prior_boost), ratio);
         priors[context] = (int8_t)lround(fmax(-PRIOR_LIMIT, fmin(ratio, PRIOR_LIMIT)));
     }
     return priors;

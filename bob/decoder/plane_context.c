@@ -105,7 +105,7 @@ static void write_priors(const plane_context *context, const plane_channel *chan
 void plane_context_prime(const plane_context *context, const plane_channel *channel, double doubt,
                          binary_decoder *decoder)
 {
-    const prior_layout layout = {decoder->beliefs, decoder->lift, decoder->lift + BINARY_LANES};
+    const prior_layout layout = {decoder->beliefs, decoder->lift, decoder->lift + BINARY_OVERHANG};
     write_priors(context, channel, doubt, &layout);
     binary_decoder_start(decoder);
 }

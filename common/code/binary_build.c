@@ -11,7 +11,9 @@ enum {
     /* Short cycles through heavier columns do no measurable harm, and cost the most to avoid. */
     GUARDED_DEGREE = 12,
     SHIFT_TRIES = 24,
-    PAIR_FILTER_LOG = 21
+    PAIR_FILTER_LOG = 21,
+    PAIR_FILTER_SIZE = 1 << PAIR_FILTER_LOG,
+    TIERS = 3
 };
 
 /* Deals the numbers below size evenly: each once, in random order, before any comes again. */
@@ -63,6 +65,7 @@ typedef struct {
     entry *entries;
     uint32_t count;
     uint64_t *pairs; /* a filter of the (row, row, shift difference) that columns have used */
+    size_t room;     /* for more of them, before avoiding them all becomes a long search */
 } builder;
 
 /* Two columns with the same key close a cycle of length four. */
@@ -109,9 +112,12 @@ static void add_column(builder *build, uint32_t index, uint32_t degree)
     uint32_t rows[MAX_COLUMN_DEGREE];
     deck_deal(&build->rows, &build->random, rows, degree);
     entry *column = build->entries + build->count;
+    const size_t pairs = (size_t)degree * (degree - 1) / 2;
+    const bool guarded = degree <= GUARDED_DEGREE && pairs <= build->room;
+    build->room -= guarded ? pairs : 0;
     for (uint32_t i = 0; i < degree; i++) {
         column[i] = (entry){.row = rows[i], .edge.column = index};
-        if (degree <= GUARDED_DEGREE)
+        if (guarded)
             choose_shift(build, column, i);
         else
             column[i].edge.shift = prng_below(&build->random, build->lift);
@@ -135,7 +141,7 @@ static void add_staircase(builder *build, uint32_t rows)
 static uint32_t column_degree(const degree_profile *profile, uint32_t index, uint32_t count,
                               uint32_t rows)
 {
-    const uint32_t limit = rows / 2 < MAX_COLUMN_DEGREE ? rows / 2 : MAX_COLUMN_DEGREE;
+    const uint32_t limit = rows * 2 / 3 < MAX_COLUMN_DEGREE ? rows * 2 / 3 : MAX_COLUMN_DEGREE;
     uint64_t heavier = 0;
     for (int i = PROFILE_CLASSES - 1; i >= 0 && limit > PROFILE_LIGHTEST; i--) {
         heavier += profile->share[i];
@@ -173,11 +179,13 @@ binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
     for (uint32_t i = 0; i < sampled; i++)
         edges += column_degree(profile, i, sampled, rows);
 
-    builder build = {.lift = lift,
+    const size_t possible = (size_t)rows * (rows - 1) / 2 * lift;
+    builder build = {.room = (possible < PAIR_FILTER_SIZE ? possible : PAIR_FILTER_SIZE) / 2,
+                     .lift = lift,
                      .random = prng_seeded((uint64_t)columns << 32 | rows, 0),
                      .rows = deck_new(rows),
                      .entries = xcalloc(edges, sizeof(entry)),
-                     .pairs = xcalloc(words_for_bits(1 << PAIR_FILTER_LOG), sizeof(uint64_t))};
+                     .pairs = xcalloc(words_for_bits(PAIR_FILTER_SIZE), sizeof(uint64_t))};
     add_staircase(&build, rows);
     for (uint32_t i = 0; i < sampled; i++)
         add_column(&build, rows + i, column_degree(profile, i, sampled, rows));
@@ -191,21 +199,53 @@ binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
     return code;
 }
 
+/* A run of columns, and the part of each extra row that lies on it. */
+typedef struct {
+    uint32_t first, degree;
+    deck columns;
+} tier;
+
+/* Cuts the columns into tiers, from the heavy end. What one tier cannot take goes to the next. */
+static void lay_tiers(tier *tiers, uint32_t columns, uint32_t degree, binary_aim aim)
+{
+    static const uint32_t percent_of_columns[TIERS - 1] = {10, 22};
+    static const uint32_t percent_of_row[][TIERS - 1] = {
+        [AIM_HEAVY] = {60, 33}, [AIM_EVEN] = {10, 22}};
+    uint32_t end = columns, left = degree;
+    for (int t = 0; t < TIERS; t++) {
+        const bool last = t == TIERS - 1;
+        const uint32_t size = last ? end : columns * percent_of_columns[t] / 100;
+        uint32_t taken = last ? left : (degree * percent_of_row[aim][t] + 50) / 100;
+        end -= size;
+        if (taken + end < left)
+            taken = left - end;
+        taken = taken < size ? taken : size;
+        taken = taken < left ? taken : left;
+        left -= taken;
+        tiers[t] = (tier){.first = end, .degree = taken, .columns = deck_new(size)};
+    }
+}
+
 binary_code binary_code_extra(uint32_t lift, uint32_t columns, uint32_t rows, uint32_t degree,
-                              uint32_t seed)
+                              binary_aim aim, uint32_t seed)
 {
     REQUIRE(degree >= BINARY_MIN_DEGREE && degree <= columns);
     binary_code code = empty_code(lift, columns, rows, (size_t)rows * degree);
     prng random = prng_seeded(columns, (uint64_t)seed + 1);
-    deck pile = deck_new(columns);
+    tier tiers[TIERS];
+    lay_tiers(tiers, columns, degree, aim);
     uint32_t *hand = xcalloc(degree, sizeof *hand);
+    binary_edge *edge = code.edges;
     for (uint32_t row = 0; row < rows; row++) {
-        deck_deal(&pile, &random, hand, degree);
-        for (uint32_t i = 0; i < degree; i++)
-            code.edges[row * degree + i] = (binary_edge){hand[i], prng_below(&random, lift)};
+        for (tier *at = tiers; at < tiers + TIERS; at++) {
+            deck_deal(&at->columns, &random, hand, at->degree);
+            for (uint32_t i = 0; i < at->degree; i++)
+                *edge++ = (binary_edge){at->first + hand[i], prng_below(&random, lift)};
+        }
         code.row_start[row + 1] = (row + 1) * degree;
     }
     free(hand);
-    free(pile.cards);
+    for (int t = 0; t < TIERS; t++)
+        free(tiers[t].columns.cards);
     return code;
 }

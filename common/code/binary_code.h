@@ -13,7 +13,7 @@
 
 enum {
     BINARY_MIN_LIFT = 32, /* lifts are powers of two */
-    BINARY_MAX_LIFT = 512,
+    BINARY_MAX_LIFT = 1024,
     BINARY_MIN_BASE_ROWS = 3,
     BINARY_MIN_DEGREE = 2
 };
@@ -37,9 +37,18 @@ typedef struct {
 binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
                              const degree_profile *profile);
 
+/*
+ * Checks on the heavy columns, which a base code puts last, help most while much is in doubt. The
+ * last few errors hide in the light columns.
+ */
+typedef enum {
+    AIM_HEAVY,
+    AIM_EVEN
+} binary_aim;
+
 /* Rows of one degree that add to any code on the same columns; each seed gives other ones. */
 binary_code binary_code_extra(uint32_t lift, uint32_t columns, uint32_t rows, uint32_t degree,
-                              uint32_t seed);
+                              binary_aim aim, uint32_t seed);
 
 void binary_code_free(binary_code *code);
 

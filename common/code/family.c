@@ -3,20 +3,19 @@
 #include <math.h>
 
 #include "common/code/binary_code.h"
+#include "common/runtime/error.h"
 
 /* Fewer block rows than this leave the heavy columns too much alike. */
-static const double wanted_block_rows = 128;
+static const double wanted_block_rows = 72;
 /* A short code needs this many times the square root of its syndrome on top; measured. */
-static const double short_code_penalty = 4;
-
-static const degree_profile *series(adaptive_effort effort, family_noise noise)
-{
-    return &profile_table[((size_t)effort * FAMILY_NOISES + noise) * FAMILY_POINTS];
-}
+static const double short_code_penalty = 3.2;
+/* What the decoder's rounding adds to the efficiency, for each bit of entropy; measured. */
+static const double rounding_penalty[FAMILY_EFFORTS] = {0.025, 0.025, 0.033};
 
 /* Where the entropy lies among the design points, from 0 to FAMILY_POINTS - 1. */
-static double position(const degree_profile *points, double entropy)
+static double position(double entropy)
 {
+    const degree_profile *points = profile_table;
     const double wanted = fmax(entropy * PROFILE_UNIT, points[0].entropy);
     for (int i = 1; i < FAMILY_POINTS; i++) {
         const double below = points[i - 1].entropy;
@@ -26,22 +25,45 @@ static double position(const degree_profile *points, double entropy)
     return FAMILY_POINTS - 1;
 }
 
-uint32_t family_choose(adaptive_effort effort, family_noise noise, double entropy)
+uint32_t family_choose(adaptive_effort effort, double entropy, double erased)
 {
-    const degree_profile *points = series(effort, noise);
-    return (uint32_t)(points - profile_table + lround(position(points, entropy)));
+    const uint32_t mix = (uint32_t)lround(fmax(fmin(erased, 1), 0) * (FAMILY_MIX_STOPS - 1));
+    const uint32_t point = (uint32_t)lround(position(entropy) * FAMILY_STEPS);
+    return (effort * FAMILY_MIX_STOPS + mix) * FAMILY_POINT_STOPS + point;
 }
 
-double family_syndrome_bits(adaptive_effort effort, family_noise noise, double entropy, double bits)
+degree_profile family_profile(uint32_t member)
 {
-    const degree_profile *points = series(effort, noise);
-    const double at = position(points, entropy);
-    const int below = (int)fmin(at, FAMILY_POINTS - 2);
-    const double efficiency =
-        points[below].efficiency +
-        (at - below) * (points[below + 1].efficiency - points[below].efficiency);
+    REQUIRE(member < FAMILY_MEMBERS);
+    const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
+    const uint32_t mix = series % FAMILY_MIX_STOPS, effort = series / FAMILY_MIX_STOPS;
+
+    /* Rounding down after each possible offset meets the neighbours in just the right parts. */
+    uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
+    const degree_profile *entry = NULL;
+    const uint32_t parts = FAMILY_STEPS * FAMILY_STEPS;
+    for (uint32_t part = 0; part < parts; part++) {
+        const uint32_t row = effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / FAMILY_STEPS;
+        entry = &profile_table[row * FAMILY_POINTS + (point + part % FAMILY_STEPS) / FAMILY_STEPS];
+        entropy += entry->entropy;
+        efficiency += entry->efficiency;
+        for (int i = 0; i < PROFILE_CLASSES; i++)
+            share[i] += entry->share[i];
+    }
+    degree_profile profile = *entry;
+    profile.entropy = (uint16_t)(entropy / parts);
+    profile.efficiency = (uint16_t)((efficiency + parts / 2) / parts);
+    for (int i = 0; i < PROFILE_CLASSES; i++)
+        profile.share[i] = (uint16_t)(share[i] / parts);
+    return profile;
+}
+
+double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits)
+{
+    const double efficiency = family_profile(family_choose(effort, entropy, erased)).efficiency;
     const double ideal = entropy * bits;
-    return ideal * efficiency / PROFILE_UNIT + short_code_penalty * sqrt(ideal);
+    return ideal * (efficiency / PROFILE_UNIT + rounding_penalty[effort] * entropy) +
+           short_code_penalty * sqrt(ideal);
 }
 
 uint32_t family_lift(double syndrome_bits)

@@ -6,18 +6,20 @@
 
 #include "common/code/adaptive.h"
 
-/* Low bit planes suffer flips. Higher ones mostly suffer erasures, where a lower plane was wrong.
+/*
+ * A plane's channel is described by its entropy, and by the share of that which erasures cause: a
+ * bit is little but a guess where a lower plane was wrong. The table holds a profile for each of
+ * several efforts, such shares and entropies, and members of the family lie between its entries.
  */
-typedef enum {
-    NOISE_FLIPS,
-    NOISE_ERASURES
-} family_noise;
-
 enum {
     FAMILY_EFFORTS = EFFORT_THOROUGH + 1,
-    FAMILY_NOISES = NOISE_ERASURES + 1,
+    FAMILY_MIXES = 4,
     FAMILY_POINTS = 12,
-    FAMILY_SIZE = FAMILY_EFFORTS * FAMILY_NOISES * FAMILY_POINTS,
+    FAMILY_TABLE_SIZE = FAMILY_EFFORTS * FAMILY_MIXES * FAMILY_POINTS,
+    FAMILY_STEPS = 4, /* from one entry to the next */
+    FAMILY_MIX_STOPS = (FAMILY_MIXES - 1) * FAMILY_STEPS + 1,
+    FAMILY_POINT_STOPS = (FAMILY_POINTS - 1) * FAMILY_STEPS + 1,
+    FAMILY_MEMBERS = FAMILY_EFFORTS * FAMILY_MIX_STOPS * FAMILY_POINT_STOPS,
     PROFILE_CLASSES = 4,
     PROFILE_UNIT = 1000,
     PROFILE_LIGHTEST = 3
@@ -31,15 +33,16 @@ typedef struct {
     uint16_t share[PROFILE_CLASSES];
 } degree_profile;
 
-/* Ordered by effort, then noise, then entropy. `qkdrecon optimise` writes it. */
-extern const degree_profile profile_table[FAMILY_SIZE];
+/* Ordered by effort, then mix, then entropy. `qkdrecon optimise` writes it. */
+extern const degree_profile profile_table[FAMILY_TABLE_SIZE];
 
-/* The index of the profile that suits a plane with this entropy a bit. */
-uint32_t family_choose(adaptive_effort effort, family_noise noise, double entropy);
+/* The member that suits a plane with this entropy a bit and this erased share of it. */
+uint32_t family_choose(adaptive_effort effort, double entropy, double erased);
+/* In integers, so that both nodes agree. */
+degree_profile family_profile(uint32_t member);
 
-/* The syndrome, in bits, with which such a plane of so many bits is decoded about half the time. */
-double family_syndrome_bits(adaptive_effort effort, family_noise noise, double entropy,
-                            double bits);
+/* The syndrome, in bits, with which such a plane of so many bits is usually decoded. */
+double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits);
 
 /* The lift for a plane that is expected to need so much syndrome. */
 uint32_t family_lift(double syndrome_bits);

@@ -43,7 +43,7 @@ static bool part_fits(const plane_plan *plane, plane_part part)
     const size_t columns = plane_plan_columns(plane), checks = (size_t)part.rows * plane->lift;
     if (part.kind == PART_BASE)
         return plane->pivot_bits == 0 && part.rows >= BINARY_MIN_BASE_ROWS &&
-               checks < plane->bits && part.shape < FAMILY_SIZE;
+               checks < plane->bits && part.shape < FAMILY_MEMBERS;
     return part.rows > 0 && part.shape >= BINARY_MIN_DEGREE && part.shape <= columns &&
            plane->checks + checks <= PLANE_MAX_EXTRA_CHECKS * plane->bits &&
            plane->extra_edges + (size_t)part.rows * part.shape <= PLANE_MAX_EXTRA_EDGES * columns;
@@ -96,10 +96,12 @@ void plane_plan_write_request(const plane_plan *plane, bitvec *out)
     if (plane->part_count == 1)
         bitvec_put(out, bit_width(plane->lift / BINARY_MIN_LIFT / 2), LIFT_BITS);
     put_number(out, part->rows);
-    if (part->kind == PART_BASE)
-        bitvec_put(out, part->shape, bit_width(FAMILY_SIZE - 1));
-    else
+    if (part->kind == PART_BASE) {
+        bitvec_put(out, part->shape, bit_width(FAMILY_MEMBERS - 1));
+    } else {
         put_number(out, part->shape);
+        bitvec_put(out, part->aim == AIM_EVEN, 1);
+    }
 }
 
 bool plane_plan_read_request(plane_plan *plane, bit_reader *in)
@@ -114,9 +116,12 @@ bool plane_plan_read_request(plane_plan *plane, bit_reader *in)
         if (plane->part_count == 0)
             plane->lift = (uint32_t)BINARY_MIN_LIFT << bit_reader_get(in, LIFT_BITS);
         part.rows = get_number(in);
-        part.shape = part.kind == PART_BASE
-                         ? (uint32_t)bit_reader_get(in, bit_width(FAMILY_SIZE - 1))
-                         : get_number(in);
+    }
+    if (part.kind == PART_BASE)
+        part.shape = (uint32_t)bit_reader_get(in, bit_width(FAMILY_MEMBERS - 1));
+    if (part.kind == PART_EXTRA) {
+        part.shape = get_number(in);
+        part.aim = bit_reader_get(in, 1) == 1 ? AIM_EVEN : AIM_HEAVY;
     }
     return !in->overrun && plane->lift <= BINARY_MAX_LIFT && plane_plan_add(plane, part);
 }
@@ -132,9 +137,12 @@ binary_code plane_plan_code(const plane_plan *plane, size_t part)
     const plane_part *which = &plane->parts[part];
     const uint32_t columns = plane_plan_columns(plane);
     REQUIRE(which->kind != PART_RAW);
-    if (which->kind == PART_BASE)
-        return binary_code_base(plane->lift, columns, which->rows, &profile_table[which->shape]);
-    return binary_code_extra(plane->lift, columns, which->rows, which->shape, (uint32_t)part);
+    if (which->kind == PART_BASE) {
+        const degree_profile profile = family_profile(which->shape);
+        return binary_code_base(plane->lift, columns, which->rows, &profile);
+    }
+    return binary_code_extra(plane->lift, columns, which->rows, which->shape, which->aim,
+                             (uint32_t)part);
 }
 
 void plane_pack(uint64_t *word, const uint16_t *symbols, size_t count, unsigned level)

@@ -13,13 +13,14 @@ enum {
 
 typedef enum {
     PART_EXTRA, /* further checks; `shape` is their degree */
-    PART_BASE,  /* the code that fixes S, once a plane; `shape` indexes profile_table */
+    PART_BASE,  /* the code that fixes S, once a plane; `shape` is its member of the family */
     PART_RAW    /* the bits themselves, which leaves S empty */
 } part_kind;
 
 typedef struct {
     part_kind kind;
     uint32_t rows, shape;
+    binary_aim aim;     /* of an extra part */
     uint64_t *syndrome; /* secret; NULL while it is not at hand */
 } plane_part;
 

@@ -130,6 +130,13 @@ static void compare_frame(const rig_block *block, size_t index, rig_totals *tota
     bitvec_free(&b);
 }
 
+static void count_parcel(const parcel *carried, rig_totals *totals)
+{
+    totals->disclosed += carried->disclosed.bits;
+    for (size_t w = 0; w < words_for_bits(carried->disclosed.bits); w++)
+        totals->transcript = prng_rotate(totals->transcript, 7) * 5 + carried->disclosed.words[w];
+}
+
 void rig_block_run(rig_block *block, rig_totals *totals)
 {
     parcel carried = {0};
@@ -138,9 +145,9 @@ void rig_block_run(rig_block *block, rig_totals *totals)
          take_turn(block->alice, &carried, first, &totals->alice_seconds) == RECONCILE_CONTINUE;
          first = false) {
         totals->rounds++;
-        totals->disclosed += carried.disclosed.bits;
+        count_parcel(&carried, totals);
         at_bob = take_turn(block->bob, &carried, false, &totals->bob_seconds);
-        totals->disclosed += carried.disclosed.bits;
+        count_parcel(&carried, totals);
     }
     REQUIRE(at_bob == RECONCILE_FINISHED);
     parcel_free(&carried);

@@ -49,7 +49,8 @@ typedef struct {
     size_t blocks, symbols, sample;
     size_t disclosed, rounds;
     size_t frames, failed_frames, wrong_frames, msc_finishes;
-    size_t lost_bits; /* x_S of the frames that failed */
+    uint64_t transcript; /* a digest of all parcels */
+    size_t lost_bits;    /* x_S of the frames that failed */
     double alice_seconds, bob_seconds;
 } rig_totals;
 
