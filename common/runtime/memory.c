@@ -6,13 +6,27 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
-/* A secret's size is kept in a header of this length before it. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, bytes) ((void)0)
+#endif
+
 enum {
-    SECRET_ALIGNMENT = 64
+    SECRET_ALIGNMENT = 64,
+    HUGE_PAGE_BYTES = 2 << 20,
+    HUGE_SECRET_BYTES = 16 << 20
 };
+
+/* It lies just before the secret. */
+typedef struct {
+    void *block;
+    size_t bytes;
+} secret_header;
 
 static void *must_have(void *memory)
 {
@@ -55,29 +69,33 @@ char *xasprintf(const char *format, ...)
     return must_have(length < 0 ? NULL : text);
 }
 
+static secret_header *header_of(void *secret)
+{
+    return (secret_header *)secret - 1;
+}
+
 void *secret_alloc(size_t count, size_t size)
 {
     const size_t bytes = total_bytes(count, size);
-    void *block = NULL;
-    const int status = posix_memalign(&block, SECRET_ALIGNMENT, SECRET_ALIGNMENT + bytes);
-    uint8_t *header = must_have(status == 0 ? block : NULL);
-    memcpy(header, &bytes, sizeof bytes);
-    return memset(header + SECRET_ALIGNMENT, 0, bytes);
-}
-
-static size_t secret_size(const void *secret)
-{
-    size_t bytes = 0;
-    memcpy(&bytes, (const uint8_t *)secret - SECRET_ALIGNMENT, sizeof bytes);
-    return bytes;
+    /* Aligned by hand: glibc's aligned allocation leaves splinters that make the heap grow. */
+    uint8_t *block = xcalloc(sizeof(secret_header) + SECRET_ALIGNMENT + bytes, 1);
+    uint8_t *secret = block + sizeof(secret_header);
+    secret += -(uintptr_t)secret % SECRET_ALIGNMENT;
+    *header_of(secret) = (secret_header){block, bytes};
+    ASAN_POISON_MEMORY_REGION(secret + bytes,
+                              (size_t)(block + sizeof(secret_header) + SECRET_ALIGNMENT - secret));
+    if (bytes >= HUGE_SECRET_BYTES)
+        madvise(secret + -(uintptr_t)secret % HUGE_PAGE_BYTES, bytes - HUGE_PAGE_BYTES,
+                MADV_HUGEPAGE);
+    return secret;
 }
 
 void *secret_resize(void *secret, size_t count, size_t size)
 {
     void *moved = secret_alloc(count, size);
     if (secret != NULL) {
-        const size_t old_bytes = secret_size(secret);
-        const size_t new_bytes = secret_size(moved);
+        const size_t old_bytes = header_of(secret)->bytes;
+        const size_t new_bytes = header_of(moved)->bytes;
         memcpy(moved, secret, old_bytes < new_bytes ? old_bytes : new_bytes);
         secret_free(secret);
     }
@@ -88,8 +106,8 @@ void secret_free(void *secret)
 {
     if (secret == NULL)
         return;
-    secret_wipe(secret, secret_size(secret));
-    free((uint8_t *)secret - SECRET_ALIGNMENT);
+    secret_wipe(secret, header_of(secret)->bytes);
+    free(header_of(secret)->block);
 }
 
 void secret_wipe(void *memory, size_t bytes)

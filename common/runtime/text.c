@@ -68,6 +68,15 @@ bool text_to_u64(const char *text, uint64_t *value)
     return true;
 }
 
+number_text real_text(double value)
+{
+    number_text number;
+    snprintf(number.text, sizeof number.text, "%.15g", value);
+    if (strtod(number.text, NULL) != value)
+        snprintf(number.text, sizeof number.text, "%.17g", value);
+    return number;
+}
+
 int text_find(const char *word, const char *const *names)
 {
     for (int i = 0; names[i] != NULL; i++)

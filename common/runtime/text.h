@@ -13,6 +13,12 @@ char *text_printable(const char *text);
 bool text_to_u64(const char *text, uint64_t *value);
 bool text_to_double(const char *text, double *value);
 
+/* A number in few digits, but enough to read back exactly. */
+typedef struct {
+    char text[32];
+} number_text;
+number_text real_text(double value);
+
 /* The index of word in a NULL-terminated list, or -1. */
 int text_find(const char *word, const char *const *names);
 /* The name that word is probably a slip for, or NULL. */

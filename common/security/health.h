@@ -1,0 +1,26 @@
+/* Whether a block's symbols contradict the security model. Passing proves nothing. */
+#ifndef QKDRECON_SECURITY_HEALTH_H
+#define QKDRECON_SECURITY_HEALTH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/security/model.h"
+
+/* Secret, like the symbols. */
+typedef struct {
+    bool stuck;
+    bool uniform;           /* as far as a chi-squared test can tell */
+    double entropy_ceiling; /* bits a symbol that the frequencies leave room for */
+} source_health;
+
+/* An honest source fails about once in 10^9 blocks. */
+source_health health_measure(const security_model *model, const block_evidence *evidence,
+                             const uint16_t *symbols);
+
+/* Whether the entropy that the model finds in the block is possible with these frequencies. */
+bool health_supports(const source_health *health, const security_model *model,
+                     const block_evidence *evidence);
+
+#endif

@@ -1,0 +1,121 @@
+#include "common/security/model.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "common/security/entropy.h"
+
+const char *const security_names[] = {"sampling", "bb84", "external", "decoy-bb84", NULL};
+
+static bool agree_min_entropy(const security_model *model, const entropy_claim *alice,
+                              const entropy_claim *bob, entropy_claim *agreed, error_msg *err)
+{
+    double stated = INFINITY;
+    if (alice->kind == CLAIM_MIN_ENTROPY)
+        stated = alice->min_entropy;
+    if (bob->kind == CLAIM_MIN_ENTROPY && !(bob->min_entropy >= stated))
+        stated = bob->min_entropy;
+    if (alice->kind == CLAIM_NONE && bob->kind == CLAIM_NONE)
+        stated = model->min_entropy;
+    if (!(stated >= 0 && stated <= log2(model->alphabet)))
+        return FAIL(err, "it states a min-entropy of %g bits a symbol, but a symbol has 0 to %g",
+                    stated, log2(model->alphabet));
+    *agreed = (entropy_claim){.kind = CLAIM_MIN_ENTROPY, .min_entropy = stated};
+    return true;
+}
+
+static bool agree_counts(const entropy_claim *alice, const entropy_claim *bob, uint64_t symbols,
+                         entropy_claim *agreed, error_msg *err)
+{
+    if (alice->kind == CLAIM_NONE && bob->kind == CLAIM_NONE)
+        return FAIL(err, "decoy-bb84 needs detection and error counts for each input; put them in "
+                         "NAME.claim, on either node, before the file NAME");
+    if (alice->kind == bob->kind && memcmp(&alice->counts, &bob->counts, sizeof bob->counts) != 0)
+        return FAIL(err, "the two nodes were given different decoy counts for it");
+    *agreed = alice->kind == CLAIM_DECOY ? *alice : *bob;
+    return decoy_counts_check(&agreed->counts, symbols, err);
+}
+
+bool model_agree_claim(const security_model *model, const entropy_claim *alice,
+                       const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
+                       error_msg *err)
+{
+    const claim_kind wanted = model->kind == SECURITY_EXTERNAL ? CLAIM_MIN_ENTROPY
+                              : model->kind == SECURITY_DECOY  ? CLAIM_DECOY
+                                                               : CLAIM_NONE;
+    const claim_kind odd = alice->kind != CLAIM_NONE && alice->kind != wanted ? alice->kind
+                           : bob->kind != wanted                              ? bob->kind
+                                                                              : CLAIM_NONE;
+    /* Ignoring a statement could give more key than the device vouches for. */
+    if (odd != CLAIM_NONE)
+        return FAIL(err, "its claim states %s, which the security model %s does not use",
+                    odd == CLAIM_DECOY ? "decoy counts" : "a min-entropy",
+                    security_names[model->kind]);
+    *agreed = (entropy_claim){.kind = CLAIM_NONE};
+    if (wanted == CLAIM_MIN_ENTROPY)
+        return agree_min_entropy(model, alice, bob, agreed, err);
+    return wanted == CLAIM_NONE || agree_counts(alice, bob, symbols, agreed, err);
+}
+
+void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint64_t symbols)
+{
+    evidence->symbols += symbols;
+    if (agreed->kind == CLAIM_MIN_ENTROPY)
+        evidence->stated_bits += agreed->min_entropy * (double)symbols;
+    for (size_t i = 0; agreed->kind == CLAIM_DECOY && i < DECOY_LEVELS; i++) {
+        evidence->counts.key_detections[i] += agreed->counts.key_detections[i];
+        evidence->counts.test_detections[i] += agreed->counts.test_detections[i];
+        evidence->counts.test_errors[i] += agreed->counts.test_errors[i];
+    }
+}
+
+static double bb84_bits(const security_model *model, const block_evidence *evidence, bool finite)
+{
+    const double m = (double)evidence->symbols, k = (double)evidence->sample_symbols, n = m - k;
+    if (k == 0 || n == 0)
+        return 0;
+    const double nu = finite ? sqrt(m * (k + 1) / (n * k * k) * log(4 / model->eps_sec)) : 0;
+    const double phase_errors = (double)evidence->sample_errors / k + nu;
+    return n * (log2(model->alphabet) - entropy_symmetric(phase_errors, model->alphabet));
+}
+
+static double whole_block_bits(const security_model *model, const block_evidence *evidence)
+{
+    const double symbols = (double)evidence->symbols;
+    if (model->kind == SECURITY_SAMPLING)
+        return symbols * log2(model->alphabet);
+    if (model->kind == SECURITY_EXTERNAL)
+        return evidence->stated_bits;
+    /* The proof fixes the length and the leak in advance: a union bound covers every such pair. */
+    return decoy_extractable_bits(&model->decoy, &evidence->counts,
+                                  model->eps_sec / (symbols * symbols));
+}
+
+double model_entropy_bits(const security_model *model, const block_evidence *evidence)
+{
+    if (model->kind == SECURITY_BB84)
+        return bb84_bits(model, evidence, true);
+    /* The statement covers the sample too, and a disclosed symbol may have held its full width. */
+    const double sample_bits = (double)evidence->sample_symbols * log2(model->alphabet);
+    return fmax(whole_block_bits(model, evidence) - sample_bits, 0);
+}
+
+double model_asymptotic_bits(const security_model *model, const block_evidence *evidence)
+{
+    return model->kind == SECURITY_BB84 ? bb84_bits(model, evidence, false)
+                                        : model_entropy_bits(model, evidence);
+}
+
+double model_margin_bits(const security_model *model)
+{
+    /* The decoy bound has its own, larger term for hashing built in. */
+    return model->kind == SECURITY_DECOY ? 0 : -2 * log2(model->eps_sec);
+}
+
+uint64_t model_key_bytes(const security_model *model, const block_evidence *evidence,
+                         uint64_t lost_bits)
+{
+    const double bits =
+        model_entropy_bits(model, evidence) - (double)lost_bits - model_margin_bits(model);
+    return bits > 0 ? (uint64_t)bits / 8 : 0;
+}
