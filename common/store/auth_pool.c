@@ -1,0 +1,51 @@
+#include "common/store/auth_pool.h"
+
+#include <openssl/sha.h>
+#include <stddef.h>
+#include <string.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/random.h"
+
+static const char MAGIC[16] = "qkdrecon pool 1";
+
+static void compute_checksum(const auth_pool *pool, uint8_t checksum[SHA256_DIGEST_LENGTH])
+{
+    REQUIRE(SHA256((const uint8_t *)pool, offsetof(auth_pool, checksum), checksum) != NULL);
+}
+
+auth_pool *auth_pool_generate(void)
+{
+    auth_pool *pool = secret_alloc(1, sizeof *pool);
+    memcpy(pool->magic, MAGIC, sizeof MAGIC);
+    pool->id = random_u64() | 1;
+    random_bytes(pool->keys, sizeof pool->keys);
+    compute_checksum(pool, pool->checksum);
+    return pool;
+}
+
+static bool is_intact(const auth_pool *pool)
+{
+    uint8_t checksum[SHA256_DIGEST_LENGTH];
+    compute_checksum(pool, checksum);
+    return memcmp(pool->magic, MAGIC, sizeof MAGIC) == 0 && pool->id != 0 &&
+           secret_equal(checksum, pool->checksum, sizeof checksum);
+}
+
+auth_pool *auth_pool_load(const char *path, error_msg *err)
+{
+    size_t bytes = 0;
+    auth_pool *pool = (void *)file_load_private(path, sizeof *pool, &bytes, err);
+    if (pool == NULL || (bytes == sizeof *pool && is_intact(pool)))
+        return pool;
+    secret_free(pool);
+    error_set(err, "%s is not an intact authentication pool; make one with 'qkdrecon auth-pool'",
+              path);
+    return NULL;
+}
+
+bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err)
+{
+    return file_create(path, 0600, pool, sizeof *pool, err);
+}

@@ -1,0 +1,28 @@
+/* The file that carries a first stock of one-time authentication keys to both nodes. */
+#ifndef QKDRECON_STORE_AUTH_POOL_H
+#define QKDRECON_STORE_AUTH_POOL_H
+
+#include <stdint.h>
+
+#include "common/runtime/error.h"
+
+enum {
+    AUTH_KEY_BYTES = 64,  /* for one block: a Poly1305 key for each direction */
+    AUTH_POOL_KEYS = 256, /* in a file, and the level that the link keeps up */
+};
+
+/* The file is this structure as it lies in memory. */
+typedef struct {
+    char magic[16];
+    uint64_t id; /* random and public; never 0 */
+    uint8_t keys[AUTH_POOL_KEYS * AUTH_KEY_BYTES];
+    uint8_t checksum[32]; /* SHA-256 of all before it, against damage on the way */
+} auth_pool;
+
+/* Both are freed with secret_free. */
+auth_pool *auth_pool_generate(void);
+auth_pool *auth_pool_load(const char *path, error_msg *err);
+
+bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err);
+
+#endif

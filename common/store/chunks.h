@@ -1,0 +1,44 @@
+/*
+ * Raw input that was read into the spool, one chunk for each file. A chunk that has met the peer's
+ * file of the same name has a position in the stream of paired symbols.
+ */
+#ifndef QKDRECON_STORE_CHUNKS_H
+#define QKDRECON_STORE_CHUNKS_H
+
+#include "common/security/claim.h"
+#include "common/source/fingerprint.h"
+#include "common/source/input_limits.h"
+#include "common/store/store.h"
+
+typedef struct {
+    uint64_t id;
+    char name[INPUT_NAME_MAX + 1];
+    uint64_t symbols;
+    uint64_t arrived_ms; /* on the pairing clock */
+    entropy_claim claim; /* once paired, the agreed one */
+    bool paired;
+    uint64_t position, partner; /* partner: Bob's id for it, at Alice */
+} raw_chunk;
+
+void chunks_add(store *self, const raw_chunk *chunk);
+/* Puts it at the end of the stream. */
+void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
+/* An unpaired chunk takes its fingerprints with it, so that its file may be offered again. */
+void chunks_remove(store *self, const raw_chunk *chunk);
+
+bool chunks_find(store *self, uint64_t id, raw_chunk *chunk);
+/* The oldest unpaired one with this name, or with a greater id than this. */
+bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk);
+bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk);
+/* The one that holds a position of the stream, or else the next. */
+bool chunks_at(store *self, uint64_t position, raw_chunk *chunk);
+bool chunks_have_partner(store *self, uint64_t partner);
+uint64_t chunks_count(store *self, bool paired);
+
+/* Whether any of the fingerprints is on record. */
+bool history_has_any(store *self, const fingerprint *list, size_t count);
+/* Records those to keep, and forgets the oldest beyond the limit. */
+void history_add(store *self, uint64_t chunk, const fingerprint *list, size_t count,
+                 uint64_t limit);
+
+#endif

@@ -1,0 +1,132 @@
+/* The database's tables, its format version, and the counters in its `state` table. */
+#include <stddef.h>
+#include <string.h>
+
+#include "common/runtime/memory.h"
+#include "common/runtime/random.h"
+#include "common/store/internal.h"
+
+enum {
+    APPLICATION_ID = 0x514b4452
+}; /* "QKDR" */
+
+static const char tables[] =
+    "PRAGMA application_id = 0x514b4452;"
+    "PRAGMA user_version = 1;"
+    "CREATE TABLE state (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
+
+    "CREATE TABLE chunks (id INTEGER PRIMARY KEY, name BLOB NOT NULL, symbols INTEGER NOT NULL,"
+    " arrived_ms INTEGER NOT NULL, claim_kind INTEGER NOT NULL, min_entropy REAL NOT NULL,"
+    " counts BLOB NOT NULL, position INTEGER, partner INTEGER);"
+    "CREATE INDEX unpaired_by_name ON chunks (name) WHERE position IS NULL;"
+    "CREATE INDEX chunks_by_position ON chunks (position);"
+    "CREATE INDEX chunks_by_partner ON chunks (partner) WHERE partner IS NOT NULL;"
+
+    "CREATE TABLE fingerprints (serial INTEGER PRIMARY KEY, value INTEGER NOT NULL UNIQUE,"
+    " chunk INTEGER NOT NULL);"
+    "CREATE INDEX fingerprints_by_chunk ON fingerprints (chunk);"
+
+    "CREATE TABLE grants (position INTEGER PRIMARY KEY, batch BLOB NOT NULL UNIQUE,"
+    " key_bytes INTEGER NOT NULL, key_count INTEGER NOT NULL, granted_ms INTEGER NOT NULL,"
+    " master TEXT NOT NULL, slaves BLOB NOT NULL, waiting BLOB NOT NULL);"
+    "CREATE INDEX grants_by_use ON grants (master = '', position);"
+
+    "CREATE TABLE blocks (id INTEGER NOT NULL, status TEXT NOT NULL, security TEXT NOT NULL,"
+    " time REAL, symbols, sample_symbols, sample_errors, decoded_symbols, symbol_errors,"
+    " channel_bits REAL, frames, failed_frames, wrong_frames, msc_finishes, round_trips,"
+    " entropy_bits REAL, syndrome_bits, tag_bits, reply_bits, forfeited_bits, margin_bits REAL,"
+    " auth_bits, key_bits, key_position, serial INTEGER PRIMARY KEY);"
+    "CREATE INDEX unfinished_blocks ON blocks (id) WHERE status IN ('in-flight', 'pending');"
+    "CREATE TABLE totals (status TEXT PRIMARY KEY, blocks, symbols, leak_bits, key_bits)"
+    " WITHOUT ROWID;"
+
+    "CREATE TABLE auth_pools (id INTEGER PRIMARY KEY);";
+
+#define COUNTER(member)                                                                            \
+    {                                                                                              \
+#member, offsetof(store_state, member)                                                     \
+    }
+
+static const struct {
+    const char *name;
+    size_t offset;
+} counters[] = {
+    COUNTER(id),
+    COUNTER(peer_id),
+    COUNTER(generation),
+    COUNTER(salt[0]),
+    COUNTER(salt[1]),
+    COUNTER(alphabet),
+    COUNTER(raw_spent),
+    COUNTER(raw_end),
+    COUNTER(next_chunk),
+    COUNTER(next_block),
+    COUNTER(next_fingerprint),
+    COUNTER(key_assigned),
+    COUNTER(key_confirmed),
+    COUNTER(key_end),
+    COUNTER(granted_bytes),
+    COUNTER(auth_pool),
+    COUNTER(auth_next),
+    COUNTER(auth_end),
+    COUNTER(peer_generation),
+    COUNTER(running_ms),
+    COUNTER(pairing_ms),
+};
+_Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
+
+static uint64_t *counter(store_state *state, size_t index)
+{
+    return (uint64_t *)((char *)state + counters[index].offset);
+}
+
+void schema_create(store *self)
+{
+    sql_begin(self);
+    sql_script(self, tables);
+    store_state fresh = {.id = random_u64() | 1, .next_chunk = 1, .next_block = 1};
+    random_bytes(fresh.salt, sizeof fresh.salt);
+    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++)
+        sql_change(self, sql_query(self, "INSERT INTO state VALUES (?, ?)", "ti", counters[i].name,
+                                   *counter(&fresh, i)));
+    sql_script(self, "COMMIT");
+}
+
+void schema_check(store *self)
+{
+    if (sql_value(self, sql_query(self, "PRAGMA application_id", "")) != APPLICATION_ID)
+        store_damaged(self, "its database is empty or is not qkdrecon's");
+    const uint64_t version = sql_value(self, sql_query(self, "PRAGMA user_version", ""));
+    if (version != STORE_FORMAT_VERSION) {
+        error_msg cause;
+        error_set(&cause, "the store in %s has format %llu and this program knows %d; upgrade it",
+                  self->folder, (unsigned long long)version, STORE_FORMAT_VERSION);
+        store_fail(self, &cause);
+    }
+}
+
+void schema_load_state(store *self)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++) {
+        sqlite3_stmt *row =
+            sql_query(self, "SELECT value FROM state WHERE name = ?", "t", counters[i].name);
+        if (sql_row(self, row))
+            *counter(&self->state, i) = sql_u64(row, 0);
+        else
+            store_damaged(self, "a counter is missing");
+    }
+    self->saved = self->state;
+    const store_state *state = &self->state;
+    if (state->raw_spent > state->raw_end || state->key_assigned > state->key_confirmed ||
+        state->key_confirmed > state->key_end || state->auth_next > state->auth_end)
+        store_damaged(self, "its counters contradict each other");
+}
+
+void schema_save_state(store *self)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++)
+        if (*counter(&self->state, i) != *counter(&self->saved, i))
+            sql_change(self, sql_query(self, "UPDATE state SET value = ? WHERE name = ?", "it",
+                                       *counter(&self->state, i), counters[i].name));
+    self->saved = self->state;
+}

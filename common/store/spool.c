@@ -1,0 +1,185 @@
+#include "common/store/spool.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/runtime/bitvec.h"
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+
+struct spool_writer {
+    const spool *where;
+    char *path;
+    int descriptor;
+    uint64_t written;
+    bitvec pending;
+};
+
+static char *chunk_path(const spool *where, uint64_t chunk)
+{
+    return xasprintf("%s/%" PRIu64, where->folder, chunk);
+}
+
+static unsigned symbol_width(const spool *where)
+{
+    const unsigned width = bit_width(where->alphabet - 1);
+    REQUIRE(width >= 1 && width <= 16);
+    return width;
+}
+
+/* Four 16-bit symbols share a word, and move to or from adjacent fields in two steps. */
+static uint64_t squeeze_four(const uint16_t *symbols, unsigned width)
+{
+    uint64_t word = 0;
+    memcpy(&word, symbols, sizeof word);
+    word = (word & 0x0000ffff0000ffffU) | (word & 0xffff0000ffff0000U) >> (16 - width);
+    return (word & 0xffffffffU) | (word >> 32) << (2 * width);
+}
+
+static uint64_t spread_four(uint64_t packed, unsigned width)
+{
+    const uint64_t pair = (UINT64_C(1) << 2 * width) - 1;
+    const uint64_t single = ((UINT64_C(1) << width) - 1) * 0x100000001U;
+    const uint64_t word = (packed & pair) | (packed >> 2 * width & pair) << 32;
+    return (word & single) | (word >> width & single) << 16;
+}
+
+static void pack(bitvec *out, const uint16_t *symbols, size_t count, unsigned width)
+{
+    const unsigned group = 16 / width * 4;
+    size_t i = 0;
+    for (; i + group <= count; i += group) {
+        uint64_t word = 0;
+        for (unsigned j = 0; j < group; j += 4)
+            word |= squeeze_four(symbols + i + j, width) << (j * width);
+        bitvec_put(out, word, group * width);
+    }
+    for (; i < count; i++)
+        bitvec_put(out, symbols[i], width);
+}
+
+static void unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_t first,
+                   unsigned width)
+{
+    const unsigned group = 16 / width * 4;
+    size_t i = 0;
+    for (; i + group <= count; i += group) {
+        const uint64_t word = bits_at(words, first + i * width, group * width);
+        for (unsigned j = 0; j < group; j += 4) {
+            const uint64_t four = spread_four(word >> (j * width), width);
+            memcpy(symbols + i + j, &four, sizeof four);
+        }
+    }
+    for (; i < count; i++)
+        symbols[i] = (uint16_t)bits_at(words, first + i * width, width);
+}
+
+spool_writer *spool_create(const spool *where, uint64_t chunk, error_msg *err)
+{
+    spool_writer *writer = xcalloc(1, sizeof *writer);
+    writer->where = where;
+    writer->path = chunk_path(where, chunk);
+    writer->descriptor = open(writer->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (writer->descriptor >= 0)
+        return writer;
+    file_error(err, "create", writer->path);
+    spool_close(writer);
+    return NULL;
+}
+
+static bool write_pending(spool_writer *writer, size_t bytes, error_msg *err)
+{
+    if (!file_write_at(writer->descriptor, writer->pending.words, bytes, writer->written))
+        return FAIL_FILE(err, "write", writer->path);
+    writer->written += bytes;
+    return true;
+}
+
+bool spool_append(spool_writer *writer, const uint16_t *symbols, size_t count, error_msg *err)
+{
+    enum {
+        WRITE_BITS = 1 << 20
+    };
+    bitvec *pending = &writer->pending;
+    pack(pending, symbols, count, symbol_width(writer->where));
+    if (pending->bits < WRITE_BITS)
+        return true;
+    if (!write_pending(writer, pending->bits / 8, err))
+        return false;
+    const unsigned left = (unsigned)(pending->bits % 8);
+    const uint64_t last_bits = bits_at(pending->words, pending->bits - left, left);
+    bitvec_resize(pending, 0);
+    bitvec_put(pending, last_bits, left);
+    return true;
+}
+
+bool spool_finish(spool_writer *writer, error_msg *err)
+{
+    return write_pending(writer, (writer->pending.bits + 7) / 8, err) &&
+           (fdatasync(writer->descriptor) == 0 || FAIL_FILE(err, "write", writer->path)) &&
+           folder_sync(writer->where->folder, err);
+}
+
+void spool_close(spool_writer *writer)
+{
+    if (writer->descriptor >= 0)
+        close(writer->descriptor);
+    bitvec_free(&writer->pending);
+    free(writer->path);
+    free(writer);
+}
+
+static bool within_alphabet(const uint16_t *symbols, size_t count, uint32_t alphabet)
+{
+    bool within = true;
+    for (size_t i = 0; (alphabet & (alphabet - 1)) != 0 && i < count; i++)
+        within &= symbols[i] < alphabet;
+    return within;
+}
+
+bool spool_read(const spool *where, const spool_span *span, uint16_t *out, error_msg *err)
+{
+    const unsigned width = symbol_width(where);
+    const size_t skipped = span->first * width % 8, bits = skipped + span->count * width;
+    uint64_t *words = secret_alloc(words_for_bits(bits), sizeof *words);
+    char *path = chunk_path(where, span->chunk);
+    const int descriptor = open(path, O_RDONLY | O_CLOEXEC);
+    bool ok = (descriptor >= 0 &&
+               file_read_at(descriptor, words, (bits + 7) / 8, span->first * width / 8)) ||
+              FAIL_FILE(err, "read", path);
+    if (ok) {
+        unpack(out, span->count, words, skipped, width);
+        ok = within_alphabet(out, span->count, where->alphabet) || FAIL(err, "%s is damaged", path);
+    }
+    if (descriptor >= 0)
+        close(descriptor);
+    free(path);
+    secret_free(words);
+    return ok;
+}
+
+bool spool_erase(const spool *where, const spool_span *span, error_msg *err)
+{
+    const uint64_t from = span->first * symbol_width(where) / 8;
+    const uint64_t to = (span->first + span->count) * symbol_width(where) / 8;
+    char *path = chunk_path(where, span->chunk);
+    const int descriptor = open(path, O_WRONLY | O_CLOEXEC);
+    const bool ok = (descriptor >= 0 ? file_zero(descriptor, from, to - from) : errno == ENOENT) ||
+                    FAIL_FILE(err, "erase", path);
+    if (descriptor >= 0)
+        close(descriptor);
+    free(path);
+    return ok;
+}
+
+bool spool_shred(const spool *where, uint64_t chunk, error_msg *err)
+{
+    char *path = chunk_path(where, chunk);
+    const bool ok = file_shred(path, err);
+    free(path);
+    return ok;
+}
