@@ -1,0 +1,137 @@
+#include "proto/message.h"
+
+#include <string.h>
+
+/* Far above any real value, and low enough for sums and SQLite's signed integers. */
+#define COUNTER_MAX (UINT64_C(1) << 62)
+
+static void counter(codec *io, uint64_t *value)
+{
+    *value = codec_value(io, *value, 64, COUNTER_MAX);
+}
+
+static void state_format(codec *io, state_message *state)
+{
+    counter(io, &state->generation);
+    counter(io, &state->raw_spent);
+    counter(io, &state->raw_end);
+    counter(io, &state->key_assigned);
+    counter(io, &state->key_end);
+    counter(io, &state->granted_bytes);
+}
+
+static void hello_format(codec *io, hello_message *hello)
+{
+    hello->oldest_version = codec_value(io, hello->oldest_version, 16, UINT16_MAX);
+    hello->newest_version = codec_value(io, hello->newest_version, 16, UINT16_MAX);
+    codec_flag(io, &hello->is_alice);
+    codec_text(io, hello->terms, sizeof hello->terms);
+    codec_u64(io, &hello->store_id);
+    codec_u64(io, &hello->peer_store_id);
+    counter(io, &hello->peer_generation);
+    codec_u64(io, &hello->auth_pool);
+    codec_u64(io, &hello->offered_pool);
+    counter(io, &hello->auth_next);
+    counter(io, &hello->auth_end);
+    state_format(io, &hello->state);
+    /* Later versions may add to it. */
+    if (io->out == NULL)
+        io->in.position = io->in.source->bits;
+}
+
+static void claim_format(codec *io, entropy_claim *claim)
+{
+    claim->kind = (claim_kind)codec_value(io, claim->kind, 8, CLAIM_DECOY);
+    if (claim->kind == CLAIM_MIN_ENTROPY)
+        codec_real(io, &claim->min_entropy);
+    for (size_t i = 0; claim->kind == CLAIM_DECOY && i < DECOY_LEVELS; i++) {
+        codec_u64(io, &claim->counts.key_detections[i]);
+        codec_u64(io, &claim->counts.test_detections[i]);
+        codec_u64(io, &claim->counts.test_errors[i]);
+    }
+}
+
+static void input_format(codec *io, message_type type, input_message *input)
+{
+    counter(io, &input->id);
+    if (type == MESSAGE_HAVE) {
+        codec_text(io, input->name, sizeof input->name);
+        input->symbols = codec_value(io, input->symbols, 64, INPUT_SYMBOLS_MAX);
+        counter(io, &input->waited_ms);
+    } else {
+        counter(io, &input->position);
+    }
+    claim_format(io, &input->claim);
+}
+
+static void assignment_format(codec *io, key_assignment *keys)
+{
+    counter(io, &keys->request);
+    counter(io, &keys->position);
+    codec_bytes(io, keys->batch.bytes, sizeof keys->batch);
+    keys->count = codec_value(io, keys->count, 16, KEY_BATCH_MAX_KEYS);
+    keys->key_bytes = codec_value(io, keys->key_bytes, 32, KEY_BATCH_MAX_BYTES);
+    io->invalid |= keys->count * keys->key_bytes > KEY_BATCH_MAX_BYTES ||
+                   (keys->count == 0) != (keys->key_bytes == 0);
+    codec_text(io, keys->master, sizeof keys->master);
+    keys->slave_count = codec_value(io, keys->slave_count, 8, KEY_MAX_SLAVES);
+    for (size_t i = 0; i < keys->slave_count; i++) {
+        codec_text(io, keys->slaves[i].name, sizeof keys->slaves[i].name);
+        codec_flag(io, &keys->slaves[i].at_alice);
+    }
+}
+
+static void format(codec *io, message *contents)
+{
+    contents->type = (message_type)codec_value(io, contents->type, 8, MESSAGE_BLOCK);
+    switch (contents->type) {
+    case MESSAGE_HELLO:
+        hello_format(io, &contents->hello);
+        return;
+    case MESSAGE_STATE:
+        state_format(io, &contents->state);
+        return;
+    case MESSAGE_HAVE:
+    case MESSAGE_PAIR:
+        input_format(io, contents->type, &contents->input);
+        return;
+    case MESSAGE_ANSWER:
+    case MESSAGE_REJECT:
+    case MESSAGE_DENY:
+        counter(io, &contents->refusal.id);
+        codec_text(io, contents->refusal.reason, sizeof contents->refusal.reason);
+        return;
+    case MESSAGE_DRAW:
+    case MESSAGE_ASSIGN:
+        assignment_format(io, &contents->keys);
+        return;
+    case MESSAGE_BLOCK:
+        block_message_format(io, &contents->block);
+        return;
+    }
+    io->invalid = true;
+}
+
+void message_encode(const message *contents, bitvec *out)
+{
+    message copy = *contents;
+    codec io = codec_writing(out);
+    format(&io, &copy);
+}
+
+bool message_decode(const bitvec *bytes, message *contents)
+{
+    memset(contents, 0, sizeof *contents);
+    codec io = codec_reading(bytes);
+    format(&io, contents);
+    if (codec_finished(&io))
+        return true;
+    message_free(contents);
+    return false;
+}
+
+void message_free(message *contents)
+{
+    if (contents->type == MESSAGE_BLOCK)
+        parcel_free(&contents->block.body);
+}

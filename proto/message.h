@@ -1,0 +1,99 @@
+/* The link's messages. docs/protocol.md gives their layout and meaning. */
+#ifndef QKDRECON_PROTO_MESSAGE_H
+#define QKDRECON_PROTO_MESSAGE_H
+
+#include "common/delivery/key_service.h"
+#include "common/security/claim.h"
+#include "common/source/input_limits.h"
+#include "proto/block_message.h"
+
+enum {
+    PROTOCOL_OLDEST = 1,
+    PROTOCOL_NEWEST = 1,
+    TERMS_MAX = 2048,
+    REASON_MAX = 512,
+};
+
+typedef enum {
+    MESSAGE_HELLO = 1,
+    MESSAGE_ANSWER,
+    MESSAGE_STATE,
+    MESSAGE_HAVE,
+    MESSAGE_PAIR,
+    MESSAGE_REJECT,
+    MESSAGE_DRAW,
+    MESSAGE_ASSIGN,
+    MESSAGE_DENY,
+    MESSAGE_BLOCK,
+} message_type;
+
+/* What the sender has made durable. It acknowledges everything that these counters cover. */
+typedef struct {
+    uint64_t generation;
+    uint64_t raw_spent, raw_end;
+    uint64_t key_assigned, key_end, granted_bytes;
+} state_message;
+
+typedef struct {
+    uint64_t oldest_version, newest_version;
+    bool is_alice;
+    char terms[TERMS_MAX]; /* lines of NAME=VALUE that both nodes must share */
+    uint64_t store_id, peer_store_id, peer_generation;
+    uint64_t auth_pool, offered_pool, auth_next, auth_end;
+    state_message state;
+} hello_message;
+
+/* HAVE and PAIR: an input file, by Bob's id for it. */
+typedef struct {
+    uint64_t id;
+    char name[INPUT_NAME_MAX + 1]; /* HAVE */
+    uint64_t symbols, waited_ms;   /* HAVE */
+    uint64_t position;             /* PAIR */
+    entropy_claim claim;
+} input_message;
+
+/* ANSWER, REJECT and DENY. An ANSWER without a reason accepts the HELLO. */
+typedef struct {
+    uint64_t id;
+    char reason[REASON_MAX];
+} refusal_message;
+
+/* DRAW and ASSIGN. An ASSIGN of no keys only gives up all key before its position. */
+typedef struct {
+    uint64_t request; /* Bob's number for it, or 0 if it was not drawn at Bob */
+    uint64_t position;
+    key_id batch;
+    uint64_t count, key_bytes;
+    char master[CONSUMER_NAME_MAX + 1]; /* empty for export */
+    size_t slave_count;
+    struct {
+        char name[CONSUMER_NAME_MAX + 1];
+        bool at_alice;
+    } slaves[KEY_MAX_SLAVES];
+} key_assignment;
+
+typedef struct {
+    message_type type;
+    union {
+        hello_message hello;
+        state_message state;
+        input_message input;
+        refusal_message refusal;
+        key_assignment keys;
+        block_message block;
+    };
+} message;
+
+/* Appends whole bytes. */
+void message_encode(const message *contents, bitvec *out);
+/* After a success, the caller frees the message. */
+bool message_decode(const bitvec *bytes, message *contents);
+void message_free(message *contents);
+
+/* Bulk messages wait for all others. */
+static inline bool message_is_bulk(const message *contents)
+{
+    return contents->type == MESSAGE_BLOCK;
+}
+
+#endif
