@@ -13,6 +13,7 @@ lint-types: $(patsubst %,$(BUILD)/lint/%.types,$(SOURCES))
 
 lint-format:
 	@clang-format --dry-run -Werror $(C_FILES)
+	@scripts/check-includes
 
 format:
 	clang-format -i $(C_FILES)

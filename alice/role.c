@@ -1,0 +1,110 @@
+#include "alice/role.h"
+
+#include <stdlib.h>
+
+#include "alice/adaptive_encoder.h"
+#include "alice/allocation.h"
+#include "alice/block.h"
+#include "alice/fixed_encoder.h"
+#include "alice/pairing.h"
+#include "alice/schedule.h"
+#include "common/runtime/memory.h"
+#include "node/flights.h"
+#include "node/key_desk.h"
+
+typedef struct {
+    pairing inputs;
+    schedule blocks;
+} alice_state;
+
+static alice_state *state_of(const node *self)
+{
+    return self->role_state;
+}
+
+static reconciler *make_scheme(const node_config *config, error_msg *err)
+{
+    return config->code != NULL ? fixed_encoder_new(config->code, config->model.alphabet, err)
+                                : adaptive_encoder_new(config->model.alphabet, config->effort);
+}
+
+static void start(node *self)
+{
+    self->role_state = xcalloc(1, sizeof(alice_state));
+    pairing_init(&state_of(self)->inputs, self);
+    schedule_init(&state_of(self)->blocks, self);
+}
+
+static void stop(node *self)
+{
+    pairing_clear(&state_of(self)->inputs);
+    free(self->role_state);
+}
+
+static void advance(node *self)
+{
+    pairing_expire(&state_of(self)->inputs);
+    allocation_export(self);
+    schedule_start_blocks(&state_of(self)->blocks);
+}
+
+static void link_up(node *self)
+{
+    pairing_restart(&state_of(self)->inputs);
+    allocation_catch_up(self);
+}
+
+static bool take_acknowledgements(node *self, error_msg *err)
+{
+    const state_message *bob = &self->peer;
+    const store_state *ours = self->state;
+    if (bob->raw_end > ours->raw_end || bob->key_assigned > ours->key_assigned ||
+        bob->key_end > ours->key_end || bob->key_end < ours->key_confirmed)
+        return FAIL(err, "an acknowledgement of something never sent");
+    if (bob->key_end > ours->key_confirmed)
+        flights_confirm_keys(self->flights, bob->key_end, false);
+    key_desk_confirm(self->desk, bob->key_assigned);
+    return true;
+}
+
+static bool receive(node *self, message *in, error_msg *err)
+{
+    switch (in->type) {
+    case MESSAGE_STATE:
+        return take_acknowledgements(self, err);
+    case MESSAGE_HAVE:
+        return pairing_announced(&state_of(self)->inputs, &in->input, err);
+    case MESSAGE_DRAW:
+        return allocation_draw_for_bob(self, &in->keys, err);
+    case MESSAGE_BLOCK:
+        return schedule_receive(self, &in->block, err);
+    default:
+        return FAIL(err, "a message that only Alice may send");
+    }
+}
+
+static void input_arrived(node *self, raw_chunk *chunk)
+{
+    pairing_arrived(&state_of(self)->inputs, chunk);
+}
+
+static void block_has_key(node *self, flight *which)
+{
+    schedule_commit(&state_of(self)->blocks, which);
+}
+
+const node_role alice_role = {
+    .name = "alice",
+    .peer_name = "Bob",
+    .is_alice = true,
+    .make_scheme = make_scheme,
+    .start = start,
+    .stop = stop,
+    .advance = advance,
+    .link_up = link_up,
+    .receive = receive,
+    .input_arrived = input_arrived,
+    .draw = allocation_draw,
+    .block_turn = alice_block_turn,
+    .block_has_key = block_has_key,
+};

@@ -1,0 +1,183 @@
+#include "alice/schedule.h"
+
+#include <inttypes.h>
+
+#include "alice/allocation.h"
+#include "common/runtime/log.h"
+#include "common/security/sample.h"
+#include "node/flights.h"
+#include "node/intake.h"
+
+static const double FIRST_ERROR_RATE = 0.02;
+
+void schedule_init(schedule *self, node *owner)
+{
+    *self = (schedule){.owner = owner, .error_rate = FIRST_ERROR_RATE};
+}
+
+/* Decoy counts cover whole inputs, so a block takes those until it is full. */
+static uint64_t whole_inputs(const node *owner, uint64_t waiting)
+{
+    uint64_t symbols = 0;
+    raw_chunk next;
+    while (symbols < owner->config->block_symbols && symbols < waiting &&
+           chunks_at(owner->store, owner->state->raw_spent + symbols, &next) &&
+           symbols + next.symbols <= BLOCK_SYMBOLS_MAX)
+        symbols += next.symbols;
+    return symbols;
+}
+
+/* A full block is cut to whole frames. A short tail joins it, for alone it would give little. */
+static uint64_t block_length(const node *owner, uint64_t waiting)
+{
+    const node_config *config = owner->config;
+    if (config->model.kind == SECURITY_DECOY)
+        return whole_inputs(owner, waiting);
+    if (waiting <= config_longest_block(config))
+        return waiting;
+    reconciler *scheme = owner->blocks.scheme;
+    const uint64_t sample = scheme->wanted_sample(scheme, config->block_symbols);
+    if (sample + scheme->granule > config->block_symbols)
+        return config->block_symbols;
+    return config->block_symbols - (config->block_symbols - sample) % scheme->granule;
+}
+
+static bool could_give_key(const schedule *self, const block_evidence *evidence)
+{
+    const block_setup *setup = &self->owner->blocks;
+    const sample_plan plan =
+        sample_choose_size(setup->model, evidence, setup->scheme, self->error_rate);
+    return plan.expected_bits > 2 * VERIFY_TAG_BITS + 8 * (double)setup->reserve_bytes;
+}
+
+static bool plan_block(schedule *self, block_evidence *evidence)
+{
+    const node *owner = self->owner;
+    const node_config *config = owner->config;
+    const uint64_t waiting = owner->peer.raw_end - owner->state->raw_spent;
+    const intake_status input = intake_status_of(owner->intake);
+    const bool full = waiting >= config->block_symbols || intake_is_backed_up(owner->intake);
+    const bool idle = owner->now - input.last_arrival >= config->idle_seconds;
+    if (waiting == 0 || (!full && (!idle || waiting == self->held_symbols)) ||
+        !flights_survey(owner, block_length(owner, waiting), evidence))
+        return false;
+    if (full || !config->hold_short_input || could_give_key(self, evidence))
+        return true;
+    self->held_symbols = waiting;
+    log_line(LOG_INFO, "%" PRIu64 " symbols are too few to give key; they wait for more", waiting);
+    return false;
+}
+
+/* Counts the most that the blocks in flight can add, so that the ceiling is never passed. */
+static bool make_room(schedule *self, uint64_t symbols)
+{
+    node *owner = self->owner;
+    const node_config *config = owner->config;
+    const store_state *state = owner->state;
+    const uint64_t granted = state->granted_bytes > owner->peer.granted_bytes
+                                 ? state->granted_bytes
+                                 : owner->peer.granted_bytes;
+    const uint64_t held = state->key_end - state->key_assigned + granted +
+                          config_key_bytes_of(config, flights_symbols(owner->flights));
+    /* Only a decoy input can be larger than half the store. */
+    const uint64_t most = config_key_bytes_of(config, symbols);
+    const uint64_t needed = most < config->store_bytes / 2 ? most : config->store_bytes / 2;
+    if (held + needed <= config->store_bytes)
+        return true;
+    const uint64_t excess = held + needed - config->store_bytes;
+    if (!config->retire_when_full || excess > state->key_confirmed - state->key_assigned)
+        return false;
+    allocation_retire(owner, excess);
+    log_line(LOG_NOTICE, "the store is full: retired the oldest %" PRIu64 " bits of key",
+             8 * excess);
+    return true;
+}
+
+static uint64_t auth_keys_left(const store_state *state)
+{
+    return (state->auth_end - state->auth_next) / AUTH_KEY_BYTES;
+}
+
+static const char *obstacle(schedule *self, uint64_t symbols)
+{
+    const node *owner = self->owner;
+    if (owner->config->authenticate &&
+        auth_keys_left(owner->state) <= flights_count(owner->flights))
+        return "the authentication pool is empty; refill it with 'qkdrecon auth-pool'";
+    return make_room(self, symbols) ? NULL : "the store is full; it resumes as key is drawn";
+}
+
+static void offer(schedule *self, const block_evidence *evidence)
+{
+    node *owner = self->owner;
+    flight *which = flights_take(owner->flights, owner->state->next_block, evidence);
+    which->state.expected_error_rate = self->error_rate;
+    which->out.step = STEP_OFFER;
+    codec io = codec_writing(&which->out.body.open);
+    offer_format(&io, &(offer_terms){which->position, evidence->symbols});
+    flight_send(which, false);
+    self->held_symbols = 0;
+}
+
+void schedule_start_blocks(schedule *self)
+{
+    node *owner = self->owner;
+    const char *why_not = NULL;
+    block_evidence evidence;
+    while (flights_count(owner->flights) < owner->config->blocks_in_flight &&
+           plan_block(self, &evidence) && (why_not = obstacle(self, evidence.symbols)) == NULL)
+        offer(self, &evidence);
+
+    /* Blocks in flight may yet clear the obstacle. */
+    if (flights_count(owner->flights) > 0)
+        why_not = NULL;
+    if (why_not != NULL && owner->paused == NULL && owner->now >= self->next_pause_notice) {
+        self->next_pause_notice = owner->now + 60;
+        log_line(LOG_WARNING, "paused: %s", why_not);
+    }
+    owner->paused = why_not;
+}
+
+bool schedule_receive(node *owner, block_message *in, error_msg *err)
+{
+    flight *which = flights_accept(owner->flights, in, err);
+    if (which == NULL)
+        return false;
+    /* Bob seals the verdict that accepts a block, and nothing else. */
+    const bitvec *verdict = &which->in.body.disclosed;
+    if (owner->config->authenticate && in->step == STEP_VERIFY && verdict->bits > 0 &&
+        bit_at(verdict->words, 0)) {
+        if (in->sealed)
+            flight_take_seal_keys(which, in->seal_key);
+        if (!flight_check_seal(which, err))
+            return false;
+    }
+    return flight_take_turn(which, err);
+}
+
+/* At least the key that this block used, and more after losses, at up to 1/16 of its output. */
+static uint64_t keys_to_refill(const node *owner, uint64_t output_bytes)
+{
+    if (!owner->config->authenticate)
+        return 0;
+    const uint64_t left = auth_keys_left(owner->state);
+    const uint64_t lacking = left < AUTH_POOL_KEYS ? AUTH_POOL_KEYS - left : 0;
+    const uint64_t affordable = 1 + output_bytes / 16 / AUTH_KEY_BYTES;
+    return lacking < affordable ? lacking : affordable;
+}
+
+void schedule_commit(schedule *self, flight *which)
+{
+    node *owner = self->owner;
+    const block_record *record = &which->state.record;
+    if (record->sample_symbols + record->decoded_symbols > 0)
+        self->error_rate = (self->error_rate + 3 * record_error_rate(record)) / 4;
+
+    const uint64_t output_bytes = which->state.output.bits / 8;
+    const uint64_t refill = keys_to_refill(owner, output_bytes);
+    which->out.step = STEP_COMMIT;
+    codec io = codec_writing(&which->out.body.open);
+    commit_format(&io, &(commit_terms){owner->state->key_end, output_bytes, refill});
+    flight_send(which, owner->config->authenticate);
+    flight_store_key(which, refill, OUTCOME_PENDING);
+}

@@ -1,0 +1,129 @@
+#include "bob/role.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "bob/block.h"
+#include "bob/commit.h"
+#include "bob/decoder/adaptive_decoder.h"
+#include "bob/decoder/fixed_decoder.h"
+#include "common/runtime/log.h"
+#include "common/store/grants.h"
+#include "node/intake.h"
+#include "node/key_desk.h"
+
+static reconciler *make_scheme(const node_config *config, error_msg *err)
+{
+    const uint32_t alphabet = config->model.alphabet;
+    return config->code != NULL ? fixed_decoder_new(config->code, alphabet, config->iterations,
+                                                    config->flooding, err)
+                                : adaptive_decoder_new(alphabet, config->effort);
+}
+
+static void announce(node *self, raw_chunk *chunk)
+{
+    message out = {.type = MESSAGE_HAVE,
+                   .input = {.id = chunk->id,
+                             .symbols = chunk->symbols,
+                             .waited_ms = self->state->pairing_ms - chunk->arrived_ms,
+                             .claim = chunk->claim}};
+    memcpy(out.input.name, chunk->name, sizeof chunk->name);
+    node_send(self, &out);
+}
+
+static void link_up(node *self)
+{
+    raw_chunk chunk = {.id = 0};
+    while (chunks_unpaired_after(self->store, chunk.id, &chunk))
+        announce(self, &chunk);
+}
+
+static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *err)
+{
+    return (chunks_find(self->store, id, chunk) && !chunk->paired) ||
+           FAIL(err, "a decision about an input that was not announced");
+}
+
+static bool take_pairing(node *self, const input_message *pairing, error_msg *err)
+{
+    raw_chunk chunk;
+    entropy_claim agreed;
+    if (pairing->position != self->state->raw_end)
+        return FAIL(err, "a pairing out of order");
+    /* Agreeing again keeps Alice from claiming more than Bob's own device does. */
+    if (!find_unpaired(self, pairing->id, &chunk, err) ||
+        !model_agree_claim(&self->config->model, &pairing->claim, &chunk.claim, chunk.symbols,
+                           &agreed, err))
+        return false;
+    intake_pair(self->intake, &chunk, 0, &agreed);
+    return true;
+}
+
+static bool take_rejection(node *self, const refusal_message *rejection, error_msg *err)
+{
+    raw_chunk chunk;
+    if (!find_unpaired(self, rejection->id, &chunk, err))
+        return false;
+    intake_reject(self->intake, &chunk, rejection->reason);
+    return true;
+}
+
+static bool take_assignment(node *self, const key_assignment *keys, error_msg *err)
+{
+    const store_state *state = self->state;
+    const uint64_t end = keys->position + keys->count * keys->key_bytes;
+    key_grant same_id;
+    if (keys->position < state->key_assigned || end > state->key_end ||
+        (keys->count > 0 && grants_find(self->store, &keys->batch, &same_id)))
+        return FAIL(err, "an assignment of key that is not there to assign");
+    if (keys->position > state->key_assigned)
+        log_line(LOG_NOTICE,
+                 "Alice retired the oldest %" PRIu64 " bits of key (the store is full, "
+                 "or a draw was cut short)",
+                 8 * (keys->position - state->key_assigned));
+    key_desk_assign(self->desk, keys, keys->request);
+    /* Alice recorded it before she sent it. */
+    key_desk_confirm(self->desk, end);
+    return true;
+}
+
+static bool receive(node *self, message *in, error_msg *err)
+{
+    switch (in->type) {
+    case MESSAGE_STATE:
+        key_desk_confirm(self->desk, 0);
+        return true;
+    case MESSAGE_PAIR:
+        return take_pairing(self, &in->input, err);
+    case MESSAGE_REJECT:
+        return take_rejection(self, &in->refusal, err);
+    case MESSAGE_ASSIGN:
+        return take_assignment(self, &in->keys, err);
+    case MESSAGE_DENY:
+        key_desk_deny(self->desk, in->refusal.id, in->refusal.reason);
+        return true;
+    case MESSAGE_BLOCK:
+        return commit_receive(self, &in->block, err);
+    default:
+        return FAIL(err, "a message that only Bob may send");
+    }
+}
+
+static void draw(node *self, key_assignment *keys, uint64_t request)
+{
+    keys->request = request;
+    node_send(self, &(message){.type = MESSAGE_DRAW, .keys = *keys});
+}
+
+const node_role bob_role = {
+    .name = "bob",
+    .peer_name = "Alice",
+    .is_alice = false,
+    .make_scheme = make_scheme,
+    .link_up = link_up,
+    .receive = receive,
+    .input_arrived = announce,
+    .draw = draw,
+    .block_turn = bob_block_turn,
+    .block_has_key = commit_send_verdict,
+};

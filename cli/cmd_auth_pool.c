@@ -1,0 +1,34 @@
+/* qkdrecon auth-pool: a fresh stock of one-time authentication keys. */
+#include <stdio.h>
+
+#include "cli/command.h"
+#include "common/runtime/memory.h"
+#include "common/store/auth_pool.h"
+
+static int run(int argc, char **argv)
+{
+    const char *path = NULL;
+    options_parse(
+        &(command_line){
+            .usage = "qkdrecon auth-pool FILE",
+            .description =
+                "Writes a new pool of authentication keys. Carry it to both nodes by a trusted "
+                "way,\n"
+                "put it where each one's auth_pool setting points (auth.pool beside the\n"
+                "configuration), and start or reload the daemons. Each takes it in and erases it.",
+            .example = "qkdrecon auth-pool auth.pool",
+            .operand_count = 1,
+            .operands = &path},
+        argc, argv);
+    auth_pool *pool = auth_pool_generate();
+    error_msg err;
+    const bool ok = auth_pool_save(pool, path, &err);
+    secret_free(pool);
+    if (!ok)
+        return usage_error("%s", err.text);
+    printf("Wrote %d keys to %s. Give both nodes a copy, and keep no other.\n", AUTH_POOL_KEYS,
+           path);
+    return EXIT_DONE;
+}
+
+const command command_auth_pool = {"auth-pool", "make a new pool of authentication keys", run};

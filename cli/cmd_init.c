@@ -1,0 +1,134 @@
+/* qkdrecon init: the two folders of a new link. */
+#include <arpa/inet.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "cli/command.h"
+#include "cli/link_options.h"
+#include "common/delivery/provision.h"
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+
+typedef struct {
+    const char *folder;
+    const char *hosts[SIDES];
+    uint64_t port;
+    link_options link;
+} request;
+
+static void parse(request *asked, int argc, char **argv)
+{
+    *asked = (request){.hosts = {"127.0.0.1", "127.0.0.1"}, .port = 7440};
+    /* clang-format off */
+    const option_spec options[] = {
+        {"port", 0, "P", "the link's port (default 7440); ETSI 014 uses P+1 and P+2",
+         .count = &asked->port, .min = 1, .max = UINT16_MAX - 2},
+        {"alice-host", 0, "H", "Alice's name or address (default 127.0.0.1)",
+         .text = &asked->hosts[SIDE_ALICE]},
+        {"bob-host", 0, "H", "Bob's name or address (default 127.0.0.1)",
+         .text = &asked->hosts[SIDE_BOB]},
+        {0}};
+    /* clang-format on */
+    options_parse(
+        &(command_line){
+            .usage = "qkdrecon init DIR --security MODEL [OPTIONS]",
+            .description =
+                "Writes DIR/alice and DIR/bob, each ready to run where it lies or to move "
+                "to its\nnode: configuration, inbox, link credentials and one key "
+                "consumer.",
+            .example =
+                "qkdrecon init link --security bb84 --alice-host 192.0.2.1 --bob-host 192.0.2.2",
+            .options = options,
+            .more_options = link_options_table(&asked->link),
+            .operand_count = 1,
+            .operands = &asked->folder},
+        argc, argv);
+}
+
+static bool is_address(const char *host)
+{
+    struct in6_addr address;
+    return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
+}
+
+static bool check_host(const char *host, error_msg *err)
+{
+    const size_t length =
+        strspn(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_");
+    return is_address(host) || (length > 0 && length <= 253 && host[length] == '\0') ||
+           FAIL(err, "'%s' is neither a host name nor an address", host);
+}
+
+static bool refuse_entry(void *folder, const char *name, error_msg *err)
+{
+    return FAIL(err,
+                "%s already holds %s, and credentials are never overwritten; choose another "
+                "folder",
+                (const char *)folder, name);
+}
+
+static bool check_unused(char *folder, error_msg *err)
+{
+    struct stat status;
+    return lstat(folder, &status) != 0 || folder_each(folder, refuse_entry, folder, err);
+}
+
+/* A name may stand for a loopback or translated address on its own machine, so Bob takes them all.
+ */
+static const char *link_host(const request *asked, int side)
+{
+    const char *host = asked->hosts[SIDE_BOB];
+    return side == SIDE_ALICE || is_address(host) || strcmp(host, "localhost") == 0 ? host : "*";
+}
+
+static bool write_configs(const request *asked, char *const folders[SIDES], error_msg *err)
+{
+    char *texts[SIDES];
+    size_t lengths[SIDES];
+    provision_node nodes[SIDES];
+    for (int side = 0; side < SIDES; side++) {
+        nodes[side] = (provision_node){folders[side], asked->hosts[side],
+                                       (uint16_t)(asked->port + 1 + (uint64_t)side),
+                                       open_memstream(&texts[side], &lengths[side])};
+        REQUIRE(nodes[side].config != NULL);
+        link_options_print(nodes[side].config, &asked->link, side, link_host(asked, side),
+                           (uint16_t)asked->port);
+    }
+    bool ok = delivery_provision(&nodes[SIDE_ALICE], &nodes[SIDE_BOB], err);
+    for (int side = 0; side < SIDES; side++) {
+        REQUIRE(fclose(nodes[side].config) == 0);
+        char *path = path_join(folders[side], NODE_CONFIG_NAME);
+        ok = ok && file_create(path, 0644, texts[side], lengths[side], err);
+        free(path);
+        free(texts[side]);
+    }
+    return ok;
+}
+
+static int run(int argc, char **argv)
+{
+    request asked;
+    parse(&asked, argc, argv);
+    char *folders[SIDES];
+    error_msg err;
+    bool ok = link_options_check(&asked.link, &err);
+    for (int side = 0; side < SIDES; side++) {
+        folders[side] = path_join(asked.folder, side_names[side]);
+        ok = ok && check_host(asked.hosts[side], &err) && check_unused(folders[side], &err);
+    }
+    ok = ok && folder_ensure(asked.folder, 0755, &err) &&
+         link_options_provision(&asked.link, folders, &err) && write_configs(&asked, folders, &err);
+    if (ok)
+        printf("Wrote %s and %s. Both hold secrets: move each to its node, and keep no copy.\n"
+               "Start them, in either order, with\n"
+               "  qkdrecon-alice -c %s/" NODE_CONFIG_NAME "\n  qkdrecon-bob -c %s/" NODE_CONFIG_NAME
+               "\n",
+               folders[SIDE_ALICE], folders[SIDE_BOB], folders[SIDE_ALICE], folders[SIDE_BOB]);
+    free(folders[SIDE_ALICE]);
+    free(folders[SIDE_BOB]);
+    link_options_free(&asked.link);
+    return ok ? EXIT_DONE : usage_error("%s", err.text);
+}
+
+const command command_init = {"init", "set up the two nodes of a link", run};

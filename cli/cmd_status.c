@@ -1,0 +1,141 @@
+/* qkdrecon status: a node at a glance. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "cli/command.h"
+#include "node/control.h"
+#include "node/status.h"
+
+/* From the daemon or, if that is not running, from its store. */
+static json_t *fetch(const char *folder, error_msg *err)
+{
+    json_t *status = control_ask(folder, err);
+    if (status != NULL || err->text[0] != '\0')
+        return status;
+    if (!store_exists(folder))
+        return status_of_store(NULL);
+    store *stored = store_open(folder, STORE_READ, err);
+    status = stored != NULL ? status_of_store(stored) : NULL;
+    store_close(stored);
+    return status;
+}
+
+static double number(const json_t *object, const char *name)
+{
+    return json_number_value(json_object_get(object, name));
+}
+
+static const char *text(const json_t *object, const char *name)
+{
+    return json_string_value(json_object_get(object, name));
+}
+
+static void print_bits(double bits)
+{
+    static const char *const units[] = {"bit", "kbit", "Mbit", "Gbit", "Tbit"};
+    size_t unit = 0;
+    for (; bits >= 1000 && unit < 4; unit++)
+        bits /= 1000;
+    printf("%.*f %s", unit == 0 ? 0 : 2, bits, units[unit]);
+}
+
+static void print_link(const json_t *status)
+{
+    if (json_is_true(json_object_get(status, "link_up")))
+        printf("link         up%s%s\n", text(status, "paused") != NULL ? ", paused: " : "",
+               text(status, "paused") != NULL ? text(status, "paused") : "");
+    else
+        printf("link         down: %s\n", text(status, "link_problem"));
+    if (json_is_number(json_object_get(status, "qber")))
+        printf("error rate   %.3f%%\n", 100 * number(status, "qber"));
+    if (json_is_number(json_object_get(status, "efficiency")))
+        printf("efficiency   %.3f\n", number(status, "efficiency"));
+    fputs("key rate     ", stdout);
+    print_bits(number(status, "key_bits_per_second"));
+    puts("/s");
+}
+
+static void print_store(const json_t *status)
+{
+    fputs("store        ", stdout);
+    print_bits(number(status, "key_bits_available"));
+    fputs(" available", stdout);
+    if (number(status, "key_bits_capacity") > 0)
+        printf(" (%.1f%% full)",
+               100 * number(status, "key_bits_available") / number(status, "key_bits_capacity"));
+    fputs(", ", stdout);
+    print_bits(number(status, "key_bits_uncollected"));
+    printf(" uncollected, %.0f authentication keys\n", number(status, "auth_keys_left"));
+    printf("input        %.0f symbols waiting, %.0f files without a partner, %.0f set aside\n",
+           number(status, "symbols_waiting"), number(status, "files_unpaired"),
+           number(status, "files_set_aside"));
+    if (text(status, "last_set_aside") != NULL)
+        printf("set aside    %s\n", text(status, "last_set_aside"));
+}
+
+static void print_blocks(const json_t *status)
+{
+    printf("blocks       %.0f in flight", number(status, "blocks_in_flight"));
+    const char *outcome = NULL;
+    const json_t *count = NULL;
+    json_object_foreach(json_object_get(status, "blocks"), outcome, count)
+    {
+        if (json_number_value(count) > 0)
+            printf(", %.0f %s", json_number_value(count), outcome);
+    }
+    putchar('\n');
+    const json_t *last = json_object_get(status, "last_block");
+    if (number(last, "key_bits") > 0)
+        printf("last block   %.0f: %.0f symbols gave %.0f bits\n", number(last, "id"),
+               number(last, "symbols"), number(last, "key_bits"));
+    const json_t *failure = json_object_get(status, "last_failure");
+    if (json_is_object(failure))
+        printf("no key       block %.0f (%s): %s\n", number(failure, "id"), text(failure, "status"),
+               text(failure, "reason"));
+}
+
+static void print(const json_t *status, bool as_json)
+{
+    if (as_json) {
+        json_dumpf(status, stdout, JSON_REAL_PRECISION(15));
+        putchar('\n');
+    } else {
+        print_link(status);
+        print_store(status);
+        print_blocks(status);
+    }
+}
+
+static int run(int argc, char **argv)
+{
+    const char *config = NULL;
+    bool as_json = false, watch = false;
+    const option_spec options[] = {
+        {"config", 'c', "FILE", "the node's configuration", .required = true, .text = &config},
+        {"json", .help = "print JSON, one object a line", .flag = &as_json},
+        {"watch", 'w', .help = "refresh every second until interrupted", .flag = &watch},
+        {0}};
+    options_parse(&(command_line){.usage = "qkdrecon status -c FILE [--json] [--watch]",
+                                  .description =
+                                      "Shows the link, the recent blocks and the store of "
+                                      "one node, running or not.",
+                                  .example = "qkdrecon status -c link/alice/qkdrecon.conf",
+                                  .options = options},
+                  argc, argv);
+    error_msg err;
+    char *folder = config_state_folder(config, &err);
+    json_t *status = NULL;
+    while (folder != NULL && (status = fetch(folder, &err)) != NULL) {
+        if (watch && !as_json)
+            fputs(isatty(STDOUT_FILENO) ? "\033[H\033[2J" : "\n", stdout);
+        print(status, as_json);
+        json_decref(status);
+        if (!watch || fflush(stdout) != 0 || sleep(1) != 0)
+            break;
+    }
+    free(folder);
+    return status != NULL ? EXIT_DONE : usage_error("%s", err.text);
+}
+
+const command command_status = {"status", "show a node's link, blocks and store", run};

@@ -1,0 +1,213 @@
+#include "cli/link_options.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "alice/fixed_encoder.h"
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/text.h"
+#include "common/source/code_file.h"
+
+#define CODE_FILE "code.cfg"
+#define PSK_FILE "link.key"
+#define POOL_FILE "auth.pool"
+
+const char *const side_names[SIDES] = {"alice", "bob"};
+
+const option_spec *link_options_table(link_options *options)
+{
+    *options = (link_options){.alphabet = 2, .code = "auto", .effort = EFFORT_BALANCED};
+    /* clang-format off */
+    const option_spec table[] = {
+        {"security", 0, "MODEL", "sampling, bb84, external or decoy-bb84",
+         .required = true, .choice = &options->security, .choices = security_names},
+        {"min-entropy", 0, "BITS", "with external: the min-entropy of a symbol",
+         .real = &options->min_entropy, .min = 1e-6, .max = 12},
+        {"intensities", 0, "A,B,C", "with decoy-bb84: signal, decoy and weakest",
+         .text = &options->intensities},
+        {"probabilities", 0, "A,B,C", "with decoy-bb84: how often each is sent",
+         .text = &options->probabilities},
+        {"eps-sec", 0, "E", "the secrecy parameter of a block (default 1e-10)",
+         .real = &options->eps_sec, .min = 1e-50, .max = 1e-3},
+        {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default 2)",
+         .count = &options->alphabet, .min = 2, .max = ALPHABET_MAX},
+        {"code", 0, "CODE", "auto (default), C1, C2, C3 or a code file",
+         .text = &options->code},
+        {"effort", 0, "E", "with auto: fast, balanced (default) or thorough",
+         .choice = &options->effort, .choices = effort_names},
+        {"format", 0, "F", "auto (default), text, npy, qcrypto, ait, u8, u16le, packed-msb or "
+         "packed-lsb", .choice = &options->format, .choices = source_format_names},
+        {"column", 0, "NAME[,NAME]", "the column to read, or Alice's and then Bob's",
+         .text = &options->column},
+        {"block-symbols", 0, "N", "symbols in a block (default 2^21 bits, or 2^20 symbols)",
+         .count = &options->block_symbols, .min = BLOCK_SYMBOLS_MIN, .max = BLOCK_SYMBOLS_MAX},
+        {"threads", 0, "N", "workers for each daemon (default: one a processor)",
+         .count = &options->threads, .min = 1, .max = WORKERS_MAX},
+        {0}};
+    /* clang-format on */
+    _Static_assert(sizeof table <= sizeof options->table, "the table must fit");
+    return memcpy(options->table, table, sizeof table);
+}
+
+static bool parse_levels(const char *text, double values[DECOY_LEVELS])
+{
+    for (size_t i = 0; text != NULL && i < DECOY_LEVELS; i++) {
+        char *end = NULL;
+        values[i] = strtod(text, &end);
+        if (end == text || *end != (i + 1 < DECOY_LEVELS ? ',' : '\0'))
+            return false;
+        text = end + 1;
+    }
+    return text != NULL;
+}
+
+static bool check_model(link_options *options, error_msg *err)
+{
+    const double symbol_bits = log2((double)options->alphabet);
+    if (options->security == SECURITY_EXTERNAL && options->min_entropy == 0)
+        return FAIL(err, "--security external needs --min-entropy, in bits a symbol");
+    if (options->security != SECURITY_EXTERNAL && options->min_entropy != 0)
+        return FAIL(err, "--min-entropy applies only to --security external");
+    if (options->min_entropy > symbol_bits)
+        return FAIL(err, "--min-entropy cannot exceed the %.15g bits of a symbol; check --alphabet",
+                    symbol_bits);
+    if (options->security != SECURITY_DECOY)
+        return (options->intensities == NULL && options->probabilities == NULL) ||
+               FAIL(err, "--intensities and --probabilities apply only to --security decoy-bb84");
+    if (options->alphabet != 2)
+        return FAIL(err, "--security decoy-bb84 needs --alphabet 2");
+    if (!parse_levels(options->intensities, options->decoy.intensity) ||
+        !parse_levels(options->probabilities, options->decoy.probability))
+        return FAIL(err, "--security decoy-bb84 needs --intensities and --probabilities, each as "
+                         "three numbers, such as 0.5,0.1,0.0002 and 0.7,0.2,0.1");
+    return decoy_settings_check(&options->decoy, err);
+}
+
+bool link_options_check(link_options *options, error_msg *err)
+{
+    if (!check_model(options, err))
+        return false;
+    if (strcmp(options->code, "auto") == 0)
+        return true;
+    options->loaded_code = code_load(options->code, err);
+    if (options->loaded_code == NULL)
+        return false;
+    reconciler *trial = fixed_encoder_new(options->loaded_code, (uint32_t)options->alphabet, err);
+    if (trial == NULL) {
+        error_prefix(err, "%s", options->code);
+        return false;
+    }
+    trial->free(trial);
+    return true;
+}
+
+void link_options_free(link_options *options)
+{
+    if (options->loaded_code != NULL)
+        qc_code_free(options->loaded_code);
+}
+
+static bool has_code_file(const link_options *options)
+{
+    return options->loaded_code != NULL && !code_is_builtin(options->code);
+}
+
+static bool provision_side(const link_options *options, const char *folder, const auth_pool *pool,
+                           error_msg *err)
+{
+    char *inbox = path_join(folder, "inbox"), *pool_path = path_join(folder, POOL_FILE);
+    char *code = path_join(folder, CODE_FILE);
+    const bool ok = folder_ensure(inbox, 0700, err) && auth_pool_save(pool, pool_path, err) &&
+                    (!has_code_file(options) || code_save(options->loaded_code, code, err));
+    free(code);
+    free(pool_path);
+    free(inbox);
+    return ok;
+}
+
+bool link_options_provision(const link_options *options, char *const folders[SIDES], error_msg *err)
+{
+    auth_pool *pool = auth_pool_generate();
+    char *alice_key = path_join(folders[SIDE_ALICE], PSK_FILE);
+    char *bob_key = path_join(folders[SIDE_BOB], PSK_FILE);
+    const bool ok = provision_side(options, folders[SIDE_ALICE], pool, err) &&
+                    provision_side(options, folders[SIDE_BOB], pool, err) &&
+                    tls_create_psk(alice_key, bob_key, err);
+    free(bob_key);
+    free(alice_key);
+    secret_free(pool);
+    return ok;
+}
+
+char *link_options_column(const link_options *options, int side)
+{
+    if (options->column == NULL)
+        return NULL;
+    const char *comma = strchr(options->column, ',');
+    if (comma != NULL && side == SIDE_BOB)
+        return xstrdup(comma + 1);
+    return xasprintf("%.*s", (int)strcspn(options->column, ","), options->column);
+}
+
+static void print_levels(FILE *out, const char *name, const double values[DECOY_LEVELS])
+{
+    fprintf(out, "    %s = ( ", name);
+    for (size_t i = 0; i < DECOY_LEVELS; i++)
+        fprintf(out, "%s%s", real_text(values[i]).text, i + 1 < DECOY_LEVELS ? ", " : " );\n");
+}
+
+static void print_shared(FILE *out, const link_options *options)
+{
+    fprintf(out, "# These must be the same on both nodes.\nsecurity = \"%s\";\n",
+            security_names[options->security]);
+    if (options->security == SECURITY_EXTERNAL)
+        fprintf(out, "min_entropy = %s;\n", real_text(options->min_entropy).text);
+    if (options->security == SECURITY_DECOY) {
+        fputs("decoy = {\n", out);
+        print_levels(out, "intensities", options->decoy.intensity);
+        print_levels(out, "probabilities", options->decoy.probability);
+        fputs("};\n", out);
+    }
+    if (options->eps_sec != 0)
+        fprintf(out, "eps_sec = %s;\n", real_text(options->eps_sec).text);
+    fprintf(out, "alphabet = %" PRIu64 ";\ncode = \"%s\";\n", options->alphabet,
+            has_code_file(options) ? CODE_FILE : options->code);
+    if (options->effort != EFFORT_BALANCED)
+        fprintf(out, "effort = \"%s\";\n", effort_names[options->effort]);
+    if (options->block_symbols != 0)
+        fprintf(out, "block_symbols = %" PRIu64 ";\n", options->block_symbols);
+}
+
+void link_options_print(FILE *out, const link_options *options, int side, const char *bob_host,
+                        uint16_t port)
+{
+    fprintf(out, "# See qkdrecon.conf(5). Paths are relative to this file.\nrole = \"%s\";\n\n",
+            side_names[side]);
+    print_shared(out, options);
+
+    fprintf(out,
+            "\n# A file put here pairs with the peer's file of the same name.\n"
+            "inbox = \"inbox\";\nformat = \"%s\";\n",
+            source_format_names[options->format]);
+    char *column = link_options_column(options, side);
+    if (column != NULL) {
+        fputs("column = ", out);
+        settings_print_text(out, column);
+        fputs(";\n", out);
+        free(column);
+    }
+    if (options->threads != 0)
+        fprintf(out, "threads = %" PRIu64 ";\n", options->threads);
+
+    fputs("\n# The store. Never restore it from a backup: see qkdrecon reset --help.\n"
+          "state = \"state\";\n"
+          "# Taken into the store, and erased, when the link first comes up.\n"
+          "auth_pool = \"" POOL_FILE "\";\n\n"
+          "# Bob listens here, and Alice connects.\nlink = {\n    host = ",
+          out);
+    settings_print_text(out, bob_host);
+    fprintf(out, ";\n    port = %u;\n    psk_file = \"" PSK_FILE "\";\n};\n", port);
+}

@@ -1,0 +1,49 @@
+/* The options that `init` and `pair` share, and the node folders that both make from them. */
+#ifndef QKDRECON_CLI_LINK_OPTIONS_H
+#define QKDRECON_CLI_LINK_OPTIONS_H
+
+#include <stdio.h>
+
+#include "common/runtime/options.h"
+#include "node/config.h"
+
+#define NODE_CONFIG_NAME "qkdrecon.conf"
+
+enum {
+    SIDE_ALICE,
+    SIDE_BOB,
+    SIDES
+};
+
+/* "alice" and "bob". */
+extern const char *const side_names[SIDES];
+
+/* A number of 0, or no text, leaves the daemon's default. */
+typedef struct {
+    int security, format, effort;
+    uint64_t alphabet, threads, block_symbols;
+    double min_entropy, eps_sec;
+    const char *code, *column;
+    const char *intensities, *probabilities;
+
+    decoy_settings decoy;
+    qc_code *loaded_code;
+    option_spec table[16];
+} link_options;
+
+/* Sets the defaults and returns the table for options_parse. */
+const option_spec *link_options_table(link_options *options);
+/* Checks what was parsed, and loads the code. */
+bool link_options_check(link_options *options, error_msg *err);
+void link_options_free(link_options *options);
+/* That side's column, to free, or NULL. */
+char *link_options_column(const link_options *options, int side);
+
+/* Makes both folders with an inbox, the link's credentials and any code file. Never overwrites. */
+bool link_options_provision(const link_options *options, char *const folders[SIDES],
+                            error_msg *err);
+/* The settings for these options, and for the link that they provisioned. */
+void link_options_print(FILE *out, const link_options *options, int side, const char *bob_host,
+                        uint16_t port);
+
+#endif

@@ -1,0 +1,231 @@
+#include "cli/pair_daemons.h"
+
+#include <errno.h>
+#include <ftw.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "cli/progress.h"
+#include "common/runtime/clock.h"
+#include "common/runtime/files.h"
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "common/source/inbox_watch.h"
+#include "common/store/store.h"
+#include "node/control.h"
+
+#define INPUT_NAME "input"
+
+/* No more input will come, and all of the key is wanted. */
+static const char BATCH_SETTINGS[] = "idle_seconds = 0;\nhold_short_input = false;\n"
+                                     "store_bytes = 1e15;\nlog_level = \"error\";\n";
+static const double LINK_PATIENCE_SECONDS = 120;
+
+static volatile sig_atomic_t interrupted;
+
+static void on_signal(int number)
+{
+    interrupted = number;
+}
+
+/* The inbox gets a link, so the user's file is neither copied nor touched. */
+static bool link_into_inbox(const char *folder, const char *input, const char *ending,
+                            error_msg *err)
+{
+    char *given = xasprintf("%s%s", input, ending), *target = realpath(given, NULL);
+    char *link = xasprintf("%s/inbox/" INPUT_NAME "%s", folder, ending);
+    const bool optional = ending[0] != '\0';
+    const bool ok = target != NULL ? symlink(target, link) == 0 || FAIL_FILE(err, "create", link)
+                                   : (optional && errno == ENOENT) || FAIL_FILE(err, "read", given);
+    free(link);
+    free(target);
+    free(given);
+    return ok;
+}
+
+static bool write_config(const daemon_pair *self, int side, uint16_t port, const char *path,
+                         error_msg *err)
+{
+    link_options options = *self->link;
+    options.format = (int)self->formats[side];
+    FILE *out = fopen(path, "wxe");
+    if (out == NULL)
+        return FAIL_FILE(err, "create", path);
+    link_options_print(out, &options, side, "127.0.0.1", port);
+    fputs(BATCH_SETTINGS, out);
+    return fclose(out) == 0 || FAIL_FILE(err, "write", path);
+}
+
+/* The daemons lie beside this program, in the build tree and when installed. */
+static char *daemon_path(int side)
+{
+    char *own = realpath("/proc/self/exe", NULL);
+    char *folder = own != NULL ? path_folder(own) : NULL;
+    char *path = folder != NULL ? xasprintf("%s/qkdrecon-%s", folder, side_names[side])
+                                : xasprintf("qkdrecon-%s", side_names[side]);
+    free(folder);
+    free(own);
+    return path;
+}
+
+static bool spawn(daemon_pair *self, int side, const char *config, error_msg *err)
+{
+    char *program = daemon_path(side);
+    const pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGTERM);
+        unsetenv("NOTIFY_SOCKET");
+        execlp(program, program, "-c", config, (char *)NULL);
+        log_line(LOG_ERR, "cannot run %s: %s", program, strerror(errno));
+        _exit(EXIT_USAGE);
+    }
+    self->children[side] = child > 0 ? child : 0;
+    const bool ok = child > 0 || FAIL_FILE(err, "start", program);
+    free(program);
+    return ok;
+}
+
+static bool start(daemon_pair *self, int side, uint16_t port, error_msg *err)
+{
+    const char *folder = self->folders[side];
+    char *config = path_join(folder, NODE_CONFIG_NAME);
+    const bool ok = link_into_inbox(folder, self->inputs[side], INBOX_CLAIM, err) &&
+                    link_into_inbox(folder, self->inputs[side], "", err) &&
+                    write_config(self, side, port, config, err) && spawn(self, side, config, err);
+    free(config);
+    return ok;
+}
+
+static uint64_t count_in(const json_t *status, const char *name)
+{
+    return (uint64_t)json_integer_value(json_object_get(status, name));
+}
+
+/* Replaces *status, with NULL while the daemon is starting or busy. False if the run is over. */
+static bool poll_daemon(daemon_pair *self, int side, json_t **status, error_msg *err)
+{
+    json_decref(*status);
+    *status = control_ask(self->stores[side], err);
+    if (interrupted)
+        return FAIL(err, "interrupted");
+    if (waitpid(self->children[side], NULL, WNOHANG) != 0) {
+        self->children[side] = 0;
+        return FAIL(err, "qkdrecon-%s stopped before the work was done", side_names[side]);
+    }
+    const char *refusal = json_string_value(json_object_get(*status, "last_set_aside"));
+    return refusal == NULL || FAIL(err, "%s%s", self->inputs[side], refusal + strlen(INPUT_NAME));
+}
+
+static void show_progress(const json_t *alice)
+{
+    const uint64_t spent = count_in(alice, "symbols_spent");
+    const uint64_t total = spent + count_in(alice, "symbols_waiting");
+    char reading[64];
+    snprintf(reading, sizeof reading, "reading: %.0f million symbols",
+             (double)count_in(alice, "symbols_being_read") / 1e6);
+    const double done = (double)spent - (double)count_in(alice, "symbols_in_flight");
+    progress_show(total > 0 ? "distilling" : reading, total > 0 ? done / (double)total : 0);
+}
+
+static bool is_finished(const json_t *alice)
+{
+    return count_in(alice, "symbols_spent") > 0 && count_in(alice, "symbols_waiting") == 0 &&
+           count_in(alice, "blocks_in_flight") == 0 && count_in(alice, "key_bits_pending") == 0;
+}
+
+/* Often at first, for short inputs; seldom later, to leave the processors to the daemons. */
+static void pause_polling(double started)
+{
+    const double seconds = (clock_monotonic() - started) / 20;
+    usleep((useconds_t)(1e6 * (seconds < 0.002 ? 0.002 : seconds > 0.1 ? 0.1 : seconds)));
+}
+
+static bool supervise(daemon_pair *self, error_msg *err)
+{
+    const double started = clock_monotonic();
+    json_t *alice = NULL, *bob = NULL;
+    bool ok = start(self, SIDE_BOB, 0, err);
+    while (ok && (ok = poll_daemon(self, SIDE_BOB, &bob, err)) && bob == NULL)
+        pause_polling(started);
+    ok = ok && start(self, SIDE_ALICE, (uint16_t)count_in(bob, "link_port"), err);
+
+    double last_healthy = clock_monotonic();
+    while (ok && !is_finished(alice)) {
+        pause_polling(started);
+        ok = poll_daemon(self, SIDE_ALICE, &alice, err) && poll_daemon(self, SIDE_BOB, &bob, err);
+        const char *trouble = json_string_value(json_object_get(alice, "link_problem"));
+        trouble = trouble != NULL ? trouble : json_string_value(json_object_get(alice, "paused"));
+        if (trouble == NULL)
+            last_healthy = clock_monotonic();
+        else if (ok && clock_monotonic() - last_healthy > LINK_PATIENCE_SECONDS)
+            ok = FAIL(err, "the daemons make no progress: %s", trouble);
+        show_progress(alice);
+    }
+    progress_clear();
+    json_decref(alice);
+    json_decref(bob);
+    return ok;
+}
+
+static bool stop(daemon_pair *self)
+{
+    bool clean = true;
+    for (int side = 0; side < SIDES; side++)
+        if (self->children[side] != 0)
+            kill(self->children[side], SIGTERM);
+    for (int side = 0; side < SIDES; side++) {
+        int status = 0;
+        while (self->children[side] != 0 && waitpid(self->children[side], &status, 0) < 0 &&
+               errno == EINTR)
+            continue;
+        clean = clean && status == 0;
+    }
+    return clean;
+}
+
+bool daemon_pair_run(daemon_pair *self, const char *parent_folder, error_msg *err)
+{
+    self->scratch = path_join(parent_folder, ".pair-XXXXXX");
+    if (mkdtemp(self->scratch) == NULL) {
+        free(self->scratch);
+        self->scratch = NULL;
+        return FAIL_FILE(err, "write in", parent_folder);
+    }
+    for (int side = 0; side < SIDES; side++) {
+        self->folders[side] = path_join(self->scratch, side_names[side]);
+        self->stores[side] = path_join(self->folders[side], "state");
+    }
+    /* Caught, so that no secret is left behind in the scratch folder. */
+    signal(SIGINT, on_signal);
+    signal(SIGTERM, on_signal);
+    signal(SIGHUP, on_signal);
+    const bool ok = link_options_provision(self->link, self->folders, err) && supervise(self, err);
+    const bool clean = stop(self);
+    return ok && (clean || FAIL(err, "a daemon did not stop cleanly"));
+}
+
+static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+{
+    (void)status, (void)kind, (void)place;
+    return remove(path);
+}
+
+void daemon_pair_clean_up(daemon_pair *self)
+{
+    if (self->scratch == NULL)
+        return;
+    for (int side = 0; side < SIDES; side++) {
+        error_msg ignored;
+        if (store_exists(self->stores[side]))
+            store_close(store_open(self->stores[side], STORE_RESET, &ignored));
+        free(self->stores[side]);
+        free(self->folders[side]);
+    }
+    if (nftw(self->scratch, remove_entry, 16, FTW_DEPTH | FTW_PHYS) != 0)
+        log_line(LOG_WARNING, "cannot remove %s: %s", self->scratch, strerror(errno));
+    free(self->scratch);
+}

@@ -1,0 +1,23 @@
+/* Runs the two real daemons on loopback, in a scratch folder, until they have used up two files. */
+#ifndef QKDRECON_CLI_PAIR_DAEMONS_H
+#define QKDRECON_CLI_PAIR_DAEMONS_H
+
+#include <sys/types.h>
+
+#include "cli/link_options.h"
+
+typedef struct {
+    const link_options *link;
+    const char *inputs[SIDES];
+    source_format formats[SIDES];
+
+    char *scratch, *folders[SIDES], *stores[SIDES];
+    pid_t children[SIDES];
+} daemon_pair;
+
+/* Afterwards the daemons have stopped, and the stores hold the result. */
+bool daemon_pair_run(daemon_pair *self, const char *parent_folder, error_msg *err);
+/* Overwrites and removes the scratch folder. */
+void daemon_pair_clean_up(daemon_pair *self);
+
+#endif

@@ -1,0 +1,289 @@
+#include "node/daemon.h"
+
+#include <malloc.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "common/runtime/clock.h"
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/options.h"
+#include "common/runtime/version.h"
+#include "node/control.h"
+#include "node/intake.h"
+#include "node/key_desk.h"
+#include "node/status.h"
+#include "node/supervisor.h"
+#include "node/terms.h"
+#include "proto/channel.h"
+
+enum {
+    WATCHERS_MAX = 8
+};
+
+typedef struct {
+    const node_role *role;
+    const char *config_path;
+    const node_config *config;
+    struct event_base *base;
+    struct event *watchers[WATCHERS_MAX];
+    size_t watcher_count;
+    workers *pool;
+    node *node;
+    channel *link;
+    control *status_socket;
+    delivery *servers;
+    supervisor systemd;
+    bool stopping;
+} process;
+
+static void send_on_link(void *context, bitvec *bytes, bool bulk)
+{
+    const process *self = context;
+    if (self->link != NULL)
+        channel_send(self->link, bytes, bulk);
+}
+
+static void drop_link(void *context)
+{
+    const process *self = context;
+    if (self->link != NULL)
+        channel_drop(self->link);
+}
+
+static void on_link_up(void *context)
+{
+    node_connected(((process *)context)->node);
+}
+
+static void on_link_down(void *context, const char *why)
+{
+    node_disconnected(((process *)context)->node, why);
+}
+
+static void on_link_message(void *context, const bitvec *bytes)
+{
+    node_receive(((process *)context)->node, bytes);
+}
+
+static json_t *report_status(void *context)
+{
+    const process *self = context;
+    json_t *status = status_of_node(self->node);
+    json_object_set_new(status, "link_port", json_integer(channel_port(self->link)));
+    return status;
+}
+
+static void reload(process *self)
+{
+    supervisor_reloading();
+    node_config *fresh = config_load(self->config_path, self->role->is_alice);
+    error_msg err;
+    error_set(&err, "the configuration has problems");
+    if (fresh != NULL && delivery_reload(self->servers, fresh->delivery, &err)) {
+        channel_use_tls(self->link, fresh->link_tls);
+        node_offer_pool(self->node, fresh->offered_pool);
+        log_line(LOG_NOTICE, "reloaded credentials and consumers");
+        if (!terms_match(self->config->terms, "now", fresh->terms, "after a restart", &err))
+            log_line(LOG_WARNING, "%s", err.text);
+    } else {
+        log_line(LOG_ERR, "nothing was reloaded: %s", err.text);
+    }
+    config_free(fresh);
+    supervisor_ready();
+}
+
+static void on_signal(evutil_socket_t number, short events, void *context)
+{
+    (void)events;
+    process *self = context;
+    if (number == SIGHUP)
+        reload(self);
+    else
+        self->stopping = true;
+}
+
+static void on_tick(evutil_socket_t descriptor, short events, void *context)
+{
+    (void)descriptor, (void)events;
+    process *self = context;
+    node_tick(self->node, clock_monotonic());
+    supervisor_tick(&self->systemd, self->node);
+}
+
+static void on_jobs_done(evutil_socket_t descriptor, short events, void *context)
+{
+    (void)descriptor, (void)events;
+    workers_collect(((process *)context)->pool);
+}
+
+static void on_inbox_changed(evutil_socket_t descriptor, short events, void *context)
+{
+    (void)descriptor, (void)events;
+    inbox_notice(intake_inbox(((process *)context)->node->intake));
+}
+
+static void watch(process *self, int descriptor, short events, event_callback_fn callback,
+                  const struct timeval *period)
+{
+    struct event *watcher =
+        event_new(self->base, descriptor, (short)(events | EV_PERSIST), callback, self);
+    REQUIRE(self->watcher_count < WATCHERS_MAX && watcher != NULL &&
+            event_add(watcher, period) == 0);
+    self->watchers[self->watcher_count++] = watcher;
+}
+
+static bool start_link(process *self, error_msg *err)
+{
+    const node_config *config = self->config;
+    /* The largest message is a sample with its positions, or the two seeds. */
+    const size_t bulk_max = (1 << 20) + 6 * config_longest_block(config);
+    const channel_setup setup = {.listens = !self->role->is_alice,
+                                 .host = config->link_host,
+                                 .port = config->link_port,
+                                 .tls = config->link_tls,
+                                 .bulk_message_max = bulk_max,
+                                 .queue_max = (32 << 20) + config->blocks_in_flight * bulk_max,
+                                 .up = on_link_up,
+                                 .down = on_link_down,
+                                 .message = on_link_message,
+                                 .context = self};
+    self->link = channel_start(self->base, self->pool, &setup, err);
+    return self->link != NULL;
+}
+
+static bool start(process *self, error_msg *err)
+{
+    const node_config *config = self->config;
+    self->base = event_base_new();
+    REQUIRE(self->base != NULL);
+    watch(self, SIGTERM, EV_SIGNAL, on_signal, NULL);
+    watch(self, SIGINT, EV_SIGNAL, on_signal, NULL);
+    watch(self, SIGHUP, EV_SIGNAL, on_signal, NULL);
+    self->pool = workers_start(config->threads);
+    const node_transport transport = {send_on_link, drop_link, self};
+    self->node = node_open(config, self->role, self->pool, &transport, clock_monotonic(), err);
+    if (self->node == NULL || !start_link(self, err))
+        return false;
+    watch(self, workers_descriptor(self->pool), EV_READ, on_jobs_done, NULL);
+    watch(self, inbox_descriptor(intake_inbox(self->node->intake)), EV_READ, on_inbox_changed,
+          NULL);
+    watch(self, -1, 0, on_tick, &(struct timeval){0, 100000});
+    self->servers =
+        delivery_start(self->base, config->delivery, key_desk_service(self->node->desk), err);
+    if (self->servers == NULL)
+        return false;
+    self->status_socket = control_start(self->base, config->state, report_status, self, err);
+    return self->status_socket != NULL;
+}
+
+/* Lets what the last commit released reach the kernel. */
+static void let_output_drain(process *self)
+{
+    for (int turn = 0; turn < 4; turn++)
+        event_base_loop(self->base, EVLOOP_NONBLOCK | EVLOOP_ONCE);
+}
+
+static bool run(process *self, error_msg *err)
+{
+    log_line(LOG_NOTICE, "version " QKDRECON_VERSION ", %s %s port %u",
+             self->role->is_alice ? "connecting to" : "listening on", self->config->link_host,
+             channel_port(self->link));
+    supervisor_start(&self->systemd);
+    bool ok = true;
+    /* Each turn handles all that is ready, so one commit serves every request that came with it. */
+    while (ok && !self->stopping) {
+        event_base_loop(self->base, EVLOOP_ONCE);
+        ok = node_flush(self->node, err);
+    }
+    supervisor_stopping();
+    let_output_drain(self);
+    error_msg ignored;
+    ok = node_flush(self->node, ok ? err : &ignored) && ok;
+    return node_shut_down(self->node, ok ? err : &ignored) && ok;
+}
+
+static void stop(process *self)
+{
+    control_stop(self->status_socket);
+    channel_stop(self->link);
+    self->link = NULL;
+    for (size_t i = 0; i < self->watcher_count; i++)
+        event_free(self->watchers[i]);
+    if (self->servers != NULL) {
+        let_output_drain(self);
+        key_desk_refuse_all(self->node->desk, "the daemon is stopping");
+        delivery_stop(self->servers);
+    }
+    node_close(self->node);
+    workers_stop(self->pool);
+    /* Connections finish closing inside the loop. */
+    let_output_drain(self);
+    event_base_free(self->base);
+}
+
+static int check_config(const node_role *role, const node_config *config, const char *path)
+{
+    error_msg err;
+    reconciler *scheme = role->make_scheme(config, &err);
+    if (scheme == NULL)
+        return usage_error("%s: code: %s", path, err.text);
+    scheme->free(scheme);
+    printf("%s is valid\n", path);
+    return EXIT_DONE;
+}
+
+static int serve(const node_role *role, const node_config *config, const char *path)
+{
+    umask(0077);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    /* Blocks reuse each other's memory, which saves a page fault on every page of every buffer. */
+    mallopt(M_ARENA_MAX, 1);
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+
+    process self = {.role = role, .config_path = path, .config = config};
+    error_msg err;
+    const int status = !start(&self, &err) ? EXIT_USAGE
+                       : run(&self, &err)  ? EXIT_DONE
+                                           : EXIT_NEGATIVE;
+    if (status == EXIT_DONE)
+        log_line(LOG_NOTICE, "stopped");
+    else
+        log_line(LOG_ERR, "%s%s", status == EXIT_NEGATIVE ? "stopping: " : "", err.text);
+    stop(&self);
+    return status;
+}
+
+int daemon_main(const node_role *role, int argc, char **argv)
+{
+    secret_forbid_core_dumps();
+    const char *program = role->is_alice ? "qkdrecon-alice" : "qkdrecon-bob";
+    log_setup(program, LOG_INFO);
+    char usage[64], example[96];
+    snprintf(usage, sizeof usage, "%s -c FILE [--check-config]", program);
+    snprintf(example, sizeof example, "%s -c link/%s/qkdrecon.conf", program, role->name);
+    const char *path = NULL;
+    bool only_check = false;
+    const option_spec options[] = {
+        {"config", 'c', "FILE", "the configuration", .required = true, .text = &path},
+        {"check-config", .help = "report every problem in it, and exit", .flag = &only_check},
+        {0}};
+    options_parse(&(command_line){.usage = usage,
+                                  .description =
+                                      "Runs one end of a link in the foreground. SIGTERM "
+                                      "stops it; SIGHUP reloads\ncredentials and consumers.",
+                                  .example = example,
+                                  .options = options},
+                  argc, argv);
+
+    node_config *config = config_load(path, role->is_alice);
+    if (config == NULL)
+        return EXIT_USAGE;
+    log_setup(program, config->log_priority);
+    const int status = only_check ? check_config(role, config, path) : serve(role, config, path);
+    config_free(config);
+    return status;
+}

@@ -1,0 +1,254 @@
+#include "node/node.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "node/export.h"
+#include "node/flights.h"
+#include "node/handshake.h"
+#include "node/intake.h"
+#include "node/key_desk.h"
+
+struct outgoing {
+    bitvec bytes;
+    bool bulk;
+};
+
+static bool check_alphabet(node *self, error_msg *err)
+{
+    const uint32_t alphabet = self->config->model.alphabet;
+    raw_chunk any;
+    if (self->state->alphabet != alphabet &&
+        (chunks_at(self->store, self->state->raw_spent, &any) ||
+         chunks_unpaired_after(self->store, 0, &any)))
+        return FAIL(err,
+                    "the store in %s holds unspent symbols of alphabet %llu; go back to that "
+                    "setting until they are used, or run 'qkdrecon reset' on both nodes",
+                    self->config->state, (unsigned long long)self->state->alphabet);
+    self->state->alphabet = alphabet;
+    return true;
+}
+
+node *node_open(const node_config *config, const node_role *role, workers *pool,
+                const node_transport *transport, double now, error_msg *err)
+{
+    node *self = xcalloc(1, sizeof *self);
+    *self =
+        (node){.config = config, .role = role, .transport = *transport, .pool = pool, .now = now};
+    self->blocks = (block_setup){.model = &config->model,
+                                 .scheme = role->make_scheme(config, err),
+                                 .pool = pool,
+                                 .terms = config->terms,
+                                 .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
+    error_set(&self->link_problem, "waiting for %s", role->peer_name);
+    bool ok = self->blocks.scheme != NULL &&
+              (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
+    if (ok) {
+        self->state = store_state_of(self->store);
+        self->flights = flights_new(self);
+        self->desk = key_desk_new(self);
+        if (role->start != NULL)
+            role->start(self);
+        node_offer_pool(self, config->offered_pool);
+    }
+    ok = ok && check_alphabet(self, err) && (self->exporter = export_open(self, err)) != NULL &&
+         (self->intake = intake_open(self, err)) != NULL && node_flush(self, err);
+    if (ok)
+        return self;
+    node_close(self);
+    return NULL;
+}
+
+static void clear_outbox(node *self)
+{
+    for (size_t i = 0; i < self->outbox_count; i++)
+        bitvec_free(&self->outbox[i].bytes);
+    self->outbox_count = 0;
+}
+
+/* Lets the workers finish without starting anything new. */
+static void quieten(node *self)
+{
+    if (self->link != LINK_DOWN)
+        node_drop_link(self, "this daemon is stopping");
+    if (self->intake != NULL)
+        intake_stop(self->intake);
+    workers_drain(self->pool);
+}
+
+bool node_shut_down(node *self, error_msg *err)
+{
+    quieten(self);
+    store_save_soon(self->store);
+    bool ok = node_flush(self, err);
+    /* That flush may have started to erase spent input. */
+    workers_drain(self->pool);
+    ok = ok && node_flush(self, err);
+    key_desk_refuse_all(self->desk, "the daemon is stopping");
+    return ok;
+}
+
+void node_close(node *self)
+{
+    if (self == NULL)
+        return;
+    if (self->store != NULL) {
+        quieten(self);
+        key_desk_free(self->desk);
+        flights_free(self->flights);
+        if (self->role->stop != NULL)
+            self->role->stop(self);
+    }
+    intake_close(self->intake);
+    export_close(self->exporter);
+    store_close(self->store);
+    if (self->blocks.scheme != NULL)
+        self->blocks.scheme->free(self->blocks.scheme);
+    clear_outbox(self);
+    free(self->outbox);
+    secret_free(self->offered_pool);
+    free(self);
+}
+
+void node_offer_pool(node *self, const auth_pool *pool)
+{
+    if (handshake_offer_pool(self, pool) && self->link != LINK_DOWN)
+        node_drop_link(self, "there is a new authentication pool to agree on");
+}
+
+void node_send(node *self, const message *out)
+{
+    if (self->link == LINK_DOWN)
+        return;
+    self->outbox = xrealloc(self->outbox, self->outbox_count + 1, sizeof *self->outbox);
+    struct outgoing *entry = &self->outbox[self->outbox_count++];
+    *entry = (struct outgoing){.bulk = message_is_bulk(out)};
+    message_encode(out, &entry->bytes);
+}
+
+void node_note_link_problem(node *self, const char *why)
+{
+    if (strcmp(why, self->link_problem.text) == 0)
+        return;
+    error_set(&self->link_problem, "%s", why);
+    log_line(LOG_WARNING, "%s", why);
+}
+
+void node_connected(node *self)
+{
+    self->last_heard = self->last_sent_state = self->now;
+    handshake_begin(self);
+}
+
+void node_disconnected(node *self, const char *why)
+{
+    const link_phase before = self->link;
+    self->link = LINK_DOWN;
+    clear_outbox(self);
+    error_msg problem;
+    error_set(&problem, "%s%s", before == LINK_UP ? "link lost: " : "", why);
+    /* A refusal says more than the hang-up after it. */
+    if (before != LINK_REFUSED)
+        node_note_link_problem(self, problem.text);
+    if (before != LINK_UP)
+        return;
+    store_save_soon(self->store);
+    flights_interrupt(self->flights);
+    key_desk_link_lost(self->desk);
+}
+
+void node_drop_link(node *self, const char *why)
+{
+    self->transport.drop(self->transport.context);
+    node_disconnected(self, why);
+}
+
+static bool take_state(node *self, const state_message *state, error_msg *err)
+{
+    const state_message *before = &self->peer;
+    if (state->generation < before->generation || state->raw_end < before->raw_end ||
+        state->key_assigned < before->key_assigned)
+        return FAIL(err, "counters that run backwards");
+    self->peer = *state;
+    self->peer_generation_is_new |= state->generation != self->state->peer_generation;
+    self->state->peer_generation = state->generation;
+    return true;
+}
+
+static bool dispatch(node *self, message *in, error_msg *err)
+{
+    if (self->link != LINK_UP)
+        return handshake_receive(self, in, err);
+    if (in->type == MESSAGE_STATE && !take_state(self, &in->state, err))
+        return false;
+    return self->role->receive(self, in, err);
+}
+
+void node_receive(node *self, const bitvec *bytes)
+{
+    if (self->link == LINK_DOWN)
+        return;
+    self->last_heard = self->now;
+    message in;
+    error_msg err;
+    error_set(&err, "a malformed or unexpected message");
+    if (message_decode(bytes, &in)) {
+        const bool accepted = dispatch(self, &in, &err);
+        message_free(&in);
+        if (accepted)
+            return;
+    }
+    error_prefix(&err, "%s broke the protocol", self->role->peer_name);
+    node_drop_link(self, err.text);
+}
+
+void node_tick(node *self, double now)
+{
+    const uint64_t elapsed_ms = (uint64_t)(1000 * now) - (uint64_t)(1000 * self->now);
+    self->now = now;
+    self->state->running_ms += elapsed_ms;
+    if (self->link == LINK_UP && !intake_is_backed_up(self->intake))
+        self->state->pairing_ms += elapsed_ms;
+    if (self->peer_generation_is_new)
+        store_save_soon(self->store);
+    self->peer_generation_is_new = false;
+
+    /* A long gap between ticks was our own silence, not the peer's. */
+    if (elapsed_ms > 1000)
+        self->last_heard += (double)(elapsed_ms - 1000) / 1000;
+    if (self->link != LINK_DOWN && now - self->last_heard > self->config->link_timeout_seconds)
+        node_drop_link(self, "the peer has fallen silent");
+    key_desk_tick(self->desk);
+    export_tick(self->exporter);
+}
+
+/* Also serves as the keep-alive, which must suit the shortest timeout that a peer can set. */
+static void report_state(node *self)
+{
+    const bool news = self->link == LINK_UP && self->state->generation != self->reported_generation;
+    if (!news && self->now - self->last_sent_state < 0.3)
+        return;
+    node_send(self, &(message){.type = MESSAGE_STATE, .state = handshake_state(self)});
+    self->last_sent_state = self->now;
+    if (self->link == LINK_UP)
+        self->reported_generation = self->state->generation;
+}
+
+bool node_flush(node *self, error_msg *err)
+{
+    if (self->link == LINK_UP && self->role->advance != NULL)
+        self->role->advance(self);
+    export_stage(self->exporter);
+    if (!store_commit(self->store, err))
+        return false;
+    if (!intake_after_commit(self->intake, err) || !export_publish(self->exporter, err))
+        return false;
+    report_state(self);
+    for (size_t i = 0; i < self->outbox_count; i++)
+        self->transport.send(self->transport.context, &self->outbox[i].bytes, self->outbox[i].bulk);
+    clear_outbox(self);
+    key_desk_send_replies(self->desk);
+    return true;
+}
