@@ -102,9 +102,10 @@ SPECIALISED void syndrome_spectrum(floats *spectrum, words elements, size_t q)
     UNROLLED
     for (int bit = 0; bit < __builtin_ctzll(q); bit++) {
         const words sign = elements >> (16 + bit) << 31;
+        const size_t known = (size_t)1 << bit;
         UNROLLED
-        for (size_t w = 0; w < (size_t)1 << bit; w++)
-            spectrum[w + ((size_t)1 << bit)] = (floats)((words)spectrum[w] ^ sign);
+        for (size_t w = 0; w < known; w++)
+            spectrum[known + w] = (floats)((words)spectrum[w] ^ sign);
     }
 }
 

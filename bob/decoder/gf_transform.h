@@ -1,9 +1,25 @@
 /* Walsh-Hadamard transforms on the including file's vector type `floats`. */
 #include <stddef.h>
 
-/* Inlined for a constant q, the short loops unroll and their arrays become registers. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define INSTRUMENTED
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
+#define INSTRUMENTED
+#endif
+#endif
+
+/*
+ * Inlined for a constant q, the short loops unroll and their arrays become registers. With a
+ * sanitizer's checks in it, that much code would take minutes to compile.
+ */
+#ifdef INSTRUMENTED
+#define SPECIALISED static inline
+#define UNROLLED
+#else
 #define SPECIALISED static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
+#endif
 
 /* The Walsh-Hadamard transform of 2, 4 or 8 vectors. */
 SPECIALISED void butterflies(floats *v, size_t count)
