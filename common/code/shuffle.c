@@ -13,8 +13,13 @@
 
 enum {
     COLUMNS = 256,
-    TILE_ROWS = 32
+    TILE_ROWS = 128
 };
+
+typedef struct {
+    uint16_t symbols[COLUMNS];
+    uint16_t spacing[32]; /* keeps a column from falling into a few cache sets */
+} tile_row;
 
 static uint32_t *random_order(prng *generator, uint32_t count)
 {
@@ -27,24 +32,62 @@ static uint32_t *random_order(prng *generator, uint32_t count)
     return order;
 }
 
+/* Swaps the upper parts of a with the lower parts of b. */
+static inline void exchange(uint64_t *a, uint64_t *b, unsigned shift, uint64_t lower)
+{
+    const uint64_t difference = (*a >> shift ^ *b) & lower;
+    *a ^= difference << shift;
+    *b ^= difference;
+}
+
+/* Transposes four by four symbols at a time, as four words. */
+static void write_whole_tile(uint16_t *out, size_t rows, const tile_row *tile)
+{
+    for (size_t column = 0; column < COLUMNS; column += 4) {
+        for (size_t r = 0; r < TILE_ROWS; r += 4) {
+            uint64_t words[4];
+#pragma GCC unroll 4
+            for (size_t i = 0; i < 4; i++)
+                memcpy(&words[i], &tile[r + i].symbols[column], sizeof words[i]);
+            exchange(&words[0], &words[1], 16, 0x0000ffff0000ffffU);
+            exchange(&words[2], &words[3], 16, 0x0000ffff0000ffffU);
+            exchange(&words[0], &words[2], 32, 0x00000000ffffffffU);
+            exchange(&words[1], &words[3], 32, 0x00000000ffffffffU);
+#pragma GCC unroll 4
+            for (size_t i = 0; i < 4; i++)
+                memcpy(out + (column + i) * rows + r, &words[i], sizeof words[i]);
+        }
+    }
+}
+
+static void write_last_tile(uint16_t *out, size_t rows, const tile_row *tile, size_t height)
+{
+    for (size_t column = 0; column < COLUMNS; column++)
+        for (size_t r = 0; r < height; r++)
+            out[column * rows + r] = tile[r].symbols[column];
+}
+
 void shuffle_symbols(uint16_t *out, const uint16_t *in, size_t count, uint64_t seed)
 {
     prng generator = prng_seeded(seed, 0);
     const size_t rows = count / COLUMNS;
     uint32_t *order = random_order(&generator, (uint32_t)rows);
-    /* Transposed, so that a column of the tile is written out in one piece. */
-    uint16_t(*tile)[TILE_ROWS] = secret_alloc(COLUMNS, sizeof *tile);
+    tile_row *tile = secret_alloc(TILE_ROWS, sizeof *tile);
     for (size_t first = 0; first < rows; first += TILE_ROWS) {
         const size_t height = rows - first < TILE_ROWS ? rows - first : TILE_ROWS;
         for (size_t r = 0; r < height; r++) {
+            const size_t ahead = first + r + 4 < rows ? order[first + r + 4] : 0;
+            for (size_t column = 0; column < COLUMNS; column += 32)
+                __builtin_prefetch(in + ahead * COLUMNS + column);
             const uint16_t *row = in + (size_t)order[first + r] * COLUMNS;
             const size_t rotation = prng_below(&generator, COLUMNS);
-#pragma GCC unroll 8
-            for (size_t column = 0; column < COLUMNS; column++)
-                tile[(uint8_t)(column + rotation)][r] = row[column];
+            memcpy(tile[r].symbols + rotation, row, (COLUMNS - rotation) * sizeof *row);
+            memcpy(tile[r].symbols, row + COLUMNS - rotation, rotation * sizeof *row);
         }
-        for (size_t column = 0; column < COLUMNS; column++)
-            memcpy(out + column * rows + first, tile[column], height * sizeof *out);
+        if (height == TILE_ROWS)
+            write_whole_tile(out + first, rows, tile);
+        else
+            write_last_tile(out + first, rows, tile, height);
     }
     secret_free(tile);
     free(order);
