@@ -84,7 +84,7 @@ void block_weigh_sample(block_state *self)
 void block_begin_reconciling(block_state *self)
 {
     const size_t kept = self->evidence.symbols - self->sample.count;
-    uint16_t *shuffled = secret_alloc(kept, sizeof *shuffled);
+    uint16_t *shuffled = secret_alloc_unset(kept, sizeof *shuffled);
     shuffle_symbols(shuffled, self->symbols, kept, self->sample.shuffle_seed);
     secret_free(self->symbols);
     self->symbols = shuffled;

@@ -194,7 +194,7 @@ bool flight_check_seal(flight *which, error_msg *err)
 static bool load_symbols(flight *which)
 {
     block_state *state = &which->state;
-    uint16_t *next = state->symbols = secret_alloc(state->evidence.symbols, sizeof *next);
+    uint16_t *next = state->symbols = secret_alloc_unset(state->evidence.symbols, sizeof *next);
     for (size_t i = 0; i < which->span_count; next += which->spans[i++].count) {
         if (!spool_read(&which->owner->symbols, &which->spans[i], next, &which->problem)) {
             log_line(LOG_ERR, "%s", which->problem.text);

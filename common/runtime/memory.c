@@ -74,11 +74,11 @@ static secret_header *header_of(void *secret)
     return (secret_header *)secret - 1;
 }
 
-void *secret_alloc(size_t count, size_t size)
+/* Aligned by hand: glibc's aligned allocation leaves splinters that make the heap grow. */
+static void *place_secret(size_t bytes, bool zeroed)
 {
-    const size_t bytes = total_bytes(count, size);
-    /* Aligned by hand: glibc's aligned allocation leaves splinters that make the heap grow. */
-    uint8_t *block = xcalloc(sizeof(secret_header) + SECRET_ALIGNMENT + bytes, 1);
+    const size_t padded = sizeof(secret_header) + SECRET_ALIGNMENT + bytes;
+    uint8_t *block = must_have(zeroed ? calloc(1, padded) : malloc(padded));
     uint8_t *secret = block + sizeof(secret_header);
     secret += -(uintptr_t)secret % SECRET_ALIGNMENT;
     *header_of(secret) = (secret_header){block, bytes};
@@ -88,6 +88,16 @@ void *secret_alloc(size_t count, size_t size)
         madvise(secret + -(uintptr_t)secret % HUGE_PAGE_BYTES, bytes - HUGE_PAGE_BYTES,
                 MADV_HUGEPAGE);
     return secret;
+}
+
+void *secret_alloc(size_t count, size_t size)
+{
+    return place_secret(total_bytes(count, size), true);
+}
+
+void *secret_alloc_unset(size_t count, size_t size)
+{
+    return place_secret(total_bytes(count, size), false);
 }
 
 void *secret_resize(void *secret, size_t count, size_t size)

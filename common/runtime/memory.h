@@ -17,6 +17,8 @@ NEVER_NULL char *xasprintf(const char *format, ...) PRINTF_LIKE(1, 2);
 
 /* Keys, raw symbols and all that is derived from them: zeroed, 64-byte aligned, wiped on free. */
 NEVER_NULL void *secret_alloc(size_t count, size_t size);
+/* Not zeroed, for large buffers that are filled at once. */
+NEVER_NULL void *secret_alloc_unset(size_t count, size_t size);
 /* Moves to a new size and wipes the old copy. Added bytes are zero; secret may be NULL. */
 NEVER_NULL void *secret_resize(void *secret, size_t count, size_t size);
 void secret_free(void *secret);
