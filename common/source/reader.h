@@ -26,7 +26,7 @@ extern const char *const source_format_names[];
 typedef struct {
     source_format format;
     uint32_t alphabet;  /* 2 to 4096, or 0 if unknown: any symbol below 4096 then passes */
-    const char *column; /* a name or a number from 1; NULL if none is named */
+    const char *column; /* a name, a number from 1, or "all"; NULL if none is named */
 } source_options;
 
 /* One thread at a time may use a reader. Errors leave out the path; the caller adds it. */
@@ -34,10 +34,18 @@ typedef struct source_reader source_reader;
 
 /* A file or a qcrypto epoch directory. Follows symlinks, and never blocks on a FIFO or device. */
 source_reader *source_open(const char *path, const source_options *options, error_msg *err);
-/* Gives at least one symbol, each below the alphabet, or a count of 0 at the end. */
+/* The same on a file's contents, which must outlive the reader. */
+source_reader *source_open_memory(const void *data, size_t bytes, const source_options *options,
+                                  error_msg *err);
+/*
+ * Gives at least one symbol, each below the alphabet, or a count of 0 at the end. Some damage
+ * shows only at the end, so use no symbol until then. After a failure, only close the reader.
+ */
 bool source_read(source_reader *reader, uint16_t *out, size_t capacity, size_t *count,
                  error_msg *err);
 source_format source_detected_format(const source_reader *reader);
+/* How the file is being read, in a few printable words. */
+const char *source_layout(const source_reader *reader);
 void source_close(source_reader *reader);
 
 #endif

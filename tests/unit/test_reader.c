@@ -1,0 +1,153 @@
+/* What small example files cannot show: window edges, any capacity, and arbitrary damage. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/memory.h"
+#include "common/runtime/prng.h"
+#include "common/source/writer.h"
+#include "tests/unit/unit.h"
+
+enum {
+    COUNT = 140000
+};
+
+typedef struct {
+    const char *before, *after_each, *after;
+    uint32_t alphabet;
+    const char *column;
+} shape;
+
+static const shape shapes[] = {
+    {"", "\n", "", 2, NULL},
+    {"", "\r\n", "", 8, NULL},
+    {"key\n", "\n", "", 4096, NULL},
+    {"", "\r\n", "", 11, NULL},
+    {"", "", "\n", 2, NULL},
+    {"[", ", ", "]", 1000, NULL},
+    {"", " ", "", 2, NULL},
+    {"", ".0\r# a, b\r\r", "", 32, NULL},
+    {"bit;note\r\n", ";\"a;\r\nb\"\r\n", "", 2, "bit"},
+};
+
+static uint16_t symbols[COUNT], got[COUNT + 1];
+static char file[40 * COUNT];
+static error_msg err;
+
+/* Spoils the symbol at `bad`, unless that is past the end. */
+static size_t compose(const shape *form, size_t count, size_t bad)
+{
+    prng generator = prng_seeded(form->alphabet, 0);
+    char *at = stpcpy(file, form->before);
+    for (size_t i = 0; i < count; i++) {
+        symbols[i] = (uint16_t)prng_below(&generator, form->alphabet);
+        at += sprintf(at, "%u%s", i == bad ? form->alphabet : symbols[i], form->after_each);
+    }
+    return (size_t)(stpcpy(at, form->after) - file);
+}
+
+static size_t widen_to_utf16(size_t bytes)
+{
+    for (size_t i = bytes; i-- > 0;) {
+        file[2 * i] = file[i];
+        file[2 * i + 1] = 0;
+    }
+    return 2 * bytes;
+}
+
+/* The number of symbols, or SIZE_MAX after a refusal. */
+static size_t read_all(size_t bytes, source_options options, uint32_t capacity_max)
+{
+    prng generator = prng_seeded(bytes, 1);
+    source_reader *reader = source_open_memory(file, bytes, &options, &err);
+    bool ok = reader != NULL;
+    size_t total = 0;
+    for (size_t count = 1; ok && count > 0; total += count) {
+        size_t capacity = 1 + prng_below(&generator, capacity_max);
+        capacity = capacity < COUNT + 1 - total ? capacity : COUNT + 1 - total;
+        ok = source_read(reader, got + total, capacity, &count, &err);
+        REQUIRE(count <= capacity);
+    }
+    source_close(reader);
+    return ok ? total : SIZE_MAX;
+}
+
+static void expect_symbols(size_t bytes, source_options options, uint32_t capacity_max)
+{
+    ck_assert_msg(read_all(bytes, options, capacity_max) == COUNT, "%s", err.text);
+    ck_assert(memcmp(got, symbols, sizeof symbols) == 0);
+}
+
+START_TEST(long_text_reads_at_any_capacity)
+{
+    const shape *form = &shapes[_i];
+    const source_options options = {SOURCE_AUTO, form->alphabet, form->column};
+    const size_t bytes = compose(form, COUNT, COUNT);
+    expect_symbols(bytes, options, 100);
+    expect_symbols(bytes, options, COUNT);
+    expect_symbols(widen_to_utf16(bytes), options, 5000);
+}
+END_TEST
+
+static size_t count_lines(const char *text)
+{
+    size_t lines = 0;
+    for (; *text != '\0'; text++)
+        lines += *text == '\n' || (*text == '\r' && text[1] != '\n');
+    return lines;
+}
+
+START_TEST(fast_paths_keep_count_of_lines)
+{
+    const shape *form = &shapes[_i];
+    const size_t bytes = compose(form, COUNT, COUNT - 999);
+    const size_t line =
+        1 + count_lines(form->before) + (COUNT - 999) * count_lines(form->after_each);
+    const source_options options = {SOURCE_TEXT, form->alphabet, form->column};
+    ck_assert(read_all(bytes, options, 9000) == SIZE_MAX);
+    ck_assert_msg(strtoul(err.text + strlen("line "), NULL, 10) == line, "%s", err.text);
+    ck_assert_msg(strstr(err.text, "outside the alphabet") != NULL, "%s", err.text);
+}
+END_TEST
+
+START_TEST(long_binary_files_read_at_any_capacity)
+{
+    const source_format format = (source_format)_i;
+    compose(&shapes[0], COUNT, COUNT);
+    const size_t bytes = writer_encode((uint8_t *)file, symbols, COUNT, format);
+    expect_symbols(bytes, (source_options){format, 2, NULL}, 100);
+    expect_symbols(bytes, (source_options){format, 2, NULL}, COUNT);
+}
+END_TEST
+
+/* A changed byte can make, merge or change two symbols, but must not hide a stretch of them. */
+START_TEST(damage_is_refused_or_stays_local)
+{
+    static const char noise[] = "0129,; \t\r\n\"'[]().-e\xc2\xff";
+    const shape *form = &shapes[_i];
+    prng generator = prng_seeded(1, (uint64_t)_i);
+    size_t refused = 0;
+    for (unsigned trial = 0; trial < 150; trial++) {
+        const size_t bytes = compose(form, 60, 60);
+        const size_t place = prng_below(&generator, (uint32_t)bytes);
+        file[place] = noise[prng_below(&generator, sizeof noise)];
+        const size_t count =
+            read_all(bytes, (source_options){SOURCE_AUTO, form->alphabet, form->column}, 200);
+        refused += count == SIZE_MAX;
+        if (count != SIZE_MAX && (count < 58 || count > 62))
+            ck_abort_msg("%zu symbols after a change at byte %zu of:\n%s", count, place, file);
+        for (size_t i = 0; count != SIZE_MAX && i < count; i++)
+            REQUIRE(got[i] < form->alphabet);
+    }
+    ck_assert_uint_gt(refused, 10);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, long_text_reads_at_any_capacity, 0, ARRAY_LENGTH(shapes));
+    tcase_add_loop_test(tests, fast_paths_keep_count_of_lines, 0, ARRAY_LENGTH(shapes));
+    tcase_add_loop_test(tests, long_binary_files_read_at_any_capacity, SOURCE_U8,
+                        SOURCE_PACKED_LSB + 1);
+    tcase_add_loop_test(tests, damage_is_refused_or_stays_local, 0, ARRAY_LENGTH(shapes));
+}
