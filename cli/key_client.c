@@ -24,17 +24,17 @@ enum {
 typedef struct {
     struct event_base *base;
     long verdict; /* on the server's certificate */
-    int alert;    /* from the server; 0 if none */
+    bool greeted; /* the server has shown its certificate */
     int status;   /* 0 without an answer */
     json_t *answer;
 } call;
 
 static void on_tls_event(const SSL *tls, int where, int alert)
 {
+    (void)where, (void)alert;
     call *self = SSL_get_app_data(tls);
     self->verdict = SSL_get_verify_result(tls);
-    if ((where & SSL_CB_READ_ALERT) == SSL_CB_READ_ALERT)
-        self->alert = alert & 0xff;
+    self->greeted |= SSL_get0_peer_certificate(tls) != NULL;
 }
 
 SSL_CTX *key_client_tls(const char *certificate_path, const char *key_path, const char *ca_path,
@@ -99,9 +99,12 @@ static bool judge(const call *self, const char *authority, error_msg *err)
     if (self->verdict != X509_V_OK)
         return FAIL(err, "cannot trust %s: %s; check --ca and --host", authority,
                     X509_verify_cert_error_string(self->verdict));
-    if (self->status == 0 && self->alert != 0)
-        return FAIL(err, "%s refused the connection: %s; use a certificate that its CA has signed",
-                    authority, SSL_alert_desc_string_long(self->alert));
+    /* Under TLS 1.3 the server's alert can be lost, since the request is already on its way. */
+    if (self->status == 0 && self->greeted)
+        return FAIL(err,
+                    "%s gave no answer after the handshake; use a certificate that its CA has "
+                    "signed and that has not expired, and see its log",
+                    authority);
     if (self->status == 0)
         return FAIL(err, "no answer from %s; check that the daemon runs, and see its log",
                     authority);

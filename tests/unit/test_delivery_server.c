@@ -11,6 +11,7 @@
 #include "cli/key_client.h"
 #include "common/delivery/config.h"
 #include "common/delivery/provision.h"
+#include "common/delivery/server_tls.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -194,6 +195,38 @@ START_TEST(a_failed_reload_changes_nothing)
     SSL_free(client);
 }
 
+static int offer_sha384_key(SSL *tls, const EVP_MD *digest, const unsigned char **identity,
+                            size_t *length, SSL_SESSION **session)
+{
+    (void)digest;
+    const consumer *own = &config->consumers.entries[0];
+    *identity = (const unsigned char *)own->name;
+    *length = strlen(own->name);
+    *session = SSL_SESSION_new();
+    return SSL_SESSION_set1_master_key(*session, own->psk.bytes, own->psk.length) &&
+           SSL_SESSION_set_cipher(*session, SSL_CIPHER_find(tls, (const uint8_t[]){0x13, 0x02})) &&
+           SSL_SESSION_set_protocol_version(*session, TLS1_3_VERSION);
+}
+
+START_TEST(a_preshared_key_works_with_sha384_until_it_is_replaced)
+{
+    error_msg err;
+    config->consumers.entries[0].psk = (preshared_key){{1, 2, 3}, 32};
+    SSL_CTX_free(config->servers[PROTOCOL_ETSI].tls);
+    config->servers[PROTOCOL_ETSI].tls = server_tls_with_psk(&err);
+    ck_assert(delivery_reload(server, config, &err));
+    SSL_CTX_set_ciphersuites(client_tls, "TLS_AES_256_GCM_SHA384");
+    SSL_CTX_set_psk_use_session_callback(client_tls, offer_sha384_key);
+    SSL *client = client_sending(DRAW);
+    expect(client, "0001-abab");
+
+    config->consumers.entries[0].psk.bytes[31] = 1;
+    ck_assert(delivery_reload(server, config, &err));
+    AWAIT(SSL_write(client, DRAW, strlen(DRAW)) > 0);
+    expect(client, "HTTP/1.1 401");
+    SSL_free(client);
+}
+
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, start, stop);
@@ -202,4 +235,5 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, an_answer_given_just_before_the_stop_arrives);
     tcase_add_test(tests, a_waiting_request_survives_a_reload_that_turns_the_server_off);
     tcase_add_test(tests, a_failed_reload_changes_nothing);
+    tcase_add_test(tests, a_preshared_key_works_with_sha384_until_it_is_replaced);
 }
