@@ -9,7 +9,9 @@
 #include "common/runtime/memory.h"
 
 enum {
-    MAX_ROUNDS = RECONCILE_MAX_ROUNDS / 2
+    MAX_ROUNDS = RECONCILE_MAX_ROUNDS / 2,
+    /* A decoder that is larger, for each symbol, is not kept while it waits. */
+    KEPT_BYTES = 10
 };
 
 /* With fewer errors expected, the likeliest word is tried before any code is asked for. */
@@ -26,9 +28,15 @@ adaptive_solver adaptive_solver_new(const adaptive_block *block, adaptive_frame 
     return (adaptive_solver){.block = block, .frame = frame};
 }
 
-static void release_work(adaptive_solver *solver)
+static void drop_decoder(adaptive_solver *solver)
 {
     binary_decoder_free(&solver->decoder);
+    solver->primed = false;
+}
+
+static void release_work(adaptive_solver *solver)
+{
+    drop_decoder(solver);
     plane_channel_free(&solver->channel);
     plane_context_free(&solver->context);
     for (unsigned p = 0; p < solver->block->plane_count; p++)
@@ -190,8 +198,7 @@ void adaptive_solver_advance(adaptive_solver *solver)
     if (solver->context.frame == NULL)
         start(solver);
     while (solver->frame->state == FRAME_OPEN && solve_plane(solver)) {
-        binary_decoder_free(&solver->decoder);
-        solver->primed = false;
+        drop_decoder(solver);
         solver->stalls = 0;
         if (solver->context.level < solver->block->plane_count) {
             plane_context_refit(&solver->context, &solver->channel);
@@ -202,4 +209,6 @@ void adaptive_solver_advance(adaptive_solver *solver)
     }
     if (solver->frame->state != FRAME_OPEN)
         release_work(solver);
+    else if (binary_decoder_bytes(&solver->decoder) > KEPT_BYTES * solver->frame->count)
+        drop_decoder(solver);
 }

@@ -50,6 +50,17 @@ void binary_decoder_free(binary_decoder *decoder)
     *decoder = (binary_decoder){0};
 }
 
+size_t binary_decoder_bytes(const binary_decoder *decoder)
+{
+    size_t bytes = (size_t)decoder->columns * (decoder->lift + BINARY_OVERHANG + decoder->lift / 8);
+    for (size_t i = 0; i < decoder->set_count; i++) {
+        const binary_code *code = &decoder->sets[i].code;
+        bytes += code->row_start[code->rows] * sizeof *code->edges;
+        bytes += decoder->sets[i].messages != NULL ? edge_bits(code) : 0;
+    }
+    return bytes;
+}
+
 void binary_decoder_add(binary_decoder *decoder, binary_code code, const uint64_t *syndrome)
 {
     REQUIRE(code.lift == decoder->lift && code.columns == decoder->columns);

@@ -34,6 +34,8 @@ enum {
 binary_decoder binary_decoder_new(uint32_t lift, uint32_t columns);
 void binary_decoder_free(binary_decoder *decoder);
 
+size_t binary_decoder_bytes(const binary_decoder *decoder);
+
 /* Takes over the code. The syndrome must outlive the decoder. */
 void binary_decoder_add(binary_decoder *decoder, binary_code code, const uint64_t *syndrome);
 

@@ -11,6 +11,8 @@ static const double wanted_block_rows = 72;
 static const double short_code_penalty = 3.2;
 /* What the decoder's rounding adds to the efficiency, for each bit of entropy; measured. */
 static const double rounding_penalty[FAMILY_EFFORTS] = {0.025, 0.025, 0.033};
+/* Erased bits pass through the weak beliefs that are rounded worst, and add so much again. */
+static const double erased_penalty = 1.5;
 
 /* Where the entropy lies among the design points, from 0 to FAMILY_POINTS - 1. */
 static double position(double entropy)
@@ -62,8 +64,8 @@ double family_syndrome_bits(adaptive_effort effort, double entropy, double erase
 {
     const double efficiency = family_profile(family_choose(effort, entropy, erased)).efficiency;
     const double ideal = entropy * bits;
-    return ideal * (efficiency / PROFILE_UNIT + rounding_penalty[effort] * entropy) +
-           short_code_penalty * sqrt(ideal);
+    const double rounding = rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
+    return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
 }
 
 uint32_t family_lift(double syndrome_bits)

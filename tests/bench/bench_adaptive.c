@@ -67,7 +67,7 @@ static void save_plot(const char *name, plot figure, const curve *curves, const 
     free(path);
 }
 
-/* The first 16 Mbit on a new link, then as much again. Returns the efficiency of the latter. */
+/* So many bits on a new link, then half as many blocks again. Returns f for the latter. */
 static double measure_channel(const char *name, rig_channel channel, adaptive_effort effort,
                               size_t bits)
 {
@@ -94,14 +94,14 @@ static void add_point(curve *line, double x, double y)
 
 static void measure_binary(void)
 {
-    static const double rates[] = {0.005, 0.01, 0.02, 0.05, 0.1};
+    static const double rates[] = {0.01, 0.02, 0.05, 0.1};
     curve curves[3] = {0};
     for (adaptive_effort effort = EFFORT_FAST; effort <= EFFORT_THOROUGH; effort++) {
         for (size_t i = 0; i < ARRAY_LENGTH(rates); i++)
             add_point(&curves[effort], 100 * rates[i],
                       measure_channel(effort_names[effort],
                                       (rig_channel){.alphabet = 2, .error_rate = rates[i]}, effort,
-                                      effort == EFFORT_THOROUGH ? START_BITS / 4 : START_BITS));
+                                      effort == EFFORT_THOROUGH ? START_BITS / 2 : START_BITS));
     }
     save_plot("binary",
               (plot){.title = "Two symbols, at each effort",
@@ -194,7 +194,7 @@ static void measure_lengths(void)
         for (size_t i = 0; i < ARRAY_LENGTH(lengths); i++) {
             rig_link link = rig_link_new(2, EFFORT_BALANCED, 3);
             const rig_totals totals = run(&link, &channel, lengths[i], 4 + 2000000 / lengths[i], 1);
-            add_point(&curves[r], (double)lengths[i], rig_efficiency(&totals, &channel));
+            add_point(&curves[r], (double)lengths[i] / 1000, rig_efficiency(&totals, &channel));
             printf("  %8zu %5.0f%% %6.3f %6.1f %zu in %zu frames\n", lengths[i], 100 * rates[r],
                    rig_efficiency(&totals, &channel), per_block(totals.rounds, &totals),
                    totals.msc_finishes, totals.frames);
@@ -203,8 +203,8 @@ static void measure_lengths(void)
     }
     save_plot("lengths",
               (plot){.title = "Short binary blocks, at the default effort",
-                     .x = {.label = "bits in a block", .log = true},
-                     .y = {.min = 1, .max = 2.2},
+                     .x = {.label = "thousands of bits in a block", .log = true},
+                     .y = {.min = 1, .max = 2.4},
                      .series_count = 2},
               curves, labels);
 }
@@ -229,12 +229,23 @@ static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all)
     return seconds;
 }
 
+static void measure_scaling(void)
+{
+    double one = INFINITY, two = INFINITY;
+    for (int repeat = 0; repeat < 3; repeat++) {
+        one = fmin(one, time_block(1 << 24, CPU_ALL, 1));
+        two = fmin(two, time_block(1 << 24, CPU_ALL, 2));
+    }
+    printf("Two workers against one: %.2f times\n", one / two);
+}
+
 int main(int argc, char **argv)
 {
     plot_folder = argc > 1 ? argv[1] : NULL;
-    printf("Adaptive reconciliation. Start: a new link, samples included. Speed: both halves.\n"
-           "  %-18s %4s %6s  %6s %6s  %6s %6s %6s %4s %7s\n",
-           "", "q", "errors", "start", "rounds", "later", "rounds", "failed", "MSC", "Mbit/s");
+    printf(
+        "Adaptive reconciliation. Start: f on a new link, samples included. Speed: both halves.\n"
+        "  %-18s %4s %6s  %6s %6s  %6s %6s %6s %4s %7s\n",
+        "", "q", "errors", "start", "rounds", "later", "rounds", "failed", "MSC", "Mbit/s");
     measure_binary();
     measure_alphabets();
     measure_other_channels();
@@ -242,8 +253,7 @@ int main(int argc, char **argv)
     measure_lengths();
     printf("Best kernel against portable: %.1f times\n",
            time_block(1 << 21, CPU_PORTABLE, 1) / time_block(1 << 21, CPU_ALL, 1));
-    printf("Two workers against one: %.2f times\n",
-           time_block(1 << 25, CPU_ALL, 1) / time_block(1 << 25, CPU_ALL, 2));
+    measure_scaling();
     printf("Frames decoded wrongly: %zu\n\n", wrong_frames);
     return wrong_frames == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
