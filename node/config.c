@@ -8,6 +8,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/source/code_file.h"
+#include "common/source/device_socket.h"
 #include "node/terms.h"
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
@@ -102,6 +103,10 @@ static void read_reconciliation(settings_group root, node_config *config)
 static void read_input(settings_group root, node_config *config)
 {
     config->inbox = settings_path(root, "inbox", "inbox");
+    config->input_socket = settings_path(root, "input_socket", NULL);
+    if (config->input_socket != NULL && strlen(config->input_socket) > DEVICE_SOCKET_PATH_MAX)
+        settings_problem(root, "input_socket", "a socket's whole path may have at most %d bytes",
+                         DEVICE_SOCKET_PATH_MAX);
     config->source = (source_options){
         .format = (source_format)settings_choice(root, "format", SOURCE_AUTO, source_format_names),
         .alphabet = config->model.alphabet,

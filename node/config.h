@@ -43,6 +43,7 @@ typedef struct {
     bool hold_short_input;
 
     const char *inbox;
+    const char *input_socket; /* NULL if there is none */
     source_options source;
     double unpaired_seconds;
     uint64_t history_size;

@@ -10,6 +10,7 @@
 #include "common/runtime/memory.h"
 #include "common/runtime/options.h"
 #include "common/runtime/version.h"
+#include "common/source/device_socket.h"
 #include "node/control.h"
 #include "node/intake.h"
 #include "node/key_desk.h"
@@ -33,6 +34,7 @@ typedef struct {
     node *node;
     channel *link;
     control *status_socket;
+    device_socket *device;
     delivery *servers;
     supervisor systemd;
     bool stopping;
@@ -174,6 +176,10 @@ static bool start(process *self, error_msg *err)
         delivery_start(self->base, config->delivery, key_desk_service(self->node->desk), err);
     if (self->servers == NULL)
         return false;
+    if (config->input_socket != NULL &&
+        (self->device = device_socket_start(self->base, self->pool, config->input_socket,
+                                            config->inbox, config->model.alphabet, err)) == NULL)
+        return false;
     self->status_socket = control_start(self->base, config->state, report_status, self, err);
     return self->status_socket != NULL;
 }
@@ -207,6 +213,7 @@ static bool run(process *self, error_msg *err)
 static void stop(process *self)
 {
     control_stop(self->status_socket);
+    device_socket_stop(self->device);
     channel_stop(self->link);
     self->link = NULL;
     for (size_t i = 0; i < self->watcher_count; i++)
