@@ -1,6 +1,8 @@
 # The tests again, under sanitizers, each in a build folder of its own.
 
-SANITIZED = $(MAKE) --no-print-directory -O CFLAGS='-O1 -g1'
+# Debian 12's sanitizers cannot cope with the address randomisation of newer kernels.
+FIXED_ADDRESSES = $(shell setarch -R true 2>/dev/null && echo setarch -R)
+SANITIZED = $(FIXED_ADDRESSES) $(MAKE) --no-print-directory -O CFLAGS='-O1 -g1'
 # What the daemons' threads do: the pool itself, the decoders and hashing on it, and whole links.
 THREADED_UNITS := unit-workers unit-fixed_scheme unit-toeplitz
 THREADED_SYSTEM_TESTS := test_pair.Keys.test_long_input_is_split_into_blocks \
@@ -11,13 +13,12 @@ THREADED_SYSTEM_TESTS := test_pair.Keys.test_long_input_is_split_into_blocks \
 .PHONY: check-asan check-tsan ci-packages
 
 check-asan:
-	@$(SANITIZED) BUILD=$(BUILD)/asan SANITIZE=address,undefined check-unit check-system \
+	+@$(SANITIZED) BUILD=$(BUILD)/asan SANITIZE=address,undefined check-unit check-system \
 		TESTS='test_pair test_daemons'
 
-# The runtime of gcc 12 cannot cope with the address randomisation of newer kernels.
 check-tsan:
-	@setarch -R $(SANITIZED) BUILD=$(BUILD)/tsan SANITIZE=thread $(THREADED_UNITS) check-system \
+	+@$(SANITIZED) BUILD=$(BUILD)/tsan SANITIZE=thread $(THREADED_UNITS) check-system \
 		TESTS='$(THREADED_SYSTEM_TESTS)'
 
 ci-packages:
-	@scripts/ensure-packages $(CHECK_PACKAGES) $(LINT_PACKAGES) $(OPERATION_PACKAGES)
+	@scripts/ensure-packages $(CHECK_PACKAGES) $(LINT_PACKAGES) $(OPERATION_PACKAGES) $(FUZZ_PACKAGES)

@@ -1,0 +1,29 @@
+# make fuzz runs each libFuzzer target of tests/fuzz for FUZZ_SECONDS; make fuzz-NAME runs one.
+# The corpus stays in the build folder and grows from run to run. A failing input is saved beside it.
+
+FUZZ_PACKAGES := $(BUILD_PACKAGES) clang libclang-rt-dev python3
+FUZZ_SECONDS ?= 300
+FUZZ_BUILD := $(BUILD)/fuzz
+FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
+
+.PHONY: fuzz fuzzers
+
+$(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/obj/tests/fuzz/fuzz.o $(SUPPORT) $(ARCHIVE)
+	$(LINK) -fsanitize=fuzzer $^ $(LIBS) -o $@
+
+fuzzers:
+	@scripts/ensure-packages $(FUZZ_PACKAGES)
+	@$(MAKE) $(JOBS) --no-print-directory -s BUILD=$(FUZZ_BUILD) CC=clang CFLAGS='-O1 -g1' \
+		SANITIZE=fuzzer-no-link,address,undefined $(FUZZ_NAMES:%=$(FUZZ_BUILD)/fuzz_%)
+	@$(PYTHON) tests/fuzz/seeds.py $(FUZZ_BUILD)/corpus
+
+fuzz: $(FUZZ_NAMES:%=fuzz-%)
+
+# Each input must also finish within 20 seconds and never ask for 256 MiB at once.
+fuzz-%: fuzzers
+	@mkdir -p $(FUZZ_BUILD)/corpus/$*
+	@LSAN_OPTIONS=suppressions=tests/fuzz/known-leaks.txt $(FIXED_ADDRESSES) $(FUZZ_BUILD)/fuzz_$* \
+		-max_total_time=$(FUZZ_SECONDS) -max_len=2048 -timeout=20 -malloc_limit_mb=256 \
+		-artifact_prefix=$(FUZZ_BUILD)/$*- $(FUZZ_BUILD)/corpus/$* >$(FUZZ_BUILD)/$*.log 2>&1 || \
+		{ tail -n 60 $(FUZZ_BUILD)/$*.log; exit 1; }
+	@echo "fuzz $*: $$(grep '^Done' $(FUZZ_BUILD)/$*.log)"

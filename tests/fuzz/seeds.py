@@ -1,0 +1,55 @@
+"""Writes a few valid inputs for each fuzz target below the given folder."""
+import json
+import struct
+import sys
+from pathlib import Path
+
+
+def npy(kind, shape, body):
+    header = f"{{'descr': '{kind}', 'fortran_order': False, 'shape': {shape}, }}\n".encode()
+    return b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header + body
+
+
+def key_files():
+    texts = ["0\n1\n" * 40, "0110" * 40, "[0, 1, 1, 0]", "array([0 1\n 1 0])", "1.0e+00\r\n0.0e+00\r\n",
+             "[np.int64(1), np.int64(0)]", 'run 7\n\n,"bit",ok\n0,1,True\n1,0,False\n', "a;bit\n1;0\n0;1\n"]
+    files = [text.encode(encoding) for text in texts for encoding in ("utf-8", "utf-8-sig", "utf-16")]
+    files += [npy("|u1", (4,), b"\0\1\1\0"), npy("<f8", (2, 1), struct.pack("<2d", 0, 1)),
+              struct.pack("<4iI", 3, 7, 5, 1, 0xB0000000), struct.pack(">IBQdQQQ", 1, 2, 0, 0, 0, 0, 2) + b"ab"]
+    return [bytes([0, 0, column]) + file for file in files for column in (0, 1)]
+
+
+def requests():
+    first = "00000000-0000-0001-abab-abababababab"
+    draw = {"number": 2, "size": 64, "additional_slave_SAE_IDs": ["far"], "extension_optional": [{"x_y": 1}],
+            "extension_mandatory": []}
+    return [text.encode() for text in (
+        "\0/api/v1/keys/b/status", "\0/api/v1/keys/b/enc_keys?number=1&size=256",
+        "\1/api/v1/keys/b/enc_keys\n" + json.dumps(draw), f"\6/api/v1/keys/a/dec_keys?key_ID={first}",
+        "\7/api/v1/keys/%61/dec_keys\n" + json.dumps({"key_IDs": [{"key_ID": first}]}), "\3/capabilities",
+        "\3/key?remoteSystemID=b&size=128", f"\11/key/{first.replace('-', '')}?remoteSystemID=a",
+        "\3/entropy?minentropy=64")]
+
+
+SEEDS = {
+    "key_file": key_files(),
+    "request": requests(),
+    "code_file": [
+        b"field = 4; lift = 5; powers = ([0,0,-1], [0,1,3]); scales = ([1,1,0], [1,2,3]);",
+        b"3 2 5\n0 0 -1\n0 1 3\n",
+        json.dumps({"CSCJSON_FORMAT_VERSION": "0.3.3", "format": "COMPRESSED_SPARSE_COLUMN", "n_rows": 2,
+                    "n_columns": 3, "qc_expansion_factor": 5, "n_stored_entries": 4, "colptr": [0, 2, 3, 4],
+                    "rowval": [0, 1, 0, 1], "nzval": [5, 1, 2, 3]}).encode()],
+    "settings": [
+        b'a = 5000000000; /* c */ b = { c = ("x\\"", 0x1f, 1e3); }; # d', b'{"min_entropy": 0.8}',
+        json.dumps({"key_detections": [9400000, 590000, 10000], "test_detections": [940000, 59000, 1000],
+                    "test_errors": [9800, 800, 450]}).encode()],
+    "link_messages": [b"\x02\x31\x00\x03" + bytes(48), *(bytes([kind]) + bytes(size) for kind, size in (
+        (1, 111), (2, 10), (4, 27), (5, 17), (8, 41), (10, 26)))],
+}
+
+for target, seeds in SEEDS.items():
+    folder = Path(sys.argv[1]) / target
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds):
+        (folder / f"seed-{number}").write_bytes(seed)
