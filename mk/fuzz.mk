@@ -6,6 +6,13 @@ FUZZ_SECONDS ?= 300
 FUZZ_BUILD := $(BUILD)/fuzz
 FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 
+# Tracing each comparison of the arithmetic would take most of the time and find nothing.
+ifneq ($(findstring fuzzer,$(SANITIZE)),)
+$(call objects,$(wildcard common/field/*.c common/hash/*.c common/code/binary_*.c \
+	common/code/shuffle.c common/store/tape.c bob/decoder/binary_*.c bob/decoder/gf_*.c)): \
+	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
+endif
+
 .PHONY: fuzz fuzzers
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/obj/tests/fuzz/fuzz.o $(SUPPORT) $(ARCHIVE)

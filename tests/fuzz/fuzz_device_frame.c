@@ -1,0 +1,41 @@
+/* Chunks from the input socket. What is accepted must read back, whole, as the daemon will read it.
+ */
+#include "common/runtime/memory.h"
+#include "common/source/device_frame.h"
+#include "common/source/reader.h"
+#include "tests/fuzz/fuzz.h"
+
+static size_t count_symbols(const uint8_t *npy, size_t bytes, uint32_t alphabet)
+{
+    error_msg err;
+    source_reader *reader =
+        source_open_memory(npy, bytes, &(source_options){SOURCE_NPY, alphabet, NULL}, &err);
+    REQUIRE(reader != NULL);
+    uint16_t symbols[1024];
+    size_t total = 0;
+    for (size_t count = 1; count > 0; total += count)
+        REQUIRE(source_read(reader, symbols, ARRAY_LENGTH(symbols), &count, &err));
+    source_close(reader);
+    return total;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const uint32_t alphabets[] = {2, 3, 256, 257, 4096};
+    fuzz_input input = {data, size};
+    const uint32_t alphabet = alphabets[fuzz_take(&input, 1) % ARRAY_LENGTH(alphabets)];
+    device_header header;
+    error_msg err;
+    if (input.size < DEVICE_HEADER_BYTES ||
+        !device_header_parse(&header, input.data, alphabet, &err))
+        return 0;
+    REQUIRE(header.claim_bytes <= 4096 && header.payload_bytes <= 2 * DEVICE_SYMBOLS_MAX);
+    if (header.claim_bytes + header.payload_bytes > input.size - DEVICE_HEADER_BYTES)
+        return 0;
+    size_t bytes = 0;
+    uint8_t *npy =
+        device_body_to_npy(&header, input.data + DEVICE_HEADER_BYTES, alphabet, &bytes, &err);
+    REQUIRE(npy == NULL || count_symbols(npy, bytes, alphabet) == header.symbols);
+    secret_free(npy);
+    return 0;
+}
