@@ -55,9 +55,9 @@ bool qc_code_validate(const qc_code *code, error_msg *err)
     if (qc_circulants(code) == 0)
         return FAIL(err, "every block is empty");
     return within("the number of circulants", qc_circulants(code), QC_MAX_CIRCULANTS, err) &&
-           within("the decoder's size (circulants x (lift + 16) x field order)",
-                  qc_circulants(code) * (code->lift + 16) * code->field->order,
-                  QC_MAX_MESSAGE_VALUES, err);
+           within("the decoder's size, (circulants + columns) x (lift + 64) x field,",
+                  (qc_circulants(code) + code->columns) * (code->lift + 64) * code->field->order,
+                  QC_MAX_DECODER_VALUES, err);
 }
 
 double qc_rate(const qc_code *code)

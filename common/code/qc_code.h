@@ -14,8 +14,8 @@ enum {
     QC_MAX_COLUMNS = 4096,
     QC_MAX_CIRCULANTS = 1 << 17,
     QC_MAX_LENGTH = 1 << 21,
-    /* Circulants x (lift + 16) x q, which bounds the floats in a decoder's messages. */
-    QC_MAX_MESSAGE_VALUES = 1 << 26,
+    /* (Circulants + columns) x (lift + 64) x q: about the two-byte values that a decoder holds. */
+    QC_MAX_DECODER_VALUES = 1 << 27,
     QC_DIGEST_BYTES = 32
 };
 

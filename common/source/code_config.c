@@ -57,8 +57,8 @@ static bool read_integer(config_reader *reader, const char *name, long long min,
 {
     return find(reader, name) &&
            (integer_here(reader, min, max, value) ||
-            FAIL(reader->err, "%s must be an unquoted whole number from %lld to the limit of %lld",
-                 name, min, max));
+            FAIL(reader->err, "%s must be a whole number from %lld to the limit of %lld", name, min,
+                 max));
 }
 
 static bool check_version(config_reader *reader)
@@ -196,12 +196,38 @@ static qc_code *read_code(config_reader *reader)
     return NULL;
 }
 
+/* A code has no strings, and libconfig leaks one that it meets at a syntax error. */
+static bool free_of_strings(const char *name, const char *text, error_msg *err)
+{
+    const char *comment_end = NULL;
+    for (unsigned line = 1; *text != '\0'; line += *text++ == '\n') {
+        if (comment_end != NULL) {
+            if (strncmp(text, comment_end, strlen(comment_end)) == 0) {
+                text += strlen(comment_end) - 1;
+                comment_end = NULL;
+            }
+        } else if (*text == '#' || strncmp(text, "//", 2) == 0) {
+            comment_end = "\n";
+        } else if (strncmp(text, "/*", 2) == 0) {
+            comment_end = "*/";
+            text++;
+        } else if (*text == '@') {
+            break; /* config_text_parse refuses the directive by name */
+        } else if (*text == '"') {
+            return FAIL(err, "%s:%u: a code file holds only numbers; remove the quotes", name,
+                        line);
+        }
+    }
+    return true;
+}
+
 qc_code *code_config_parse(const char *name, const char *text, error_msg *err)
 {
     config_t config;
     config_init(&config);
     qc_code *code = NULL;
-    if (config_text_parse(&config, name, text, strlen(text), err)) {
+    if (free_of_strings(name, text, err) &&
+        config_text_parse(&config, name, text, strlen(text), err)) {
         config_reader reader = {config_root_setting(&config), config_root_setting(&config), err};
         code = read_code(&reader);
         const unsigned line = config_setting_source_line(reader.place);

@@ -125,6 +125,7 @@ class Formats(CodeTest):
             (C1.replace("scales", "scale"), "code:3: unknown setting 'scale'"),
             (C1 + "version = 2;", "code:4: this program reads code files of version 1"),
             (C1 + f'@include "{self.write("", "other")}"\n', "code:4: @include"),
+            ('/* "a" */ # "b"\n' + C1.replace("8", '"8"'), "code:2: a code file holds only numbers"),
             (listed, "code:3: a second circulant"),
             ("field=2; lift=5; powers=([0,1],[2,3]);", "more columns than rows"),
             ("field=256; lift=65536; powers=([0,0,0,0,0]); scales=([1,1,1,1,1]);", "limit of"),
