@@ -9,7 +9,7 @@
 enum {
     MAX_COLUMN_DEGREE = 64,
     /* Short cycles through heavier columns do no measurable harm, and cost the most to avoid. */
-    GUARDED_DEGREE = 12,
+    GUARDED_DEGREE = 9,
     SHIFT_TRIES = 24,
     PAIR_FILTER_LOG = 21,
     PAIR_FILTER_SIZE = 1 << PAIR_FILTER_LOG,

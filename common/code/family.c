@@ -64,7 +64,8 @@ double family_syndrome_bits(adaptive_effort effort, double entropy, double erase
 {
     const double efficiency = family_profile(family_choose(effort, entropy, erased)).efficiency;
     const double ideal = entropy * bits;
-    const double rounding = rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
+    const double rounding =
+        rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
     return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
 }
 
