@@ -23,7 +23,7 @@ struct channel {
     listener *listener;
     dialer *dialer;
     struct bufferevent *connection;
-    double connected_at;
+    double connected_at, next_failure_report;
     framer frames;
 };
 
@@ -102,8 +102,11 @@ static void on_connected(void *context, struct bufferevent *connection)
 static void on_failed(void *context, const char *why)
 {
     channel *self = context;
-    if (self->connection == NULL)
-        self->setup.down(self->setup.context, why);
+    /* Once a second, or strangers could fill the log. */
+    if (self->connection != NULL || clock_monotonic() < self->next_failure_report)
+        return;
+    self->next_failure_report = clock_monotonic() + 1;
+    self->setup.down(self->setup.context, why);
 }
 
 channel *channel_start(struct event_base *base, workers *pool, const channel_setup *setup,

@@ -8,7 +8,8 @@
 #include "common/runtime/memory.h"
 
 enum {
-    NESTING_MAX = 16
+    NESTING_MAX = 16,
+    SETTINGS_MAX = 4096 /* the library compares each name with all before it */
 };
 
 static bool in_word(char c)
@@ -48,13 +49,16 @@ static bool would_wrap(const char *token, size_t length)
 /* Copies the text, marking large integers as 64 bits wide. Returns what is wrong, or NULL. */
 static const char *screen(char *out, const char *text, unsigned *line)
 {
-    int depth = 0;
+    int depth = 0, settings = 0;
     while (*text != '\0') {
         if (*text == '@')
             return "@include is not supported; put the settings in this file";
         depth += (strchr("({[", *text) != NULL) - (strchr(")}]", *text) != NULL);
         if (depth > NESTING_MAX)
             return "brackets are nested more than 16 deep";
+        settings += *text == '=' || *text == ':';
+        if (settings > SETTINGS_MAX)
+            return "a file has at most 4096 settings";
         const size_t length = token_length(text);
         out = mempcpy(out, text, length);
         if (would_wrap(text, length))

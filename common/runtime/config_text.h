@@ -7,8 +7,9 @@
 #include "common/runtime/error.h"
 
 /*
- * Refuses @include, NUL bytes and deep nesting, skips a byte-order mark, and keeps large integers
- * from wrapping to 32 bits. The config must be initialised. Errors start "NAME:LINE: ".
+ * Refuses @include, NUL bytes, deep nesting and endless settings, skips a byte-order mark, and
+ * keeps large integers from wrapping to 32 bits. The config must be initialised. Errors start
+ * "NAME:LINE: ".
  */
 bool config_text_parse(config_t *config, const char *name, const char *text, size_t bytes,
                        error_msg *err);

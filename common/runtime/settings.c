@@ -109,7 +109,7 @@ static void note(settings_file *file, const config_setting_t *where, const char 
                  const char *message)
 {
     const unsigned line = where != NULL ? config_setting_source_line(where) : 0;
-    keep(&file->problems, line > 0 ? xasprintf("%s:%u: %s: %s", file->path, line, name, message)
+    keep(&file->problems, line > 0 ? xasprintf("%s:%u: %.60s: %s", file->path, line, name, message)
                                    : xasprintf("%s: %s: %s", file->path, name, message));
 }
 

@@ -1,15 +1,44 @@
-"""Runs the system tests, or those named, and ends with one line of totals."""
+"""Runs the system tests, or those named, and ends with one line of totals.
+
+They mostly wait for the disk or a timer, so several classes run side by side.
+"""
+import io
+import itertools
+import multiprocessing
+import os
 import sys
+import time
 import unittest
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
+
+def flatten(suite):
+    for entry in suite:
+        yield from flatten(entry) if isinstance(entry, unittest.TestSuite) else [entry]
+
+
+def run_class(index):
+    output, started = io.StringIO(), time.monotonic()
+    result = unittest.TextTestRunner(stream=output).run(unittest.TestSuite(CLASSES[index]))
+    failed, skipped = len(result.failures) + len(result.errors), len(result.skipped)
+    name = CLASSES[index][0].id().rpartition(".")[0]
+    lines = [f"{name}: {result.testsRun} run, {failed} failed ({time.monotonic() - started:.0f} s)"]
+    lines += [f"  skipped {test.id()}: {reason}" for test, reason in result.skipped]
+    lines += [output.getvalue()] if failed else []
+    return "\n".join(lines), (max(result.testsRun - failed - skipped, 0), failed, skipped)
+
+
 loader = unittest.defaultTestLoader
-if len(sys.argv) > 1:
-    suite = loader.loadTestsFromNames(sys.argv[1:])
-else:
-    suite = loader.discover(str(Path(__file__).parent))
-result = unittest.TextTestRunner(stream=sys.stdout, verbosity=2).run(suite)
-failed = len(result.failures) + len(result.errors)
-skipped = len(result.skipped)
-print(f"system: {max(result.testsRun - failed - skipped, 0)} passed, {failed} failed, {skipped} skipped")
-sys.exit(0 if result.wasSuccessful() and result.testsRun else 1)
+tests = loader.loadTestsFromNames(sys.argv[1:]) if sys.argv[1:] else loader.discover(str(Path(__file__).parent))
+CLASSES = [list(group) for _, group in itertools.groupby(flatten(tests), type)]
+
+counts = []
+with ProcessPoolExecutor(2 * len(os.sched_getaffinity(0)), multiprocessing.get_context("fork")) as pool:
+    for done in as_completed([pool.submit(run_class, index) for index in range(len(CLASSES))]):
+        text, count = done.result()
+        print(text, flush=True)
+        counts.append(count)
+passed, failed, skipped = map(sum, zip((0, 0, 0), *counts))
+print(f"system: {passed} passed, {failed} failed, {skipped} skipped")
+sys.exit(0 if failed == 0 and passed + skipped > 0 else 1)
