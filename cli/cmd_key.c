@@ -263,7 +263,7 @@ static int run_collect(int argc, char **argv)
             json_decref(ids);
             return usage_error("key ID %zu is not a UUID; give it as `key get` printed it", i + 1);
         }
-        json_array_set_new(ids, i, json_pack("{so}", "key_ID", key_text_uuid(&id)));
+        json_array_set_new(ids, i, json_pack("{sO}", "key_ID", json_array_get(ids, i)));
     }
     return call(&asked, "dec_keys", json_pack("{so}", "key_IDs", ids));
 }

@@ -10,22 +10,18 @@
 #define KEYS_MISSING "one or more keys specified are not found on KME"
 #define EXTENSION_UNKNOWN "not all extension_mandatory parameters are supported"
 
-static json_t *key_container(const key_result *result)
+static void deliver(api_responder *responder, const key_result *result)
 {
-    json_t *keys = json_array();
-    for (size_t i = 0; i < result->count; i++) {
-        const delivered_key *key = &result->keys[i];
-        json_array_append_new(keys, json_pack("{soso}", "key_ID", key_text_uuid(&key->id), "key",
-                                              key_text_base64(key->bytes, key->length)));
-    }
-    return json_pack("{so}", "keys", keys);
+    api_response response = {.status = API_OK};
+    response.body = key_text_container(result->keys, result->count, &response.body_bytes);
+    responder->respond(responder, &response);
 }
 
 static void reply(void *responder, const key_result *result)
 {
     switch (result->outcome) {
     case KEYS_DELIVERED:
-        api_answer(responder, key_container(result));
+        deliver(responder, result);
         break;
     case KEYS_UNAVAILABLE:
         api_refuse(responder, API_UNAVAILABLE, "%s", result->message);

@@ -34,6 +34,7 @@ struct https_server {
 typedef struct {
     api_responder responder;
     struct evhttp_request *request;
+    bool keep_open;
 } exchange;
 
 static connection *connection_behind(struct evhttp_request *request)
@@ -42,32 +43,52 @@ static connection *connection_behind(struct evhttp_request *request)
     return http != NULL ? connection_of(evhttp_connection_get_bufferevent(http)) : NULL;
 }
 
-static void release_body(const void *data, size_t bytes, void *body)
+static void release_text(const void *data, size_t bytes, void *text)
 {
     (void)data, (void)bytes;
-    secret_free(body);
+    secret_free(text);
+}
+
+/*
+ * Joins the body to the headers that libevent has queued. By reference, since libevent would not
+ * wipe a copy; and in one piece, since each piece costs a TLS record and a system call.
+ */
+static void append_body(struct evbuffer *output, const api_response *response)
+{
+    const size_t header_bytes = evbuffer_get_length(output);
+    const size_t bytes = header_bytes + response->body_bytes;
+    char *text = secret_alloc(bytes, 1);
+    memcpy(text + header_bytes, response->body, response->body_bytes);
+    REQUIRE(evbuffer_remove(output, text, header_bytes) == (int)header_bytes &&
+            evbuffer_add_reference(output, text, bytes, release_text, text) == 0);
+}
+
+static void add_headers(struct evkeyvalq *headers, const api_response *response, bool keep_open)
+{
+    char length[24];
+    snprintf(length, sizeof length, "%zu", response->body_bytes);
+    evhttp_add_header(headers, "Content-Type", "application/json");
+    evhttp_add_header(headers, "Content-Length", length);
+    evhttp_add_header(headers, "Cache-Control", "no-store");
+    if (response->allow != NULL)
+        evhttp_add_header(headers, "Allow", response->allow);
+    if (!keep_open)
+        evhttp_add_header(headers, "Connection", "close");
 }
 
 static void respond(api_responder *responder, const api_response *response)
 {
-    struct evhttp_request *request = ((exchange *)responder)->request;
-    free(responder);
-    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
-    evhttp_add_header(headers, "Content-Type", "application/json");
-    evhttp_add_header(headers, "Cache-Control", "no-store");
-    if (response->allow != NULL)
-        evhttp_add_header(headers, "Allow", response->allow);
-    connection *client = connection_behind(request);
-    if (client != NULL && !client->kept && evhttp_find_header(headers, "Connection") == NULL)
-        evhttp_add_header(headers, "Connection", "close");
-    /* By reference, since libevent would not wipe a copy. */
-    if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD ||
-        evbuffer_add_reference(evhttp_request_get_output_buffer(request), response->body,
-                               response->body_bytes, release_body, response->body) != 0)
-        secret_free(response->body);
-    evhttp_send_reply(request, (int)response->status, NULL, NULL);
+    const exchange *pending = (const exchange *)responder;
+    connection *client = connection_behind(pending->request);
+    const bool wants_body = evhttp_request_get_command(pending->request) != EVHTTP_REQ_HEAD;
+    add_headers(evhttp_request_get_output_headers(pending->request), response, pending->keep_open);
+    evhttp_send_reply(pending->request, (int)response->status, NULL, NULL);
+    if (client != NULL && wants_body)
+        append_body(bufferevent_get_output(client->stream), response);
     if (client != NULL)
         connection_enter(client, CONNECTION_IDLE);
+    secret_free(response->body);
+    free(responder);
 }
 
 /*
@@ -143,20 +164,19 @@ static void on_request(struct evhttp_request *request, void *context)
 {
     https_server *self = context;
     exchange *pending = xcalloc(1, sizeof *pending);
-    *pending = (exchange){{respond}, request};
+    *pending = (exchange){{respond}, request, false};
     connection *client = connection_behind(request);
     /* on_accept never gives NULL, which is when libevent would fall back to plain HTTP. */
     REQUIRE(client != NULL);
     connection_enter(client, CONNECTION_SERVING);
     evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, NULL);
     if (!authenticate(self, client)) {
-        evhttp_add_header(evhttp_request_get_output_headers(request), "Connection", "close");
         api_refuse(&pending->responder, API_UNAUTHORIZED,
                    "the credentials are no longer valid, or lack a single common name");
         return;
     }
     if (consumers_find_local(self->context.consumers, client->client.name) != NULL) {
-        connection_keep(client);
+        pending->keep_open = connection_keep(client);
     } else {
         char *reason = xasprintf("\"%s\" is not a consumer of this node", client->client.name);
         connection_log_refusal(client, reason);

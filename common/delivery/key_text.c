@@ -9,21 +9,6 @@
 
 static const char uuid_pattern[] = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx";
 
-/* Takes over the secret text. */
-static json_t *string_from(char *text)
-{
-    json_t *string = json_string_nocheck(text);
-    secret_free(text);
-    return string;
-}
-
-json_t *key_text_base64(const uint8_t *bytes, size_t length)
-{
-    char *text = secret_alloc(length / 3 + 2, 4);
-    EVP_EncodeBlock((unsigned char *)text, bytes, (int)length);
-    return string_from(text);
-}
-
 /* No branch or table, so that the time says nothing about the key. */
 static char hex_digit(const uint8_t *bytes, size_t index)
 {
@@ -36,17 +21,35 @@ json_t *key_text_hex(const uint8_t *bytes, size_t length)
     char *text = secret_alloc(length + 1, 2);
     for (size_t i = 0; i < 2 * length; i++)
         text[i] = hex_digit(bytes, i);
-    return string_from(text);
+    json_t *string = json_string_nocheck(text);
+    secret_free(text);
+    return string;
 }
 
-json_t *key_text_uuid(const key_id *id)
+static char *put_uuid(char *out, const key_id *id)
 {
-    char text[sizeof uuid_pattern];
-    memcpy(text, uuid_pattern, sizeof text);
-    for (size_t i = 0, digit = 0; text[i] != '\0'; i++)
-        if (text[i] != '-')
-            text[i] = hex_digit(id->bytes, digit++);
-    return json_string_nocheck(text);
+    for (size_t i = 0, digit = 0; uuid_pattern[i] != '\0'; i++)
+        *out++ = (char)(uuid_pattern[i] == '-' ? '-' : hex_digit(id->bytes, digit++));
+    return out;
+}
+
+/* Nothing here needs escaping, and building a tree for it would limit the rate of large batches. */
+char *key_text_container(const delivered_key *keys, size_t count, size_t *bytes)
+{
+    size_t capacity = sizeof "{\"keys\":[]}";
+    for (size_t i = 0; i < count; i++)
+        capacity += sizeof ",{\"key_ID\":\"\",\"key\":\"\"}" + sizeof uuid_pattern +
+                    (keys[i].length + 2) / 3 * 4;
+    char *text = secret_alloc(capacity, 1);
+    char *end = stpcpy(text, "{\"keys\":[");
+    for (size_t i = 0; i < count; i++) {
+        end = put_uuid(stpcpy(end, i > 0 ? ",{\"key_ID\":\"" : "{\"key_ID\":\""), &keys[i].id);
+        end = stpcpy(end, "\",\"key\":\"");
+        end += EVP_EncodeBlock((unsigned char *)end, keys[i].bytes, (int)keys[i].length);
+        end = stpcpy(end, "\"}");
+    }
+    *bytes = (size_t)(stpcpy(end, "]}") - text);
+    return text;
 }
 
 size_t key_text_read_hex(uint8_t *bytes, size_t capacity, const char *text)

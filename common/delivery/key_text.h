@@ -6,11 +6,10 @@
 
 #include "common/delivery/key_service.h"
 
-/* JSON strings. Call key_text_protect first: they hold key. */
-json_t *key_text_base64(const uint8_t *bytes, size_t length);
+/* The key container of ETSI 014, as JSON with a NUL after it; free with secret_free. */
+char *key_text_container(const delivered_key *keys, size_t count, size_t *bytes);
+/* A JSON string. Call key_text_protect first if the bytes are secret. */
 json_t *key_text_hex(const uint8_t *bytes, size_t length);
-/* Lower case, with hyphens. */
-json_t *key_text_uuid(const key_id *id);
 
 /* Either case. The whole text must be the value. key_text_read_hex gives 0 if it is not. */
 size_t key_text_read_hex(uint8_t *bytes, size_t capacity, const char *text);
