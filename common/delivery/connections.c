@@ -5,6 +5,7 @@
 #include <event2/bufferevent_ssl.h>
 #include <netdb.h>
 #include <netinet/in.h>
+#include <openssl/err.h>
 #include <string.h>
 
 #include "common/runtime/clock.h"
@@ -67,6 +68,13 @@ void connection_enter(connection *self, connection_state state)
         evtimer_add(self->deadline, &wait);
 }
 
+void connection_take_leave(const connection *self)
+{
+    if (evbuffer_get_length(bufferevent_get_output(self->stream)) == 0)
+        SSL_shutdown(tls_of(self));
+    ERR_clear_error();
+}
+
 /* libevent then meets the end of the stream, and frees the connection in its own time. */
 static void drop(connection *self)
 {
@@ -80,8 +88,8 @@ static void on_deadline(evutil_socket_t unused, short events, void *context)
     connection *self = context;
     if (self->state != CONNECTION_IDLE)
         connection_log_refusal(self, "no complete request within request_timeout");
-    else if (evbuffer_get_length(bufferevent_get_output(self->stream)) == 0)
-        SSL_shutdown(tls_of(self));
+    else
+        connection_take_leave(self);
     drop(self);
 }
 
@@ -96,15 +104,17 @@ static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *chan
         connection_enter(self, CONNECTION_READING);
 }
 
+/* Logs why we end a handshake. The cause is still in OpenSSL's queue of errors. */
 static void on_tls_event(const SSL *tls, int where, int alert)
 {
-    if ((where & SSL_CB_WRITE_ALERT) != SSL_CB_WRITE_ALERT || alert >> 8 != SSL3_AL_FATAL ||
-        SSL_is_init_finished(tls) || (alert & 0xff) == SSL_AD_DECODE_ERROR)
-        return; /* A decode error is also how a client that merely hangs up appears. */
+    if ((where & SSL_CB_WRITE_ALERT) != SSL_CB_WRITE_ALERT || alert >> 8 != SSL3_AL_FATAL)
+        return;
     const long verdict = SSL_get_verify_result(tls);
-    connection_log_refusal(SSL_get_ex_data(tls, slot), verdict != X509_V_OK
-                                                           ? X509_verify_cert_error_string(verdict)
-                                                           : SSL_alert_desc_string_long(alert));
+    const unsigned long cause = ERR_peek_last_error();
+    const char *reason = verdict != X509_V_OK ? X509_verify_cert_error_string(verdict)
+                                              : ERR_reason_error_string(cause);
+    if (reason != NULL && ERR_GET_REASON(cause) != SSL_R_UNEXPECTED_EOF_WHILE_READING)
+        connection_log_refusal(SSL_get_ex_data(tls, slot), reason);
 }
 
 /* Strangers form a crowd if they come from one address and are equally far into the handshake. */

@@ -64,6 +64,8 @@ connection *connection_of(struct bufferevent *stream);
 void connection_enter(connection *self, connection_state state);
 /* Counts it as a consumer's, if there is room. Otherwise close it after the answer. */
 bool connection_keep(connection *self);
+/* Sends close_notify, which libevent omits, so that strict clients do not suspect a cut answer. */
+void connection_take_leave(const connection *self);
 /* At most one line a second for the whole pool, since strangers can cause them. */
 void connection_log_refusal(const connection *self, const char *reason);
 

@@ -124,13 +124,10 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
     return client->stream;
 }
 
-/* libevent sends no close_notify, and strict clients would suspect a cut answer. */
-static void on_close(struct evhttp_connection *http, void *context)
+static void on_close(struct evhttp_connection *http, void *client)
 {
-    (void)context;
-    struct bufferevent *stream = evhttp_connection_get_bufferevent(http);
-    if (evbuffer_get_length(bufferevent_get_output(stream)) == 0)
-        SSL_shutdown(bufferevent_openssl_get_ssl(stream));
+    (void)http;
+    connection_take_leave(client);
 }
 
 static bool authenticate(const https_server *self, connection *client)
@@ -169,7 +166,7 @@ static void on_request(struct evhttp_request *request, void *context)
     /* on_accept never gives NULL, which is when libevent would fall back to plain HTTP. */
     REQUIRE(client != NULL);
     connection_enter(client, CONNECTION_SERVING);
-    evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, NULL);
+    evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, client);
     if (!authenticate(self, client)) {
         api_refuse(&pending->responder, API_UNAUTHORIZED,
                    "the credentials are no longer valid, or lack a single common name");
