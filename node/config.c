@@ -9,6 +9,7 @@
 #include "common/runtime/memory.h"
 #include "common/source/code_file.h"
 #include "common/source/device_socket.h"
+#include "node/metrics.h"
 #include "node/terms.h"
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
@@ -226,6 +227,7 @@ node_config *config_load(const char *path, bool is_alice)
     read_store(root, config);
     read_link(root, config);
     config->delivery = delivery_config_read(root, is_alice);
+    config->metrics_address = metrics_address_read(root);
     if (!settings_report(file)) {
         config_free(config);
         return NULL;

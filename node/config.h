@@ -4,7 +4,7 @@
 
 #include "common/code/adaptive.h"
 #include "common/code/qc_code.h"
-#include "common/delivery/delivery.h"
+#include "common/delivery/config.h"
 #include "common/runtime/settings.h"
 #include "common/security/model.h"
 #include "common/source/reader.h"
@@ -63,6 +63,7 @@ typedef struct {
     auth_pool *offered_pool; /* NULL unless that file is there */
 
     delivery_config *delivery;
+    server_address metrics_address;
 
     char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
 } node_config;

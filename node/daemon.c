@@ -14,6 +14,7 @@
 #include "node/control.h"
 #include "node/intake.h"
 #include "node/key_desk.h"
+#include "node/metrics.h"
 #include "node/status.h"
 #include "node/supervisor.h"
 #include "node/terms.h"
@@ -36,6 +37,7 @@ typedef struct {
     control *status_socket;
     device_socket *device;
     delivery *servers;
+    metrics *exposition;
     supervisor systemd;
     bool stopping;
 } process;
@@ -180,6 +182,12 @@ static bool start(process *self, error_msg *err)
         (self->device = device_socket_start(self->base, self->pool, config->input_socket,
                                             config->inbox, config->model.alphabet, err)) == NULL)
         return false;
+    if (config->metrics_address.port != 0) {
+        self->exposition =
+            metrics_start(self->base, &config->metrics_address, report_status, self, err);
+        if (self->exposition == NULL)
+            return false;
+    }
     self->status_socket = control_start(self->base, config->state, report_status, self, err);
     return self->status_socket != NULL;
 }
@@ -214,6 +222,7 @@ static void stop(process *self)
 {
     control_stop(self->status_socket);
     device_socket_stop(self->device);
+    metrics_stop(self->exposition);
     channel_stop(self->link);
     self->link = NULL;
     for (size_t i = 0; i < self->watcher_count; i++)

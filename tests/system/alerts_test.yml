@@ -1,0 +1,36 @@
+# For `promtool test rules`: a sound link raises nothing, and a sick one raises what it should.
+rule_files: [../../conf/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="qkdrecon"}', values: 1x70}
+      - {series: qkdrecon_link_up, values: 1x70}
+      - {series: 'qkdrecon_blocks_total{status="ok"}', values: 0+20x70}
+      - {series: 'qkdrecon_blocks_total{status="too-short"}', values: 0+1x70}
+      - {series: 'qkdrecon_blocks_total{status="authentication-failed"}', values: 0x70}
+      - {series: qkdrecon_symbol_error_ratio, values: 0.02x70}
+      - {series: qkdrecon_key_bytes_total, values: 0+1000x70}
+      - {series: qkdrecon_key_available_bytes, values: 5000x70}
+      - {series: qkdrecon_key_capacity_bytes, values: 100000x70}
+      - {series: qkdrecon_auth_keys, values: 256x70}
+      - {series: qkdrecon_files_set_aside_total, values: 3x70}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 65m, exp_samples: []}
+
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="qkdrecon"}', values: 0x70}
+      - {series: 'qkdrecon_link_up{instance="other"}', values: 0x70}
+      - {series: qkdrecon_link_up, values: 1x70}
+      - {series: 'qkdrecon_blocks_total{status="ok"}', values: 7x70}
+      - {series: 'qkdrecon_blocks_total{status="authentication-failed"}', values: 0+1x70}
+      - {series: qkdrecon_symbol_error_ratio, values: 0.1x70}
+      - {series: qkdrecon_key_bytes_total, values: 1000x70}
+      - {series: qkdrecon_key_available_bytes, values: 64x70}
+      - {series: qkdrecon_key_capacity_bytes, values: 100000x70}
+      - {series: qkdrecon_auth_keys, values: 20x70}
+      - {series: qkdrecon_files_set_aside_total, values: 0+1x70}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 65m
+        exp_samples: [{labels: "{}", value: 9}]
