@@ -1,5 +1,6 @@
 /* qkdrecon init: the two folders of a new link. */
 #include <arpa/inet.h>
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -9,6 +10,9 @@
 #include "common/delivery/provision.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
+
+static const char NAME_CHARACTERS[] =
+    "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_";
 
 typedef struct {
     const char *folder;
@@ -28,6 +32,8 @@ static void parse(request *asked, int argc, char **argv)
          .text = &asked->hosts[SIDE_ALICE]},
         {"bob-host", 0, "H", "Bob's name or address (default 127.0.0.1)",
          .text = &asked->hosts[SIDE_BOB]},
+        {"service", 0, "NAME", "for the systemd units qkdrecon-alice@NAME and qkdrecon-bob@NAME",
+         .text = &asked->link.service},
         {0}};
     /* clang-format on */
     options_parse(
@@ -54,10 +60,21 @@ static bool is_address(const char *host)
 
 static bool check_host(const char *host, error_msg *err)
 {
-    const size_t length =
-        strspn(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_");
+    const size_t length = strspn(host, NAME_CHARACTERS);
     return is_address(host) || (length > 0 && length <= 253 && host[length] == '\0') ||
            FAIL(err, "'%s' is neither a host name nor an address", host);
+}
+
+/* It becomes part of a unit's name and of paths, so it must need no escaping in either. */
+static bool check_service(const char *name, error_msg *err)
+{
+    const size_t length = name != NULL ? strspn(name, NAME_CHARACTERS) : 0;
+    return name == NULL ||
+           (isalnum((unsigned char)name[0]) && length <= 64 && name[length] == '\0') ||
+           FAIL(err,
+                "--service takes up to 64 letters, digits and . - _, starting with a letter or a "
+                "digit, not '%s'",
+                name);
 }
 
 static bool refuse_entry(void *folder, const char *name, error_msg *err)
@@ -97,6 +114,10 @@ static bool write_configs(const request *asked, char *const folders[SIDES], erro
     }
     bool ok = delivery_provision(&nodes[SIDE_ALICE], &nodes[SIDE_BOB], err);
     for (int side = 0; side < SIDES; side++) {
+        fprintf(nodes[side].config,
+                "\n# Prometheus metrics. Give each daemon on a machine a port of its own.\n"
+                "# metrics = { listen = \"127.0.0.1\"; port = %d; };\n",
+                9740 + side);
         REQUIRE(fclose(nodes[side].config) == 0);
         char *path = path_join(folders[side], NODE_CONFIG_NAME);
         ok = ok && file_create(path, 0644, texts[side], lengths[side], err);
@@ -106,13 +127,28 @@ static bool write_configs(const request *asked, char *const folders[SIDES], erro
     return ok;
 }
 
+static void print_next_steps(const char *service, char *const folders[SIDES])
+{
+    printf("Wrote %s and %s. Both hold secrets: move each to its node, and keep no copy.\n",
+           folders[SIDE_ALICE], folders[SIDE_BOB]);
+    if (service != NULL)
+        printf("There, each belongs in /etc/qkdrecon/%s.\n", service);
+    puts("Start them, in either order, with");
+    for (int side = 0; side < SIDES; side++) {
+        if (service != NULL)
+            printf("  systemctl enable --now qkdrecon-%s@%s\n", side_names[side], service);
+        else
+            printf("  qkdrecon-%s -c %s/" NODE_CONFIG_NAME "\n", side_names[side], folders[side]);
+    }
+}
+
 static int run(int argc, char **argv)
 {
     request asked;
     parse(&asked, argc, argv);
     char *folders[SIDES];
     error_msg err;
-    bool ok = link_options_check(&asked.link, &err);
+    bool ok = link_options_check(&asked.link, &err) && check_service(asked.link.service, &err);
     for (int side = 0; side < SIDES; side++) {
         folders[side] = path_join(asked.folder, side_names[side]);
         ok = ok && check_host(asked.hosts[side], &err) && check_unused(folders[side], &err);
@@ -120,11 +156,7 @@ static int run(int argc, char **argv)
     ok = ok && folder_ensure(asked.folder, 0755, &err) &&
          link_options_provision(&asked.link, folders, &err) && write_configs(&asked, folders, &err);
     if (ok)
-        printf("Wrote %s and %s. Both hold secrets: move each to its node, and keep no copy.\n"
-               "Start them, in either order, with\n"
-               "  qkdrecon-alice -c %s/" NODE_CONFIG_NAME "\n  qkdrecon-bob -c %s/" NODE_CONFIG_NAME
-               "\n",
-               folders[SIDE_ALICE], folders[SIDE_BOB], folders[SIDE_ALICE], folders[SIDE_BOB]);
+        print_next_steps(asked.link.service, folders);
     free(folders[SIDE_ALICE]);
     free(folders[SIDE_BOB]);
     link_options_free(&asked.link);

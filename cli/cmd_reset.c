@@ -1,4 +1,5 @@
 /* qkdrecon reset: starts a node's store afresh. */
+#include <grp.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -14,7 +15,7 @@ static bool become_owner(const char *folder, error_msg *err)
     struct stat status;
     if (geteuid() != 0 || stat(folder, &status) != 0 || status.st_uid == 0)
         return true;
-    return (setgid(status.st_gid) == 0 && setuid(status.st_uid) == 0) ||
+    return (setgroups(0, NULL) == 0 && setgid(status.st_gid) == 0 && setuid(status.st_uid) == 0) ||
            FAIL_FILE(err, "become the owner of", folder);
 }
 

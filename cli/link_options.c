@@ -120,7 +120,8 @@ static bool provision_side(const link_options *options, const char *folder, cons
 {
     char *inbox = path_join(folder, "inbox"), *pool_path = path_join(folder, POOL_FILE);
     char *code = path_join(folder, CODE_FILE);
-    const bool ok = folder_ensure(inbox, 0700, err) && auth_pool_save(pool, pool_path, err) &&
+    const bool ok = folder_ensure(options->service != NULL ? folder : inbox, 0700, err) &&
+                    auth_pool_save(pool, pool_path, err) &&
                     (!has_code_file(options) || code_save(options->loaded_code, code, err));
     free(code);
     free(pool_path);
@@ -181,6 +182,16 @@ static void print_shared(FILE *out, const link_options *options)
         fprintf(out, "block_symbols = %" PRIu64 ";\n", options->block_symbols);
 }
 
+/* Beside the configuration or, for a service, where the units in systemd/ let the daemon write. */
+static void print_path(FILE *out, const link_options *options, int side, const char *setting,
+                       const char *service_root, const char *name)
+{
+    fprintf(out, "%s = \"", setting);
+    if (options->service != NULL)
+        fprintf(out, "%s/qkdrecon/%s/%s/", service_root, options->service, side_names[side]);
+    fprintf(out, "%s\";\n", name);
+}
+
 void link_options_print(FILE *out, const link_options *options, int side, const char *bob_host,
                         uint16_t port)
 {
@@ -188,10 +199,9 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
             side_names[side]);
     print_shared(out, options);
 
-    fprintf(out,
-            "\n# A file put here pairs with the peer's file of the same name.\n"
-            "inbox = \"inbox\";\nformat = \"%s\";\n",
-            source_format_names[options->format]);
+    fputs("\n# A file put here pairs with the peer's file of the same name.\n", out);
+    print_path(out, options, side, "inbox", "/var/spool", "inbox");
+    fprintf(out, "format = \"%s\";\n", source_format_names[options->format]);
     char *column = link_options_column(options, side);
     if (column != NULL) {
         fputs("column = ", out);
@@ -202,12 +212,11 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
     if (options->threads != 0)
         fprintf(out, "threads = %" PRIu64 ";\n", options->threads);
 
-    fputs("\n# The store. Never restore it from a backup: see qkdrecon reset --help.\n"
-          "state = \"state\";\n"
-          "# Taken into the store, and erased, when the link first comes up.\n"
-          "auth_pool = \"" POOL_FILE "\";\n\n"
-          "# Bob listens here, and Alice connects.\nlink = {\n    host = ",
-          out);
+    fputs("\n# The store. Never restore it from a backup: see qkdrecon reset --help.\n", out);
+    print_path(out, options, side, "state", "/var/lib", "state");
+    fputs("# Taken into the store, and erased, when the link first comes up.\n", out);
+    print_path(out, options, side, "auth_pool", "/var/lib", POOL_FILE);
+    fputs("\n# Bob listens here, and Alice connects.\nlink = {\n    host = ", out);
     settings_print_text(out, bob_host);
     fprintf(out, ";\n    port = %u;\n    psk_file = \"" PSK_FILE "\";\n};\n", port);
 }

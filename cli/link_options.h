@@ -25,6 +25,7 @@ typedef struct {
     double min_entropy, eps_sec;
     const char *code, *column;
     const char *intensities, *probabilities;
+    const char *service; /* the systemd instance that is to run it, or NULL */
 
     decoy_settings decoy;
     qc_code *loaded_code;

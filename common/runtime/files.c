@@ -62,7 +62,7 @@ bool file_read_at(int descriptor, void *data, size_t bytes, uint64_t offset)
 /* A file that root owns and shares with the service's group is private enough. */
 static bool open_to_others(const struct stat *status)
 {
-    const bool shared_by_root = status->st_uid == 0 && geteuid() != 0;
+    const bool shared_by_root = status->st_uid == 0 && (geteuid() != 0 || status->st_gid != 0);
     return (status->st_mode & (shared_by_root ? 0027U : 0077U)) != 0;
 }
 
