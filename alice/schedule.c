@@ -122,6 +122,9 @@ static void offer(schedule *self, const block_evidence *evidence)
 void schedule_start_blocks(schedule *self)
 {
     node *owner = self->owner;
+    /* A Bob who cannot write would cost a set of blocks on every connection. */
+    if (owner->peer.generation == owner->peer_hello.state.generation)
+        return;
     const char *why_not = NULL;
     block_evidence evidence;
     while (flights_count(owner->flights) < owner->config->blocks_in_flight &&
@@ -147,8 +150,7 @@ bool schedule_receive(node *owner, block_message *in, error_msg *err)
     const bitvec *verdict = &which->in.body.disclosed;
     if (owner->config->authenticate && in->step == STEP_VERIFY && verdict->bits > 0 &&
         bit_at(verdict->words, 0)) {
-        if (in->sealed)
-            flight_take_seal_keys(which, in->seal_key);
+        flight_take_seal_keys(which);
         if (!flight_check_seal(which, err))
             return false;
     }

@@ -9,7 +9,7 @@ static bool take_offer(node *self, const block_message *in, error_msg *err)
     offer_format(&io, &offer);
     block_evidence evidence;
     if (!codec_finished(&io) || offer.position != self->state->raw_spent ||
-        in->id < self->state->next_block ||
+        flights_find(self->flights, in->id) != NULL ||
         flights_count(self->flights) >= self->config->blocks_in_flight ||
         !flights_survey(self, offer.symbols, &evidence))
         return FAIL(err, "an offer of symbols that are not the next unspent ones, or too many");
@@ -54,7 +54,7 @@ bool commit_receive(node *self, block_message *in, error_msg *err)
 void commit_send_verdict(node *self, flight *which)
 {
     const bool sealed = self->config->authenticate;
-    if (!sealed || flight_take_seal_keys(which, self->state->auth_next))
+    if (!sealed || flight_take_seal_keys(which))
         flight_send(which, sealed);
     else
         node_drop_link(self, "there is no authentication key left for a block");

@@ -88,6 +88,9 @@ static bool look_at(void *context, const char *name, error_msg *err)
     if (strcmp(end, ".part") != 0 ||
         (grants_from(self->owner->store, position, &grant) && grant.position == position))
         return true;
+    /* A crash took back the assignment itself, and Alice will repeat it. */
+    if (position >= self->owner->state->key_assigned)
+        return true;
     self->files++;
     /* A store that has failed finds no grants, which must not pass for their removal. */
     return store_commit(self->owner->store, err) && publish(self, position, err);

@@ -121,6 +121,18 @@ flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
     return which;
 }
 
+void flights_skip_to(flights *self, uint64_t position)
+{
+    store_state *state = self->owner->state;
+    if (position == state->raw_spent)
+        return;
+    block_record missed = {.id = state->next_block++,
+                           .security = self->owner->config->model.kind,
+                           .symbols = position - state->raw_spent};
+    state->raw_spent = position;
+    save_record(self, &missed, OUTCOME_INTERRUPTED);
+}
+
 void flight_end(flight *which, block_outcome outcome)
 {
     flights *self = which->owner;
@@ -136,11 +148,17 @@ void flight_end(flight *which, block_outcome outcome)
     secret_free(which);
 }
 
-flight *flights_accept(flights *self, block_message *in, error_msg *err)
+flight *flights_find(const flights *self, uint64_t id)
 {
     flight *which = self->first;
-    while (which != NULL && (which->abandoned || which->id != in->id))
+    while (which != NULL && (which->abandoned || which->id != id))
         which = which->next;
+    return which;
+}
+
+flight *flights_accept(flights *self, block_message *in, error_msg *err)
+{
+    flight *which = flights_find(self, in->id);
     if (which == NULL || which->busy ||
         !block_account(&which->state, in, !self->owner->role->is_alice)) {
         block_malformed(in, err);
@@ -171,11 +189,12 @@ void flight_send(flight *which, bool sealed)
     *out = (block_message){0};
 }
 
-bool flight_take_seal_keys(flight *which, uint64_t position)
+bool flight_take_seal_keys(flight *which)
 {
-    which->seal_position = position;
+    const node *owner = which->owner->owner;
+    which->seal_position = owner->state->auth_next;
     which->has_seal_keys =
-        !which->has_seal_keys && streams_take_auth(which->owner->owner->store, position,
+        !which->has_seal_keys && streams_take_auth(owner->store, which->seal_position,
                                                    (uint8_t *)&which->seal_keys, AUTH_KEY_BYTES);
     return which->has_seal_keys;
 }

@@ -40,7 +40,10 @@ void flights_free(flights *self);
 bool flights_survey(const node *owner, uint64_t symbols, block_evidence *evidence);
 /* Spends those symbols on a new block. */
 flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence);
+/* Spends symbols whose offers never arrived, and counts them as one interrupted block. */
+void flights_skip_to(flights *self, uint64_t position);
 
+flight *flights_find(const flights *self, uint64_t id);
 /* Accounts for a message from the peer. Returns its block, or NULL if that expects nothing. */
 flight *flights_accept(flights *self, block_message *in, error_msg *err);
 /* Has a worker answer the accepted message, or ends the block if it was an abort. */
@@ -48,8 +51,8 @@ bool flight_take_turn(flight *which, error_msg *err);
 /* Accounts for `out` and sends it, under this side's seal if asked to. */
 void flight_send(flight *which, bool sealed);
 
-/* Spends the authentication key at a position on this block. */
-bool flight_take_seal_keys(flight *which, uint64_t position);
+/* Spends the next authentication key on this block. */
+bool flight_take_seal_keys(flight *which);
 /* Checks the seal on the accepted message. If it is wrong, the block ends. */
 bool flight_check_seal(flight *which, error_msg *err);
 

@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "common/runtime/files.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/streams.h"
@@ -23,21 +22,20 @@ state_message handshake_state(const node *self)
                            .granted_bytes = state->granted_bytes};
 }
 
-static void erase_pool_file(const node *self)
+static void erase_pool_file(const node *self, uint64_t id)
 {
     error_msg err;
-    if (!file_shred(self->config->auth_pool_path, &err))
+    if (!auth_pool_erase(self->config->auth_pool_path, id, &err))
         log_line(LOG_WARNING, "%s; that pool is in the store now, so remove the file", err.text);
 }
 
 bool handshake_offer_pool(node *self, const auth_pool *pool)
 {
-    if (pool == NULL || (self->offered_pool != NULL && self->offered_pool->id == pool->id))
+    const bool imported = pool != NULL && streams_pool_was_imported(self->store, pool->id);
+    erase_pool_file(self, imported ? pool->id : 0);
+    if (pool == NULL || imported ||
+        (self->offered_pool != NULL && self->offered_pool->id == pool->id))
         return false;
-    if (streams_pool_was_imported(self->store, pool->id)) {
-        erase_pool_file(self);
-        return false;
-    }
     secret_free(self->offered_pool);
     self->offered_pool = memcpy(secret_alloc(1, sizeof *pool), pool, sizeof *pool);
     return true;
@@ -88,7 +86,7 @@ static bool counters_fit(const hello_message *alice, const hello_message *bob)
            b->key_assigned <= a->key_assigned && a->key_assigned <= b->key_end &&
            b->key_end <= a->key_end &&
            (alice->auth_pool != bob->auth_pool ||
-            (alice->auth_next <= bob->auth_next && bob->auth_next <= bob->auth_end &&
+            (alice->auth_next <= bob->auth_end && bob->auth_next <= bob->auth_end &&
              bob->auth_end <= alice->auth_end));
 }
 
@@ -162,7 +160,7 @@ static void settle_pool(node *self)
         error_msg ignored;
         if (!store_commit(self->store, &ignored))
             return;
-        erase_pool_file(self);
+        erase_pool_file(self, pool->id);
         secret_free(self->offered_pool);
         self->offered_pool = NULL;
         log_line(LOG_INFO, "took in a pool of %d authentication keys", AUTH_POOL_KEYS);
@@ -190,7 +188,7 @@ static void fall_into_step(node *self)
                          peer->state.key_end);
         flights_confirm_keys(self->flights, peer->state.key_end, true);
     } else {
-        state->raw_spent = peer->state.raw_spent;
+        flights_skip_to(self->flights, peer->state.raw_spent);
     }
     settle_pool(self);
 

@@ -10,7 +10,8 @@
 #include "node/ingest.h"
 
 enum {
-    BACKLOG_BLOCKS = 64
+    BACKLOG_BLOCKS = 64,
+    RETRY_SECONDS = 5
 };
 
 /* A taken file, and what is to become of it. */
@@ -34,7 +35,8 @@ struct intake {
     intake_status status;
     bool stopped;
 
-    file_queue unread;  /* taken before the start */
+    double resume_at;
+    file_queue unread;  /* taken before the start, or to be tried again */
     file_queue settled; /* by the coming commit */
     ingestion task;
     job work;
@@ -173,6 +175,20 @@ static void read_file(void *context)
     ingest(&((intake *)context)->task);
 }
 
+/* Blocks in flight go on, and may well free the room that this file needs. */
+static void try_again_later(intake *self)
+{
+    const raw_chunk *chunk = &self->task.chunk;
+    error_msg err;
+    if (!spool_shred(&self->symbols, chunk->id, &err))
+        store_fail(self->owner->store, &err);
+    if (self->resume_at == 0)
+        log_line(LOG_ERR, "%s; %s waits, and is tried every %d seconds", self->task.problem.text,
+                 chunk->name, RETRY_SECONDS);
+    self->resume_at = self->owner->now + RETRY_SECONDS;
+    push(&self->unread, chunk->id, chunk->name, NULL, false);
+}
+
 static void finish_reading(void *context)
 {
     intake *self = context;
@@ -182,8 +198,10 @@ static void finish_reading(void *context)
         record_input(self);
     else if (task->result == INGEST_BAD_INPUT)
         push(&self->settled, task->chunk.id, task->chunk.name, task->problem.text, false);
-    else if (task->result == INGEST_DISK_FAILED)
-        store_fail(self->owner->store, &task->problem);
+    if (task->result == INGEST_DISK_FAILED)
+        try_again_later(self);
+    else
+        self->resume_at = 0;
     free(task->fingerprints);
     free(task->claim_path);
     free(task->path);
@@ -250,7 +268,7 @@ bool intake_after_commit(intake *self, error_msg *err)
         return false;
     eraser_advance(&self->spent, flights_loaded_up_to(self->owner->flights));
     if (self->stopped || self->status.reading || self->status.unpaired >= INPUT_WAITING_MAX ||
-        intake_is_backed_up(self))
+        self->owner->now < self->resume_at || intake_is_backed_up(self))
         return true;
     return start_reading(self, err);
 }

@@ -1,5 +1,6 @@
 #include "node/node.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -31,12 +32,25 @@ static bool check_alphabet(node *self, error_msg *err)
     return true;
 }
 
+/* Otherwise every restart on a full disk would spend blocks whose key it cannot store. */
+static bool check_room(node *self, error_msg *err)
+{
+    const node_config *config = self->config;
+    return store_has_room(
+        self->store, config_key_bytes_of(config, config->blocks_in_flight * config->block_symbols),
+        err);
+}
+
 node *node_open(const node_config *config, const node_role *role, workers *pool,
                 const node_transport *transport, double now, error_msg *err)
 {
     node *self = xcalloc(1, sizeof *self);
-    *self =
-        (node){.config = config, .role = role, .transport = *transport, .pool = pool, .now = now};
+    *self = (node){.config = config,
+                   .role = role,
+                   .transport = *transport,
+                   .pool = pool,
+                   .now = now,
+                   .last_tick = now};
     self->blocks = (block_setup){.model = &config->model,
                                  .scheme = role->make_scheme(config, err),
                                  .pool = pool,
@@ -53,7 +67,8 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
             role->start(self);
         node_offer_pool(self, config->offered_pool);
     }
-    ok = ok && check_alphabet(self, err) && (self->exporter = export_open(self, err)) != NULL &&
+    ok = ok && check_alphabet(self, err) && check_room(self, err) &&
+         (self->exporter = export_open(self, err)) != NULL &&
          (self->intake = intake_open(self, err)) != NULL && node_flush(self, err);
     if (ok)
         return self;
@@ -206,8 +221,13 @@ void node_receive(node *self, const bitvec *bytes)
 
 void node_tick(node *self, double now)
 {
-    const uint64_t elapsed_ms = (uint64_t)(1000 * now) - (uint64_t)(1000 * self->now);
-    self->now = now;
+    /* Of a long gap, or a jump of the clock, one second counts: nobody was served during it. */
+    const double gap = fmax(now - self->last_tick, 0), counted = fmin(gap, 1);
+    const uint64_t elapsed_ms =
+        (uint64_t)(1000 * (self->now + counted)) - (uint64_t)(1000 * self->now);
+    self->last_tick = now;
+    self->now += gap;
+    self->last_heard += gap - counted;
     self->state->running_ms += elapsed_ms;
     if (self->link == LINK_UP && !intake_is_backed_up(self->intake))
         self->state->pairing_ms += elapsed_ms;
@@ -215,10 +235,8 @@ void node_tick(node *self, double now)
         store_save_soon(self->store);
     self->peer_generation_is_new = false;
 
-    /* A long gap between ticks was our own silence, not the peer's. */
-    if (elapsed_ms > 1000)
-        self->last_heard += (double)(elapsed_ms - 1000) / 1000;
-    if (self->link != LINK_DOWN && now - self->last_heard > self->config->link_timeout_seconds)
+    if (self->link != LINK_DOWN &&
+        self->now - self->last_heard > self->config->link_timeout_seconds)
         node_drop_link(self, "the peer has fallen silent");
     key_desk_tick(self->desk);
     export_tick(self->exporter);
@@ -243,8 +261,10 @@ bool node_flush(node *self, error_msg *err)
     export_stage(self->exporter);
     if (!store_commit(self->store, err))
         return false;
-    if (!intake_after_commit(self->intake, err) || !export_publish(self->exporter, err))
+    if (!intake_after_commit(self->intake, err) || !export_publish(self->exporter, err)) {
+        store_fail(self->store, err);
         return false;
+    }
     report_state(self);
     for (size_t i = 0; i < self->outbox_count; i++)
         self->transport.send(self->transport.context, &self->outbox[i].bytes, self->outbox[i].bulk);

@@ -66,8 +66,8 @@ struct node {
     auth_pool *offered_pool;
     const char *paused; /* why no block is started, or NULL */
 
-    double now;
-    double last_heard, last_sent_state;
+    double now; /* never runs backwards */
+    double last_tick, last_heard, last_sent_state;
     uint64_t reported_generation;
     bool peer_generation_is_new;
     struct outgoing *outbox;

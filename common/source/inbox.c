@@ -20,13 +20,20 @@ struct inbox {
     inbox_watch *watch;
 };
 
+static bool sync_folders(const inbox *self, error_msg *err)
+{
+    return folder_sync(self->taken, err) && folder_sync(self->folder, err);
+}
+
 inbox *inbox_open(const char *folder, error_msg *err)
 {
     inbox *self = xcalloc(1, sizeof *self);
     self->folder = xstrdup(folder);
     self->taken = path_join(folder, ".taken");
     self->rejected = path_join(folder, INBOX_REJECTED);
-    if (folder_ensure(self->taken, 0700, err) && (self->watch = inbox_watch_new(self->folder, err)))
+    /* A crash may have come between a move and its sync. */
+    if (folder_ensure(self->taken, 0700, err) && sync_folders(self, err) &&
+        (self->watch = inbox_watch_new(self->folder, err)))
         return self;
     inbox_close(self);
     return NULL;
@@ -144,6 +151,13 @@ static bool take(inbox *self, uint64_t id, const char *name)
     return taken;
 }
 
+/* If a power cut undid these moves, the file would be read twice, or its claim used for another. */
+static bool settle_taken(inbox *self, uint64_t id, const char *name, error_msg *err)
+{
+    free(inbox_taken_claim(self, id, name));
+    return sync_folders(self, err);
+}
+
 bool inbox_take(inbox *self, uint64_t id, char name[INPUT_NAME_MAX + 1], double now, error_msg *err)
 {
     name[0] = '\0';
@@ -152,8 +166,7 @@ bool inbox_take(inbox *self, uint64_t id, char name[INPUT_NAME_MAX + 1], double 
             snprintf(name, INPUT_NAME_MAX + 1, "%s", next);
         free(next);
     }
-    /* If a power cut undid the rename after the file was recorded, it would be read twice. */
-    return name[0] == '\0' || (folder_sync(self->taken, err) && folder_sync(self->folder, err));
+    return name[0] == '\0' || settle_taken(self, id, name, err);
 }
 
 bool inbox_sync(inbox *self, error_msg *err)
@@ -176,9 +189,10 @@ bool inbox_retake(inbox *self, uint64_t old_id, uint64_t id, const char *name, e
 {
     /* The claim has both names for a moment, so that a crash cannot part it from its file. */
     if (id == old_id)
-        return true;
+        return settle_taken(self, id, name, err);
     if (!rename_taken(self, old_id, id, name, INBOX_CLAIM, link, err) ||
-        !rename_taken(self, old_id, id, name, "", rename, err) || !inbox_sync(self, err))
+        !rename_taken(self, old_id, id, name, "", rename, err) ||
+        !settle_taken(self, id, name, err))
         return false;
     char *old_claim = taken_path(self, old_id, name, INBOX_CLAIM);
     unlink(old_claim);

@@ -2,7 +2,10 @@
 
 #include <openssl/sha.h>
 #include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -48,4 +51,28 @@ auth_pool *auth_pool_load(const char *path, error_msg *err)
 bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err)
 {
     return file_create(path, 0600, pool, sizeof *pool, err);
+}
+
+static bool holds_pool(const char *path, uint64_t id)
+{
+    error_msg ignored;
+    auth_pool *pool = id != 0 ? auth_pool_load(path, &ignored) : NULL;
+    const bool same = pool != NULL && pool->id == id;
+    secret_free(pool);
+    return same;
+}
+
+/* It gets another name first, since a half-erased pool would keep the daemon from starting. */
+bool auth_pool_erase(const char *path, uint64_t id, error_msg *err)
+{
+    char *used = xasprintf("%s.used", path), *folder = path_folder(path);
+    bool ok = true;
+    if (access(used, F_OK) == 0)
+        ok = folder_sync(folder, err) && file_shred(used, err);
+    if (ok && holds_pool(path, id))
+        ok = (rename(path, used) == 0 || FAIL_FILE(err, "erase", path)) &&
+             folder_sync(folder, err) && file_shred(used, err);
+    free(folder);
+    free(used);
+    return ok;
 }

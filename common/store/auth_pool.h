@@ -24,5 +24,7 @@ auth_pool *auth_pool_generate(void);
 auth_pool *auth_pool_load(const char *path, error_msg *err);
 
 bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err);
+/* Erases the file if it is the pool with this id, and whatever an earlier call left half done. */
+bool auth_pool_erase(const char *path, uint64_t id, error_msg *err);
 
 #endif

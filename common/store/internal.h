@@ -29,7 +29,7 @@ struct store {
     erasure *erasures;
     size_t erasure_count;
 
-    bool failed;
+    bool failed, damaged;
     error_msg failure;
 };
 

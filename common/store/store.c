@@ -100,6 +100,14 @@ static void create_database(store *self)
     free(draft);
 }
 
+/* A crash can leave a commit that is readable but not on the disk. Nothing may rest on that. */
+static void make_durable(store *self)
+{
+    sql_reset_all(self);
+    sql_script(self, "PRAGMA wal_checkpoint(TRUNCATE)");
+    self->failed = self->failed || !folder_sync(self->folder, &self->failure);
+}
+
 static void open_database(store *self, bool writing)
 {
     if (writing && !store_exists(self->folder))
@@ -110,6 +118,8 @@ static void open_database(store *self, bool writing)
         !sql_value(self, sql_query(self, "SELECT quick_check = 'ok' FROM pragma_quick_check", "")))
         store_damaged(self, "its database fails SQLite's check");
     schema_load_state(self);
+    if (writing)
+        make_durable(self);
 }
 
 static bool shred_entry(void *folder, const char *name, error_msg *err)
@@ -131,7 +141,8 @@ static void replace_database(store *self)
 
 static void start_afresh(store *self)
 {
-    if (self->failed)
+    /* A full or failing disk is no reason to give up the history. */
+    if (self->damaged)
         replace_database(self);
     /* Unpaired input still has its original, and may be read again. */
     sql_begin(self);
@@ -205,9 +216,25 @@ const char *store_spool_folder(const store *self)
     return self->spool;
 }
 
+/* Asking for the room, unlike asking the file system how much is free, also meets quotas. */
+bool store_has_room(store *self, uint64_t key_bytes, error_msg *err)
+{
+    const uint64_t bytes = TAPE_FILE_BYTES + 2 * key_bytes;
+    char *path = path_join(self->folder, "room");
+    const int descriptor = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    const int reason =
+        descriptor < 0 || unlink(path) != 0 ? errno : posix_fallocate(descriptor, 0, (off_t)bytes);
+    if (descriptor >= 0)
+        close(descriptor);
+    free(path);
+    return reason == 0 ||
+           FAIL(err, "the store in %s needs %llu free bytes to start: %s; make room on its disk",
+                self->folder, (unsigned long long)bytes, strerror(reason));
+}
+
 void store_start_generations(store *self)
 {
-    self->counting_generations = true;
+    self->counting_generations = self->rows_changed = true;
 }
 
 void store_save_soon(store *self)

@@ -55,7 +55,10 @@ void store_close(store *self);
 store_state *store_state_of(store *self);
 const char *store_spool_folder(const store *self);
 
-/* Commits count as generations from now on. Before, a restored store could catch up unseen. */
+/* Whether the disk could take so much more key, and the records that go with it. */
+bool store_has_room(store *self, uint64_t key_bytes, error_msg *err);
+
+/* Starts a generation, as commits do from now on. Before, a restored store could catch up. */
 void store_start_generations(store *self);
 
 /* Makes all changes durable, then erases the secrets that they released. */

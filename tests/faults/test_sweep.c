@@ -1,0 +1,225 @@
+/*
+ * Plays each scenario again and again, with every kind of fault at every step of either disk and at
+ * every message. FAULT_STRIDE=N tries only every Nth place, and FAULT_SEED picks other schedules.
+ */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "tests/faults/suite.h"
+#include "tests/faults/trial.h"
+
+enum {
+    BLOCK = SIMULATED_BLOCK_SYMBOLS,
+    IN_FLIGHT = 2,
+    SMALL_STORE_BYTES = 2200,
+};
+#define SETTINGS SIMULATED_SETTINGS "blocks_in_flight = 2;"
+
+static void put_text(link_end *end, const char *name, const char *text)
+{
+    link_end_put(end, name, text, strlen(text));
+}
+
+static void play_delivery(trial *run)
+{
+    link_end *alice = &run->link->alice, *bob = &run->link->bob;
+    put_text(bob, "a.claim", "{\"min_entropy\": 3}");
+    trial_feed(run, "a", 2 * BLOCK + BLOCK / 2);
+    link_end_put(alice, "x", (const uint16_t[]){1, 2, 3}, 6);
+    link_end_put(bob, "x", (const uint16_t[]){1, 2}, 4);
+    trial_run_ticks(run, 2);
+
+    trial_feed(run, "b", BLOCK + BLOCK - BLOCK / 2);
+    trial_run_events(run, 12);
+    trial_draw(run, alice, 3, 16, true);
+    trial_draw(run, bob, 2, 32, false);
+    trial_run_events(run, 12);
+    trial_draw(run, bob, 1, 17, true);
+    trial_run_ticks(run, 1);
+    trial_collect(run, bob, COPY_WAITING, 2);
+    trial_collect(run, alice, COPY_WAITING, 4);
+    trial_run_ticks(run, 1);
+
+    simulated_link_give_pool(run->link);
+    trial_feed(run, "c", BLOCK);
+    trial_run_ticks(run, 2);
+}
+
+static void play_export(trial *run)
+{
+    trial_feed(run, "a", 3 * BLOCK);
+    trial_run_ticks(run, 6);
+}
+
+static void play_retirement(trial *run)
+{
+    run->keys_expire = true;
+    trial_feed(run, "a", 9 * BLOCK);
+    trial_run_ticks(run, 2);
+    trial_draw(run, &run->link->bob, 2, 16, true);
+    trial_run_ticks(run, 1);
+    trial_collect(run, &run->link->alice, COPY_IN_DOUBT, 1);
+    trial_run_ticks(run, 6);
+}
+
+static const struct {
+    const char *name, *settings;
+    void (*play)(trial *run);
+} scenarios[] = {
+    {"delivery", SETTINGS, play_delivery},
+    {"export", SETTINGS "export = { folder = \"export\"; file_bytes = 128; max_files = 2; };",
+     play_export},
+    {"retirement", SETTINGS "store_bytes = 2200; when_full = \"retire\"; key_expiry_seconds = 0.3;",
+     play_retirement},
+};
+
+/* Every symbol is in a block that gave key or is counted as lost, and few are lost. */
+static void check_accounts(trial *run, const link_end *end)
+{
+    const node *it = end->node;
+    const record_totals good = records_totals(it->store, OUTCOME_OK),
+                        lost = records_totals(it->store, OUTCOME_INTERRUPTED);
+    const witness *seen = &run->seen;
+    EXPECT(seen, it->state->raw_end == run->fed);
+    EXPECT(seen, good.symbols + lost.symbols == run->fed);
+    EXPECT(seen, good.key_bits == 8 * seen->committed);
+    EXPECT(seen, it->state->key_confirmed == seen->committed);
+    /* Alice may have sent the commits of one set of blocks, and have begun the next. */
+    EXPECT(seen, lost.blocks <= 2 * IN_FLIGHT * run->upsets);
+    const uint64_t auth_keys = (it->state->auth_end - it->state->auth_next) / AUTH_KEY_BYTES;
+    EXPECT(seen, auth_keys + 2 * IN_FLIGHT * run->upsets >= AUTH_POOL_KEYS);
+}
+
+static void collect_everything(trial *run)
+{
+    /* The last round asks again for all that was collected, and must get none of it. */
+    for (copy_state state = COPY_WAITING; state <= COPY_COLLECTED; state++) {
+        trial_collect(run, &run->link->alice, state, SIZE_MAX);
+        trial_collect(run, &run->link->bob, state, SIZE_MAX);
+        trial_settle(run);
+    }
+}
+
+static void check_key_is_all_there(trial *run)
+{
+    const witness *seen = &run->seen;
+    link_end *alice = &run->link->alice;
+    const uint64_t left = seen->committed - alice->node->state->key_assigned;
+    if (left > 0)
+        trial_draw(run, run->fault_at % 2 ? alice : alice->peer, 1, left, false);
+    trial_settle(run);
+    collect_everything(run);
+
+    uint64_t served = seen->exported[0];
+    for (size_t i = 0; i < seen->key_count; i++) {
+        served += seen->keys[i].reached_master ? seen->keys[i].bytes : 0;
+        EXPECT(seen, seen->keys[i].copies[0] != COPY_WAITING);
+        EXPECT(seen, seen->keys[i].copies[1] != COPY_WAITING);
+    }
+    EXPECT(seen, seen->exported[0] == seen->exported[1]);
+    /* Retiring makes room for the most that blocks could give, even those that are then lost. */
+    const uint64_t kept = SMALL_STORE_BYTES - IN_FLIGHT * (3 * BLOCK / 8 + 1) -
+                          (run->upsets > 0 ? IN_FLIGHT * BLOCK / 8 : 0);
+    const bool retires = alice->config->retire_when_full && seen->committed > kept;
+    EXPECT(seen, served + run->refused_draw_bytes >= (retires ? kept : seen->committed));
+}
+
+static bool note_entry(void *found, const char *name, error_msg *err)
+{
+    (void)err;
+    /* A rejection that the peer missed leaves its file waiting. */
+    *(bool *)found |= strcmp(name, ".taken") != 0 && strcmp(name, "rejected") != 0 &&
+                      name[strlen(name) - 1] != 'x';
+    return true;
+}
+
+static bool holds_files(const link_end *end, const char *folder)
+{
+    char *path = path_join(end->folder, folder);
+    bool found = false;
+    error_msg absent;
+    folder_each(path, note_entry, &found, &absent);
+    free(path);
+    return found;
+}
+
+static bool begins_with_data(const link_end *end, const char *name)
+{
+    static const uint8_t blank[WITNESS_STREAM_MAX];
+    uint8_t contents[WITNESS_STREAM_MAX];
+    char *path = path_join(end->folder, name);
+    const int file = open(path, O_RDONLY);
+    const ssize_t bytes = file >= 0 ? read(file, contents, sizeof contents) : 0;
+    if (file >= 0)
+        close(file);
+    free(path);
+    return bytes > 0 && memcmp(contents, blank, (size_t)bytes) != 0;
+}
+
+static void check_nothing_is_left(trial *run, const link_end *end)
+{
+    const witness *seen = &run->seen;
+    EXPECT(seen, end->node->state->granted_bytes <= run->refused_draw_bytes);
+    EXPECT(seen, end->node->state->granted_bytes > 0 ||
+                     !begins_with_data(end, "state/keys/0000000000000000"));
+    EXPECT(seen, chunks_count(end->node->store, true) == 0);
+    EXPECT(seen, chunks_count(end->node->store, false) > 0 || !holds_files(end, "state/spool"));
+    EXPECT(seen, !holds_files(end, "export"));
+    /* After an error, these are logged and left for the next start. */
+    if (run->fault == FAULT_IO_ERROR || run->fault == FAULT_IO_ERROR_THEN_POWER_CUT)
+        return;
+    EXPECT(seen, !holds_files(end, "inbox") && !holds_files(end, "inbox/.taken"));
+    EXPECT(seen, !begins_with_data(end, "auth.pool") && !begins_with_data(end, "auth.pool.used"));
+}
+
+/* Returns at how many places this kind of fault could have struck. */
+static uint64_t try_fault(size_t scenario, fault_kind fault, uint64_t place)
+{
+    trial *run = trial_new(scenarios[scenario].name, scenarios[scenario].settings,
+                           setting_from_environment("FAULT_SEED", 1), fault, place);
+    scenarios[scenario].play(run);
+    const uint64_t places = fault < FAULT_CUT ? run->disk_steps : run->messages;
+    EXPECT(&run->seen, place == UINT64_MAX || run->victim != NULL);
+    trial_settle(run);
+    trial_run_ticks(run, 6);
+
+    link_end *const ends[] = {&run->link->alice, &run->link->bob};
+    for (size_t i = 0; i < 2; i++)
+        check_accounts(run, ends[i]);
+    EXPECT(&run->seen, run->seen.committed > 0 || run->upsets > 0);
+    EXPECT(&run->seen, scenario > 0 || run->seen.inputs[0].claim == CLAIM_MIN_ENTROPY);
+    check_key_is_all_there(run);
+    witness_check_seal_keys(&run->seen);
+    for (size_t i = 0; i < 2; i++)
+        check_nothing_is_left(run, ends[i]);
+    trial_free(run);
+    return places;
+}
+
+START_TEST(promises_hold_after_a_fault)
+{
+    const size_t scenario = (size_t)_i / FAULT_NONE;
+    const fault_kind fault = (fault_kind)(_i % FAULT_NONE);
+    const uint64_t stride = setting_from_environment("FAULT_STRIDE", 1);
+    const uint64_t places = try_fault(scenario, fault, UINT64_MAX);
+    /* Each kind starts elsewhere, so that a sparse sweep still visits many places. */
+    for (uint64_t place = 7 * (uint64_t)fault % stride; place < places; place += stride)
+        try_fault(scenario, fault, place);
+    if (stride == 1)
+        printf("%s, %s: %" PRIu64 " places\n", scenarios[scenario].name, fault_names[fault],
+               places);
+    fflush(stdout);
+}
+END_TEST
+
+void sweep_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, promises_hold_after_a_fault, 0,
+                        (int)ARRAY_LENGTH(scenarios) * FAULT_NONE);
+}

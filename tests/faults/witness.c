@@ -1,0 +1,186 @@
+#include "tests/faults/witness.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+
+/* The linker sends the product's calls here. A seal counts as used only once it is sent. */
+void __real_seal_compute(uint8_t *tag, const bitvec *transcript, const uint8_t *key);
+void __wrap_seal_compute(uint8_t *tag, const bitvec *transcript, const uint8_t *key);
+
+static struct {
+    uint8_t tag[SEAL_TAG_BYTES], key[SEAL_KEY_BYTES];
+} recent_seals[64];
+
+void __wrap_seal_compute(uint8_t *tag, const bitvec *transcript, const uint8_t *key)
+{
+    static size_t next;
+    __real_seal_compute(tag, transcript, key);
+    next = (next + 1) % ARRAY_LENGTH(recent_seals);
+    memcpy(recent_seals[next].tag, tag, SEAL_TAG_BYTES);
+    memcpy(recent_seals[next].key, key, SEAL_KEY_BYTES);
+}
+
+static void see_seal(witness *self, const uint8_t *tag)
+{
+    size_t i = 0;
+    while (memcmp(recent_seals[i].tag, tag, SEAL_TAG_BYTES) != 0)
+        REQUIRE(++i < ARRAY_LENGTH(recent_seals));
+    const uint8_t *key = recent_seals[i].key;
+    const bool seal_key_is_fresh =
+        memmem(self->seal_keys, self->seal_count * SEAL_KEY_BYTES, key, SEAL_KEY_BYTES) == NULL;
+    EXPECT(self, seal_key_is_fresh);
+    REQUIRE(self->seal_count < WITNESS_LIST_MAX);
+    memcpy(self->seal_keys[self->seal_count++], key, SEAL_KEY_BYTES);
+}
+
+void witness_check_seal_keys(const witness *self)
+{
+    for (size_t i = 0; i < self->seal_count; i++)
+        EXPECT(self, !memmem(self->stream, self->committed, self->seal_keys[i], SEAL_KEY_BYTES));
+}
+
+static void see_block(witness *self, const link_end *sender, const block_message *block)
+{
+    if (block->sealed)
+        see_seal(self, block->seal);
+    if (block->step != STEP_OFFER || !sender->role->is_alice)
+        return;
+    offer_terms offer = {0};
+    codec io = codec_reading(&block->body.open);
+    offer_format(&io, &offer);
+    EXPECT(self, offer.position >= self->offered);
+    self->offered = offer.position + offer.symbols;
+}
+
+/* Alice cannot have assigned this key yet, so it still lies in Bob's file. */
+static void see_stored(witness *self, const link_end *bob, uint64_t key_end)
+{
+    EXPECT(self, key_end >= self->committed);
+    if (key_end == self->committed)
+        return;
+    REQUIRE(key_end <= WITNESS_STREAM_MAX);
+    char *path = path_join(bob->folder, "state/keys/0000000000000000");
+    const int file = open(path, O_RDONLY);
+    uint8_t *added = self->stream + self->committed;
+    EXPECT(self, file_read_at(file, added, key_end - self->committed, self->committed));
+    EXPECT(self, memmem(self->stream, self->committed, added, 16) == NULL);
+    self->committed = key_end;
+    close(file);
+    free(path);
+}
+
+static assigned_key *find_key(witness *self, const key_id *id)
+{
+    for (size_t i = 0; i < self->key_count; i++)
+        if (memcmp(&self->keys[i].id, id, sizeof *id) == 0)
+            return &self->keys[i];
+    return NULL;
+}
+
+static void see_assignment(witness *self, const key_assignment *batch)
+{
+    for (size_t place = 0; place < batch->count; place++) {
+        assigned_key key = {.id = batch->batch,
+                            .position = batch->position + place * batch->key_bytes,
+                            .bytes = batch->key_bytes};
+        key.id.bytes[0] ^= (uint8_t)place;
+        const assigned_key *repeated = find_key(self, &key.id);
+        if (repeated != NULL) {
+            EXPECT(self, repeated->position == key.position && repeated->bytes == key.bytes);
+            continue;
+        }
+        EXPECT(self, key.position >= self->assigned);
+        self->assigned = key.position + key.bytes;
+        EXPECT(self, self->assigned <= self->committed);
+        /* Until the master has it, nothing is owed to the slaves. */
+        for (size_t i = 0; batch->master[0] != '\0' && i < batch->slave_count; i++)
+            key.copies[batch->slaves[i].at_alice] = COPY_IN_DOUBT;
+        REQUIRE(self->key_count < WITNESS_LIST_MAX);
+        self->keys[self->key_count++] = key;
+    }
+}
+
+static void see_pairing(witness *self, const input_message *pairing)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(self->inputs); i++) {
+        if (self->inputs[i].id != pairing->id)
+            continue;
+        EXPECT(self, !self->inputs[i].paired || self->inputs[i].position == pairing->position);
+        self->inputs[i].paired = true;
+        self->inputs[i].position = pairing->position;
+    }
+}
+
+void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
+{
+    message seen;
+    EXPECT(self, message_decode(bytes, &seen));
+    if (seen.type == MESSAGE_BLOCK) {
+        see_block(self, sender, &seen.block);
+    } else if (seen.type == MESSAGE_ASSIGN) {
+        see_assignment(self, &seen.keys);
+    } else if (seen.type == MESSAGE_PAIR) {
+        see_pairing(self, &seen.input);
+    } else if (seen.type == MESSAGE_HAVE) {
+        self->inputs[seen.input.name[0] - 'a'].id = seen.input.id;
+        self->inputs[seen.input.name[0] - 'a'].claim = seen.input.claim.kind;
+    } else if (seen.type == MESSAGE_ANSWER && seen.refusal.reason[0] != '\0') {
+        ck_abort_msg("%s: the link was refused: %s", self->story, seen.refusal.reason);
+    } else if (seen.type == MESSAGE_HELLO && !sender->role->is_alice) {
+        see_stored(self, sender, seen.hello.state.key_end);
+    } else if (seen.type == MESSAGE_STATE && !sender->role->is_alice) {
+        see_stored(self, sender, seen.state.key_end);
+    }
+    message_free(&seen);
+}
+
+assigned_key *witness_key(witness *self, const delivered_key *key)
+{
+    assigned_key *known = find_key(self, &key->id);
+    EXPECT(self, known != NULL && known->bytes == key->length);
+    const bool key_is_the_committed_one =
+        memcmp(key->bytes, self->stream + known->position, key->length) == 0;
+    EXPECT(self, key_is_the_committed_one);
+    return known;
+}
+
+typedef struct {
+    witness *seen;
+    const char *folder;
+    uint64_t *exported;
+} export_reader;
+
+static bool take_export(void *context, const char *name, error_msg *err)
+{
+    const export_reader *reader = context;
+    witness *self = reader->seen;
+    if (name[0] == '.')
+        return true;
+    char *path = path_join(reader->folder, name);
+    size_t bytes = 0;
+    char *key = file_load(path, WITNESS_STREAM_MAX, &bytes, err);
+    const uint64_t position = strtoull(strchr(name, '-') + 1, NULL, 10);
+    const bool export_is_the_next = position == *reader->exported && bytes > 0;
+    EXPECT(self, export_is_the_next);
+    *reader->exported += bytes;
+    EXPECT(self, *reader->exported <= self->assigned);
+    EXPECT(self, memcmp(key, self->stream + position, bytes) == 0);
+    const bool taken = unlink(path) == 0 && folder_sync(reader->folder, err);
+    secret_free(key);
+    free(path);
+    return taken;
+}
+
+void witness_take_exports(witness *self, const link_end *end)
+{
+    char *folder = path_join(end->folder, "export");
+    error_msg absent;
+    folder_each(folder, take_export,
+                &(export_reader){self, folder, &self->exported[end->role->is_alice]}, &absent);
+    free(folder);
+}
