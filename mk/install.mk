@@ -20,6 +20,7 @@ PACKAGE_CHECK_PACKAGES := $(DEB_PACKAGES) git lintian systemd procps python3 cur
 ROLES := alice bob
 MANUALS := $(addprefix $(BUILD)/man/,qkdrecon.1 qkdrecon.conf.5 $(ROLES:%=qkdrecon-%.8))
 DEB_BUILD := $(BUILD)/deb
+CLONE := $(BUILD)/cloned
 
 .PHONY: manuals install uninstall deb check-package
 
@@ -68,7 +69,12 @@ deb:
 	@rm -rf $(DEB_BUILD)/source
 	@ls $(DEB_BUILD)/qkdrecon_*.deb
 
-# DEB=FILE tests that package instead of building one.
+# Of the last commit, and the clone is gone before anything runs. DEB=FILE tests that one instead.
 check-package:
 	@scripts/ensure-packages $(PACKAGE_CHECK_PACKAGES)
-	@QKDRECON_DEB='$(DEB)' $(PYTHON) tests/system/run.py check_package
+ifndef DEB
+	@rm -rf $(CLONE) && git clone -q 'file://$(CURDIR)' $(CLONE)
+	@env -u MAKEFLAGS -u BUILD make -C $(CLONE) deb >$(CLONE).log 2>&1 || { cat $(CLONE).log; exit 1; }
+	@mv $(CLONE)/build/deb/qkdrecon_*.deb $(CLONE).deb && rm -rf $(CLONE)
+endif
+	@QKDRECON_DEB='$(or $(DEB),$(CLONE).deb)' $(PYTHON) tests/system/run.py check_package

@@ -1,5 +1,4 @@
 """make check-package: the Debian package, built from a clone and run under a real systemd."""
-import functools
 import os
 import shutil
 import tempfile
@@ -7,33 +6,20 @@ import unittest
 from pathlib import Path
 
 import machines
-from installed import make, output_of
+from installed import output_of
 from link import wait_for
-from tool import ROOT, qkdrecon
 
 SPOOL = "/var/spool/qkdrecon/lab"
-
-
-@functools.cache
-def package():
-    """Of the last commit. The clone is gone before anything runs."""
-    if given := os.environ.get("QKDRECON_DEB"):
-        return Path(given).resolve()
-    kept = Path(tempfile.mkdtemp(prefix="qkdrecon-package-"))
-    unittest.addModuleCleanup(shutil.rmtree, kept)
-    with tempfile.TemporaryDirectory() as clone:
-        output_of("git", "clone", "-q", ROOT.as_uri(), clone)
-        make("deb", folder=clone)
-        return Path(shutil.copy(next(Path(clone).glob("build/deb/qkdrecon_*.deb")), kept))
+PACKAGE = Path(os.environ["QKDRECON_DEB"]).resolve()
 
 
 class Package(unittest.TestCase):
     def test_lintian_finds_nothing(self):
-        output_of("lintian", "--fail-on", "error,warning", package(), timeout=600)
+        output_of("lintian", "--fail-on", "error,warning", PACKAGE, timeout=600)
 
     def test_programs_of_the_clone_make_equal_keys_elsewhere(self):
         with tempfile.TemporaryDirectory() as folder:
-            output_of("dpkg-deb", "--extract", package(), folder)
+            output_of("dpkg-deb", "--extract", PACKAGE, folder)
             output_of("sh", "-ec", "qkdrecon generate --qber 0.02 --symbols 100000 a b; "
                       "qkdrecon pair a b --out keys --security bb84; "
                       "test -s keys/alice.key; cmp keys/alice.key keys/bob.key",
@@ -74,7 +60,7 @@ class Service(machines.SystemdMachinesTest):
 
     def test_life_of_a_link(self):
         for machine in self.machines.values():
-            shutil.copy(package(), machine.home)
+            shutil.copy(PACKAGE, machine.home)
         self.follow_the_page()
         self.runs_confined()
         self.reload_admits_a_consumer()
@@ -166,13 +152,13 @@ class Service(machines.SystemdMachinesTest):
         self.on_both(f"""echo 'export = {{ folder = "{SPOOL}/ROLE/export"; }}; idle_seconds = 0;
                      input_socket = "{SPOOL}/ROLE/socket/input"; metrics = {{ port = 9740; }};
                      ' >>qkdrecon.conf; systemctl restart UNIT""")
-        qkdrecon("generate", "--qber", 0.02, "--symbols", 100000, "--seed", 77,
-                 self.alice.home / "raw", self.bob.home / "raw")
+        self.alice.run("qkdrecon generate --qber 0.02 --symbols 100000 --seed 77 alice.txt bob.txt; "
+                       "scp bob.txt 192.0.2.2:")
         taken = []
         for name, machine in self.machines.items():
             machine.run(as_member("qkdrecon-device", f"cd {SPOOL}/{name}; cat >inbox/.part; "
                                   "mv inbox/.part inbox/second; test -w socket/input; "
-                                  "test ! -r export") + " <raw")
+                                  "test ! -r export") + f" <{name}.txt")
         for name, machine in self.machines.items():
             self.wait(machine, lambda: machine.run(f"ls {SPOOL}/{name}/export"))
             taken.append(machine.run(as_member("qkdrecon-kms", f"cd {SPOOL}/{name}/export; "

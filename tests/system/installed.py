@@ -1,5 +1,4 @@
 """The files of `make install`, and what tests of them share."""
-import atexit
 import functools
 import os
 import shutil
@@ -22,20 +21,18 @@ def output_of(*command, status=0, **options):
     return done.stdout
 
 
-def make(*arguments, folder=ROOT):
-    apart = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
-    return output_of("make", "-s", "-C", folder, *arguments, env=apart, timeout=1800)
-
-
 def install(*settings, target="install"):
-    make(target, f"BUILD={os.path.relpath(BIN.parent, ROOT)}", *settings)
+    apart = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
+    output_of("make", "-s", "-C", ROOT, target, f"BUILD={os.path.relpath(BIN.parent, ROOT)}",
+              *settings, env=apart, timeout=1800)
 
 
 @functools.cache
 def installed():
     """What would be /usr/local, in a folder that anyone can read."""
     staging = Path(tempfile.mkdtemp(prefix="qkdrecon-install-"))
-    atexit.register(shutil.rmtree, staging)
+    unittest.addModuleCleanup(shutil.rmtree, staging)
+    unittest.addModuleCleanup(installed.cache_clear)
     staging.chmod(0o755)
     install(f"DESTDIR={staging}", "PREFIX=/usr/local")
     return staging / "usr/local"
