@@ -53,16 +53,21 @@ static int run(int argc, char **argv)
         {"last", 0, "N", "only the newest N blocks", .count = &last, .min = 1},
         {"json", .help = "print every field as JSON, one block a line", .flag = &as_json},
         {0}};
-    options_parse(&(command_line){.usage = "qkdrecon audit -c FILE [--last N] [--json]",
-                                  .description =
-                                      "Lists each block's accounting, in bits. In every "
-                                      "row,\nkey <= entropy - leak - forfeited - margin - auth.",
-                                  .example = "qkdrecon audit -c link/alice/qkdrecon.conf --last 20",
-                                  .options = options},
-                  argc, argv);
+    options_parse(
+        &(command_line){.usage = "qkdrecon audit -c FILE [--last N] [--json]",
+                        .description =
+                            "Lists each block's accounting, in bits. In every "
+                            "row with key,\nkey <= entropy - leak - forfeited - margin - auth.",
+                        .example = "qkdrecon audit -c link/alice/qkdrecon.conf --last 20",
+                        .options = options},
+        argc, argv);
     error_msg err;
     char *folder = config_state_folder(config, &err);
-    store *stored = folder != NULL ? store_open(folder, STORE_READ, &err) : NULL;
+    const bool found =
+        folder != NULL &&
+        (store_exists(folder) ||
+         FAIL(&err, "there is no store in %s yet; the daemon makes it when it starts", folder));
+    store *stored = found ? store_open(folder, STORE_READ, &err) : NULL;
     free(folder);
     if (stored != NULL)
         list(stored, last, as_json);

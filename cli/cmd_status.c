@@ -67,9 +67,11 @@ static void print_store(const json_t *status)
     fputs(", ", stdout);
     print_bits(number(status, "key_bits_uncollected"));
     printf(" uncollected, %.0f authentication keys\n", number(status, "auth_keys_left"));
-    printf("input        %.0f symbols waiting, %.0f files without a partner, %.0f set aside\n",
-           number(status, "symbols_waiting"), number(status, "files_unpaired"),
-           number(status, "files_set_aside"));
+    printf("input        %.0f symbols waiting", number(status, "symbols_waiting"));
+    if (json_is_true(json_object_get(status, "running")))
+        printf(", %.0f files without a partner, %.0f set aside", number(status, "files_unpaired"),
+               number(status, "files_set_aside"));
+    putchar('\n');
     if (text(status, "last_set_aside") != NULL)
         printf("set aside    %s\n", text(status, "last_set_aside"));
 }

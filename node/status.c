@@ -31,7 +31,7 @@ static void add_recent_blocks(json_t *status, store *stored)
     block_record record = {.serial = UINT64_MAX}, recent = {0};
     json_t *last = NULL, *last_failure = NULL;
     uint64_t bits_since_oldest = 0;
-    double oldest = NAN;
+    double oldest = NAN, errors = 0, measured = 0;
     for (size_t seen = 0; stored != NULL && seen < RECENT_BLOCKS &&
                           records_before(stored, record.serial, &record);) {
         if (record.outcome == OUTCOME_IN_FLIGHT || record.outcome == OUTCOME_PENDING)
@@ -43,9 +43,15 @@ static void add_recent_blocks(json_t *status, store *stored)
         bits_since_oldest = recent.key_bits;
         oldest = fmin(oldest, record.time);
         record_accumulate(&recent, &record);
+        /* By length: a block that was given up after its sample must weigh as much as any. */
+        const double rate = record_error_rate(&record);
+        if (!isnan(rate)) {
+            errors += rate * (double)record.symbols;
+            measured += (double)record.symbols;
+        }
     }
     const double seconds = clock_wall() - oldest;
-    json_object_set_new(status, "qber", json_measurement(record_error_rate(&recent)));
+    json_object_set_new(status, "qber", json_measurement(measured > 0 ? errors / measured : NAN));
     json_object_set_new(status, "efficiency", json_measurement(record_efficiency(&recent)));
     json_object_set_new(status, "key_bits_per_second",
                         json_real(seconds > 0 ? (double)bits_since_oldest / seconds : 0));

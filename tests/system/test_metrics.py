@@ -58,6 +58,11 @@ class Values(MetricsTest):
         self.assertEqual(after["qkdrecon_key_available_bytes"], key_bytes - 64)
         self.assertAlmostEqual(after["qkdrecon_symbol_error_ratio"], 0.02, delta=0.003)
 
+        # A block that is given up after its sample, here of only 256, counts in full.
+        self.pair.put("unrelated", self.pair.generate(100_000, qber=0.5))
+        self.pair.wait_until_spent(200_000)
+        self.assertAlmostEqual(self.scrape()["qkdrecon_symbol_error_ratio"], 0.26, delta=0.1)
+
     def test_the_manual_lists_every_metric_field_and_status(self):
         self.pair.start()
         status = self.pair.make_key(50_000)
