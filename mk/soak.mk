@@ -4,15 +4,51 @@ FAULT_TESTS := $(BUILD)/tests/faults/test_faults
 # make check tries every so-manieth place for a fault, and make soak tries them all.
 FAULT_STRIDE ?= $(if $(RUNNER)$(SANITIZE),307,61)
 KILLS ?= 1000
+FAULT_SHIM := $(BUILD)/tests/faults/faults.so
 
-.PHONY: check-faults
+.PHONY: check-faults check-model soak soak-kills
 
 $(FAULT_TESTS): $(call objects,$(wildcard tests/faults/*.c) tests/unit/main.c) $(SUPPORT) $(ARCHIVE)
 	@mkdir -p $(@D)
 	$(LINK) -Wl,--wrap=seal_compute $^ $(LIBS) $(shell $(PKG_CONFIG) --libs check) -o $@
 
+$(FAULT_SHIM): tests/faults/preload/faults.c
+	@mkdir -p $(@D)
+	$(CC) $(LANGUAGE) $(WARNINGS) -O2 -shared -fPIC $< -o $@
+
+check-system: $(FAULT_SHIM)
 unit-programs: $(FAULT_TESTS)
 check-unit: check-faults
 
 check-faults: $(FAULT_TESTS)
 	@FAULT_STRIDE=$(FAULT_STRIDE) CK_TIMEOUT_MULTIPLIER=10 $(RUNNER) $<
+
+soak-kills: all
+	@$(PYTHON) tests/system/soak.py --kills $(KILLS)
+
+# With fewer kills, as in CI, the full sweep is left out.
+soak:
+	@scripts/ensure-packages $(CHECK_PACKAGES)
+	@$(MAKE) $(JOBS) --no-print-directory -s -O FAULT_STRIDE=1 soak-kills \
+		$$([ $(KILLS) -lt 1000 ] || echo check-faults)
+
+MODEL := tests/model/link.pml
+BROKEN_MODELS := $(sort $(shell grep -o 'BROKEN_[A-Z_]\+' $(MODEL)))
+
+$(BUILD)/model/%/result: $(MODEL)
+	@mkdir -p $(@D)
+	@cd $(@D) && spin -D$* -a $(abspath $<) >spin.log && \
+		gcc -w -O$(if $(filter SOUND,$*),1,0) -DSAFETY -DNOREDUCE -o pan pan.c && \
+		./pan -b -m100000 -w23 >result
+
+# With -b, a search that is cut short counts as an error.
+check-model:
+	@scripts/ensure-packages spin gcc libc6-dev
+	@$(MAKE) $(JOBS) --no-print-directory -s $(patsubst %,$(BUILD)/model/%/result,SOUND $(BROKEN_MODELS))
+	@result=$(BUILD)/model/SOUND/result; grep -q 'errors: 0' $$result && \
+		! grep -q 'not completed' $$result || { cat $$result; exit 1; }; \
+		echo "model: no error in $$(awk '/states, stored/ { print $$1 }' $$result) states"
+	@for broken in $(BROKEN_MODELS); do \
+		grep -q '^pan:1: assertion violated' $(BUILD)/model/$$broken/result || \
+			{ echo "model: $$broken should have failed"; exit 1; }; \
+		echo "model: $$broken fails, as it must"; done

@@ -28,7 +28,9 @@ static bool check(store *self, int status)
         store_damaged(self, sqlite3_errmsg(self->database));
     } else {
         error_msg cause;
-        error_set(&cause, "cannot use %s: %s", self->database_path, sqlite3_errmsg(self->database));
+        const int reason = status == SQLITE_IOERR ? sqlite3_system_errno(self->database) : 0;
+        error_set(&cause, "cannot use %s: %s", self->database_path,
+                  reason != 0 ? strerror(reason) : sqlite3_errmsg(self->database));
         store_fail(self, &cause);
     }
     return false;

@@ -1,0 +1,142 @@
+/* A Bob of this version must follow what the Alice of each earlier one said, to the same key. */
+#include <glob.h>
+#include <openssl/crypto.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "node/key_desk.h"
+#include "tests/support/simulated_link.h"
+#include "tests/unit/unit.h"
+
+typedef struct {
+    const char *folder;
+    simulated_link *link;
+    bitvec recorded, replayed; /* Bob's messages about the block, seals and all */
+    unsigned types;
+    key_id drawn;
+    size_t keys_served;
+} replay;
+
+static char *load(const replay *self, const char *name, size_t *bytes)
+{
+    char *path = path_join(self->folder, name);
+    error_msg err;
+    char *contents = file_load(path, 1 << 20, bytes, &err);
+    ck_assert_msg(contents != NULL, "%s", err.text);
+    free(path);
+    return contents;
+}
+
+static void keep_if_about_block(bitvec *kept, const bitvec *bytes)
+{
+    if (bits_at(bytes->words, 0, 8) == MESSAGE_BLOCK)
+        bitvec_append(kept, bytes->words, 0, bytes->bits);
+}
+
+static bool hear_bob(void *context, link_end *sender, bitvec *bytes)
+{
+    (void)sender;
+    keep_if_about_block(&((replay *)context)->replayed, bytes);
+    return false;
+}
+
+static void let_bob_work(replay *self)
+{
+    self->link->bob.must_flush = true;
+    while (simulated_link_step(self->link))
+        continue;
+}
+
+static void start_bob(replay *self)
+{
+    size_t bytes = 0;
+    char *contents = load(self, "settings", &bytes);
+    self->link = simulated_link_new(2, contents);
+    self->link->hooks = (link_hooks){.sent = hear_bob, .context = self};
+    secret_free(contents);
+    link_end *bob = &self->link->bob;
+    static const char *const files[][2] = {
+        {"auth.pool", "../auth.pool"}, {"raw", "raw"}, {"short", "short"}};
+    for (size_t i = 0; i < ARRAY_LENGTH(files); i++) {
+        contents = load(self, files[i][0], &bytes);
+        link_end_put(bob, files[i][1], contents, bytes);
+        secret_free(contents);
+    }
+    ck_assert_msg(link_end_start(bob), "%s", bob->failure.text);
+    let_bob_work(self);
+    bob->connected = bob->peer->connected = true;
+    node_connected(bob->node);
+}
+
+static void replay_line(replay *self, const char *line)
+{
+    const char *digits = strchr(line, ' ') + 1;
+    bitvec bytes = {0};
+    bitvec_resize(&bytes, 4 * strlen(digits));
+    ck_assert(OPENSSL_hexstr2buf_ex((uint8_t *)bytes.words, bytes.bits / 8, NULL, digits, '\0'));
+    message decoded;
+    ck_assert_msg(message_decode(&bytes, &decoded), "cannot decode %.40s", line);
+    self->types |= 1U << decoded.type;
+    if (decoded.type == MESSAGE_ASSIGN)
+        self->drawn = decoded.keys.batch;
+    if (line[0] == 'a')
+        link_end_inject(&self->link->alice, bytes.words, bytes.bits / 8, message_is_bulk(&decoded));
+    else
+        keep_if_about_block(&self->recorded, &bytes);
+    let_bob_work(self);
+    ck_assert_msg(self->link->bob.connected, "%s", self->link->bob.node->link_problem.text);
+    message_free(&decoded);
+    bitvec_free(&bytes);
+}
+
+static void compare_key(void *context, const key_result *result)
+{
+    replay *self = context;
+    size_t bytes = 0;
+    char *key = load(self, "key", &bytes);
+    ck_assert_msg(result->outcome == KEYS_DELIVERED, "%s", result->message);
+    ck_assert_uint_eq(result->keys[0].length, bytes);
+    ck_assert_mem_eq(result->keys[0].bytes, key, bytes);
+    self->keys_served++;
+    secret_free(key);
+}
+
+static void replay_transcript(const char *folder)
+{
+    replay self = {.folder = folder};
+    start_bob(&self);
+    size_t bytes = 0;
+    char *text = load(&self, "messages", &bytes), *rest = text;
+    for (const char *line; (line = strsep(&rest, "\n")) != NULL && line[0] != '\0';)
+        replay_line(&self, line);
+    ck_assert_uint_eq(self.types, (2U << MESSAGE_BLOCK) - 2);
+    ck_assert_uint_eq(self.replayed.bits, self.recorded.bits);
+    ck_assert_mem_eq(self.replayed.words, self.recorded.words, self.recorded.bits / 8);
+
+    key_service *service = key_desk_service(self.link->bob.node->desk);
+    service->collect(service, &(key_collection){"near", "master", &self.drawn, 1}, compare_key,
+                     &self);
+    let_bob_work(&self);
+    ck_assert_uint_eq(self.keys_served, 1);
+    simulated_link_free(self.link);
+    bitvec_free(&self.recorded);
+    bitvec_free(&self.replayed);
+    secret_free(text);
+}
+
+START_TEST(recorded_sessions_replay_to_the_same_key)
+{
+    glob_t found;
+    ck_assert_int_eq(glob("tests/fixtures/v*/transcript", 0, NULL, &found), 0);
+    for (size_t i = 0; i < found.gl_pathc; i++)
+        replay_transcript(found.gl_pathv[i]);
+    globfree(&found);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, recorded_sessions_replay_to_the_same_key);
+}
