@@ -51,17 +51,30 @@ static void play_delivery(trial *run)
     trial_run_ticks(run, 2);
 }
 
+/* The first start, and blocks as such, are covered by the scenario above. */
+static void start_unharmed(trial *run, size_t blocks)
+{
+    run->spared = true;
+    if (blocks > 0)
+        trial_feed(run, "b", blocks * BLOCK);
+    trial_settle(run);
+    run->spared = false;
+}
+
 static void play_export(trial *run)
 {
-    trial_feed(run, "a", 3 * BLOCK);
+    start_unharmed(run, 0);
+    trial_feed(run, "a", 2 * BLOCK);
     trial_run_ticks(run, 6);
 }
 
 static void play_retirement(trial *run)
 {
     run->keys_expire = true;
-    trial_feed(run, "a", 9 * BLOCK);
+    start_unharmed(run, 5);
+    trial_feed(run, "a", 3 * BLOCK);
     trial_run_ticks(run, 2);
+    EXPECT(&run->seen, run->victim != NULL || run->link->alice.node->state->key_assigned > 0);
     trial_draw(run, &run->link->bob, 2, 16, true);
     trial_run_ticks(run, 1);
     trial_collect(run, &run->link->alice, COPY_IN_DOUBT, 1);

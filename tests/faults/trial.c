@@ -67,7 +67,7 @@ static void before_disk_step(void *context, disk *which)
 {
     trial *self = context;
     link_end *end = which == &self->disks[1] ? &self->link->alice : &self->link->bob;
-    if (self->disk_steps++ == self->fault_at && self->fault < FAULT_CUT)
+    if (!self->spared && self->disk_steps++ == self->fault_at && self->fault < FAULT_CUT)
         strike_disk(self, end);
     else if (end == self->victim && self->steps_to_power_cut > 0 && --self->steps_to_power_cut == 0)
         cut_power_afterwards(self);
@@ -93,7 +93,8 @@ static void strike_link(trial *self, link_end *receiver)
 static bool on_arriving(void *context, link_end *sender, bitvec *bytes)
 {
     trial *self = context;
-    if (self->messages++ == self->fault_at && self->fault >= FAULT_CUT && self->fault < FAULT_NONE)
+    if (!self->spared && self->messages++ == self->fault_at && self->fault >= FAULT_CUT &&
+        self->fault < FAULT_NONE)
         strike_link(self, sender->peer);
     return !self->silent &&
            (self->tamper == NULL || self->tamper(self->tamper_context, sender, bytes));
@@ -160,7 +161,6 @@ trial *trial_new(const char *name, const char *settings, uint64_t seed, fault_ki
         disk_attach(&self->disks[i]);
     }
     self->link->hooks = (link_hooks){on_sent, on_arriving, on_enter, on_leave, self};
-    revive_both(self);
     return self;
 }
 

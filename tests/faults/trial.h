@@ -38,6 +38,7 @@ typedef struct {
 
     fault_kind fault;
     uint64_t fault_at; /* counts from 0 */
+    bool spared;       /* while set, no place is counted */
     uint64_t disk_steps, messages;
     link_end *victim;
     bool must_act;
@@ -53,7 +54,7 @@ typedef struct {
     size_t open_requests;
 } trial;
 
-/* Both nodes are started. */
+/* Feeding and ticks start any node that is not running. */
 trial *trial_new(const char *name, const char *settings, uint64_t seed, fault_kind fault,
                  uint64_t fault_at);
 void trial_free(trial *self);
