@@ -14,7 +14,7 @@ SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 COMPLETIONDIR ?= $(DATADIR)/bash-completion/completions
 
 DEB_PACKAGES := $(BUILD_PACKAGES) build-essential debhelper
-OPERATION_PACKAGES := systemd prometheus strace man-db groff-base procps util-linux mount
+OPERATION_PACKAGES := systemd strace man-db groff-base procps util-linux mount
 PACKAGE_CHECK_PACKAGES := $(DEB_PACKAGES) git lintian systemd procps python3 curl iproute2
 
 ROLES := alice bob
@@ -68,6 +68,16 @@ deb:
 	cd $(DEB_BUILD)/source && env -u MAKEFLAGS -u MAKELEVEL -u BUILD dpkg-buildpackage -b --no-sign
 	@rm -rf $(DEB_BUILD)/source
 	@ls $(DEB_BUILD)/qkdrecon_*.deb
+
+# Unpacked, because installing the package that has it would also start a server.
+$(BUILD)/tools/promtool:
+	@rm -rf $@.parts && mkdir -p $@.parts/lists/partial
+	@cd $@.parts && apt="apt-get -qq -o Dir::State::Lists=$$PWD/lists -o Dir::Cache=$$PWD \
+		-o APT::Sandbox::User=$$(id -un)" && $$apt update && $$apt download prometheus && \
+		dpkg-deb --extract prometheus_*.deb .
+	@mv $@.parts/usr/bin/promtool $@ && rm -rf $@.parts
+
+ci-packages: $(if $(shell command -v promtool),,$(BUILD)/tools/promtool)
 
 # Of the last commit, and the clone is gone before anything runs. DEB=FILE tests that one instead.
 check-package:

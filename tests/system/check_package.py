@@ -60,7 +60,7 @@ class Service(machines.SystemdMachinesTest):
 
     def test_life_of_a_link(self):
         for machine in self.machines.values():
-            shutil.copy(PACKAGE, machine.home)
+            shutil.copy(PACKAGE, machine.home / "qkdrecon_test.deb")
         self.follow_the_page()
         self.runs_confined()
         self.reload_admits_a_consumer()

@@ -45,6 +45,10 @@ class Install(ScratchTest):
         install(*settings, target="uninstall")
         self.assertEqual(output_of("find", prefix, "!", "-type", "d"), "")
 
+    def test_package_has_the_version_of_the_programs(self):
+        name, version = qkdrecon("--version").stdout.split()
+        self.assertEqual((ROOT / "debian/changelog").read_text().split()[:2], [name, f"({version})"])
+
     def test_service_name_must_be_plain(self):
         for name in ("", "..", "a/b", 'a"b', "x" * 65):
             done = qkdrecon("init", self.dir / "link", "--security", "bb84", "--service", name, status=2)

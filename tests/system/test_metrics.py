@@ -2,14 +2,17 @@
 import http.client
 import re
 import select
+import shutil
 import socket
+import unittest
 from pathlib import Path
 
-from installed import needs, output_of
+from installed import output_of
 from link import LinkTest, free_ports
-from tool import ROOT
+from tool import BIN, ROOT
 
 RULES = ROOT / "conf/alerts.yml"
+PROMTOOL = shutil.which(BIN.parent / "tools/promtool") or shutil.which("promtool")
 OPERATION = ROOT / "docs/operation.md"
 
 
@@ -73,12 +76,12 @@ class Values(MetricsTest):
         for name in [*status, *status["blocks"], *status["last_block"]]:
             self.assertTrue(f"`{name}`" in page, f"{OPERATION} lacks {name}")
 
-    @needs("promtool", "prometheus")
+    @unittest.skipUnless(PROMTOOL, "promtool is missing; `make ci-packages` fetches it")
     def test_promtool_finds_nothing(self):
         self.pair.start().make_key(50_000)
-        self.assertEqual(output_of("promtool", "check", "metrics", input=self.request()[1]), "")
-        output_of("promtool", "check", "rules", RULES)
-        output_of("promtool", "test", "rules", Path(__file__).with_name("alerts_test.yml"))
+        self.assertEqual(output_of(PROMTOOL, "check", "metrics", input=self.request()[1]), "")
+        output_of(PROMTOOL, "check", "rules", RULES)
+        output_of(PROMTOOL, "test", "rules", Path(__file__).with_name("alerts_test.yml"))
 
 
 class Limits(MetricsTest):
