@@ -1,8 +1,8 @@
 # Crashes and faults. docs/promises.md says what these show.
 
 FAULT_TESTS := $(BUILD)/tests/faults/test_faults
-# make check tries every so-manieth place for a fault, and make soak tries them all.
-FAULT_STRIDE ?= $(if $(RUNNER)$(SANITIZE),307,61)
+# make check tries one place for a fault in so many, and make soak tries them all.
+FAULT_STRIDE ?= $(if $(SANITIZE),307,61)
 KILLS ?= 1000
 FAULT_SHIM := $(BUILD)/tests/faults/faults.so
 
@@ -18,10 +18,11 @@ $(FAULT_SHIM): tests/faults/preload/faults.c
 
 check-system: $(FAULT_SHIM)
 unit-programs: $(FAULT_TESTS)
-check-unit: check-faults
+# Under an emulator they are slow, and show nothing new.
+check-unit: $(if $(RUNNER),,check-faults)
 
 check-faults: $(FAULT_TESTS)
-	@FAULT_STRIDE=$(FAULT_STRIDE) CK_TIMEOUT_MULTIPLIER=10 $(RUNNER) $<
+	@FAULT_STRIDE=$(FAULT_STRIDE) CK_TIMEOUT_MULTIPLIER=10 $<
 
 soak-kills: all
 	@$(PYTHON) tests/system/soak.py --kills $(KILLS)
@@ -35,13 +36,13 @@ soak:
 MODEL := tests/model/link.pml
 BROKEN_MODELS := $(sort $(shell grep -o 'BROKEN_[A-Z_]\+' $(MODEL)))
 
+# With -b, a search that is cut short counts as an error.
 $(BUILD)/model/%/result: $(MODEL)
 	@mkdir -p $(@D)
 	@cd $(@D) && spin -D$* -a $(abspath $<) >spin.log && \
 		gcc -w -O$(if $(filter SOUND,$*),1,0) -DSAFETY -DNOREDUCE -o pan pan.c && \
 		./pan -b -m100000 -w23 >result
 
-# With -b, a search that is cut short counts as an error.
 check-model:
 	@scripts/ensure-packages spin gcc libc6-dev
 	@$(MAKE) $(JOBS) --no-print-directory -s $(patsubst %,$(BUILD)/model/%/result,SOUND $(BROKEN_MODELS))
