@@ -63,12 +63,13 @@ static block_outcome diagnose(const block_state *self, double leak_bits)
                                                                              : OUTCOME_ERROR_RATE;
 }
 
-/* The sample must both fit unrelated data and rule out any error rate that could give key. */
+/* Near the error rate of unrelated data, and so far above any that could give key: 44% for bits. */
 static bool looks_unrelated(const block_state *self)
 {
     const double k = (double)self->sample.count, errors = (double)self->evidence.sample_errors;
-    const double chance = 1 - 1.0 / self->setup->model->alphabet;
-    return k >= 64 && errors >= k * chance - fmin(4 * sqrt(k * chance * (1 - chance)), k / 8);
+    const double chance = 1 - 1.0 / self->setup->model->alphabet, variance = chance * (1 - chance);
+    const double scatter = fmin(4 * sqrt(k * variance), k / 8);
+    return k >= 64 && errors >= k * chance - fmax(scatter, k * variance / 4);
 }
 
 static turn_result send_tag(block_state *self, block_message *out)

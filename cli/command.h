@@ -1,4 +1,4 @@
-/* A subcommand of the tool. cli/cmd_NAME.c defines `const command command_NAME`. */
+/* A subcommand of the tool. cli/cmd_NAME.c defines one, and cli/main.c lists it. */
 #ifndef QKDRECON_CLI_COMMAND_H
 #define QKDRECON_CLI_COMMAND_H
 

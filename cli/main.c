@@ -5,12 +5,17 @@
 #include "common/runtime/memory.h"
 #include "common/runtime/version.h"
 
-#define COMMAND(name) extern const command command_##name;
-COMMANDS
-#undef COMMAND
+extern const command command_pair, command_generate, command_inspect, command_init, command_status,
+    command_audit, command_key, command_consumer, command_auth_pool, command_reset, command_code,
+    command_simulate, command_optimise;
 
-#define COMMAND(name) &command_##name,
-static const command *const commands[] = {COMMANDS NULL};
+static const command *const commands[] = {&command_pair,      &command_generate,
+                                          &command_inspect,   &command_init,
+                                          &command_status,    &command_audit,
+                                          &command_key,       &command_consumer,
+                                          &command_auth_pool, &command_reset,
+                                          &command_code,      &command_simulate,
+                                          &command_optimise,  NULL};
 
 int main(int argc, char **argv)
 {

@@ -47,6 +47,7 @@ install: all manuals
 	done
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' $(wildcard docs/*.md docs/*.svg)
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs/paper' $(wildcard docs/paper/*.svg)
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' $(wildcard conf/*.*)
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples/codes' $(wildcard conf/codes/*)
 	ln -sfn examples '$(DESTDIR)$(DOCDIR)/conf'

@@ -3,6 +3,7 @@
 #include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 
 #include "common/runtime/clock.h"
@@ -157,11 +158,22 @@ static bool start_link(process *self, error_msg *err)
     return self->link != NULL;
 }
 
+/* Batching the changes to epoll saves several system calls on every request. */
+static struct event_base *new_event_base(void)
+{
+    struct event_config *wishes = event_config_new();
+    REQUIRE(wishes != NULL);
+    event_config_set_flag(wishes, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+    struct event_base *base = event_base_new_with_config(wishes);
+    event_config_free(wishes);
+    REQUIRE(base != NULL);
+    return base;
+}
+
 static bool start(process *self, error_msg *err)
 {
     const node_config *config = self->config;
-    self->base = event_base_new();
-    REQUIRE(self->base != NULL);
+    self->base = new_event_base();
     watch(self, SIGTERM, EV_SIGNAL, on_signal, NULL);
     watch(self, SIGINT, EV_SIGNAL, on_signal, NULL);
     watch(self, SIGHUP, EV_SIGNAL, on_signal, NULL);
@@ -278,6 +290,10 @@ int daemon_main(const node_role *role, int argc, char **argv)
     secret_forbid_core_dumps();
     const char *program = role->is_alice ? "qkdrecon-alice" : "qkdrecon-bob";
     log_setup(program, LOG_INFO);
+    if (argc == 2 && strcmp(argv[1], "--version") == 0) {
+        printf("%s " QKDRECON_VERSION "\n", program);
+        return EXIT_DONE;
+    }
     char usage[64], example[96];
     snprintf(usage, sizeof usage, "%s -c FILE [--check-config]", program);
     snprintf(example, sizeof example, "%s -c link/%s/qkdrecon.conf", program, role->name);

@@ -143,8 +143,8 @@ class Refusals(PairTest):
         self.refuse("too few frames", "--code", "C2", "--alphabet", 8, "--security", "sampling")
 
     def test_unrelated_files_prompt_a_hint(self):
-        self.generate(100_000, 0.5)
-        for options in (("--security", "bb84"), ("--security", "sampling", "--code", "C1")):
+        for qber, options in ((0.47, ("--security", "bb84")), (0.5, ("--security", "sampling", "--code", "C1"))):
+            self.generate(100_000, qber)
             self.refuse("bit order", *options)
 
     def test_unequal_lengths(self):
