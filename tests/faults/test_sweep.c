@@ -1,6 +1,7 @@
 /*
  * Plays each scenario again and again, with every kind of fault at every step of either disk and at
- * every message. FAULT_STRIDE=N tries only every Nth place, and FAULT_SEED picks other schedules.
+ * every message. FAULT_STRIDE=N tries only every Nth place, FAULT_SCENARIO=NAME only one scenario,
+ * and FAULT_SEED picks other schedules.
  */
 #include <fcntl.h>
 #include <inttypes.h>
@@ -63,6 +64,7 @@ static void start_unharmed(trial *run, size_t blocks)
 
 static void play_export(trial *run)
 {
+    run->exports = true;
     start_unharmed(run, 0);
     trial_feed(run, "a", 2 * BLOCK);
     trial_run_ticks(run, 6);
@@ -219,6 +221,9 @@ START_TEST(promises_hold_after_a_fault)
 {
     const size_t scenario = (size_t)_i / FAULT_NONE;
     const fault_kind fault = (fault_kind)(_i % FAULT_NONE);
+    const char *only = getenv("FAULT_SCENARIO");
+    if (only != NULL && strcmp(only, scenarios[scenario].name) != 0)
+        return;
     const uint64_t stride = setting_from_environment("FAULT_STRIDE", 1);
     const uint64_t places = try_fault(scenario, fault, UINT64_MAX);
     /* Each kind starts elsewhere, so that a sparse sweep still visits many places. */

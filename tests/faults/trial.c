@@ -173,6 +173,12 @@ void trial_free(trial *self)
     free(self);
 }
 
+static void take_exports(trial *self)
+{
+    witness_take_exports(&self->seen, &self->link->alice);
+    witness_take_exports(&self->seen, &self->link->bob);
+}
+
 void trial_run_events(trial *self, size_t events)
 {
     for (size_t i = 0; i < events && simulated_link_step(self->link); i++) {
@@ -183,6 +189,9 @@ void trial_run_events(trial *self, size_t events)
         else if (self->must_act)
             link_end_stop(self->victim);
         self->must_act = false;
+        /* At once, or a file that is published twice could hide by replacing itself. */
+        if (self->exports && self->victim != NULL)
+            take_exports(self);
     }
 }
 
@@ -196,8 +205,8 @@ void trial_run_ticks(trial *self, size_t ticks)
         revive_both(self);
         simulated_link_tick(link, 0.1);
         trial_run_events(self, SIZE_MAX);
-        witness_take_exports(&self->seen, &link->alice);
-        witness_take_exports(&self->seen, &link->bob);
+        if (self->exports)
+            take_exports(self);
     }
 }
 

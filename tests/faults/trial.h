@@ -48,7 +48,7 @@ typedef struct {
     message_hook *tamper;
     void *tamper_context;
 
-    bool keys_expire;
+    bool keys_expire, exports;
     uint64_t fed;                /* symbols */
     uint64_t refused_draw_bytes; /* of draws that were under way */
     size_t open_requests;
