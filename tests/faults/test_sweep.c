@@ -236,8 +236,53 @@ START_TEST(promises_hold_after_a_fault)
 }
 END_TEST
 
+static bool kill_bob_at_the_greeting(void *context, link_end *sender, bitvec *bytes)
+{
+    trial *run = context;
+    run->disks[0].dead |= sender->role->is_alice && bits_at(bytes->words, 0, 8) == MESSAGE_ANSWER;
+    return true;
+}
+
+START_TEST(a_bob_who_cannot_commit_costs_no_symbols)
+{
+    trial *run = trial_new("failing Bob", SETTINGS, 1, FAULT_NONE, 0);
+    trial_feed(run, "a", BLOCK / 2);
+    trial_run_ticks(run, 2);
+    ck_assert_uint_eq(run->link->bob.node->state->raw_end, BLOCK / 2);
+    link_end_stop(&run->link->alice);
+    link_end_stop(&run->link->bob);
+    link_end_configure(&run->link->alice, SETTINGS "hold_short_input = false;");
+    run->tamper = kill_bob_at_the_greeting;
+    run->tamper_context = run;
+    trial_run_ticks(run, 20);
+    ck_assert(run->link->alice.node->was_ever_up);
+    ck_assert_uint_eq(run->link->alice.node->state->raw_spent, 0);
+    run->tamper = NULL;
+    trial_settle(run);
+    ck_assert_uint_eq(run->seen.offered, BLOCK / 2);
+    trial_free(run);
+}
+END_TEST
+
+START_TEST(erasing_a_used_pool_spares_a_newer_file)
+{
+    trial *run = trial_new("newer pool", SETTINGS, 1, FAULT_NONE, 0);
+    link_end *alice = &run->link->alice;
+    ck_assert(link_end_start(alice));
+    auth_pool *newer = auth_pool_generate();
+    link_end_put(alice, "../auth.pool", newer, sizeof *newer);
+    secret_free(newer);
+    trial_settle(run);
+    ck_assert(begins_with_data(alice, "auth.pool"));
+    ck_assert(!begins_with_data(alice->peer, "auth.pool"));
+    trial_free(run);
+}
+END_TEST
+
 void sweep_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_bob_who_cannot_commit_costs_no_symbols);
+    tcase_add_test(tests, erasing_a_used_pool_spares_a_newer_file);
     tcase_add_loop_test(tests, promises_hold_after_a_fault, 0,
                         (int)ARRAY_LENGTH(scenarios) * FAULT_NONE);
 }
