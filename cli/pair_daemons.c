@@ -75,7 +75,14 @@ static char *daemon_path(int side)
 static bool spawn(daemon_pair *self, int side, const char *config, error_msg *err)
 {
     char *program = daemon_path(side);
+    /* Until it is reset, our handler would swallow a signal meant to stop the child. */
+    sigset_t all, before;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &before);
     const pid_t child = fork();
+    if (child == 0)
+        signal(SIGTERM, SIG_DFL);
+    sigprocmask(SIG_SETMASK, &before, NULL);
     if (child == 0) {
         prctl(PR_SET_PDEATHSIG, SIGTERM);
         unsetenv("NOTIFY_SOCKET");
@@ -93,7 +100,7 @@ static bool start(daemon_pair *self, int side, uint16_t port, error_msg *err)
 {
     const char *folder = self->folders[side];
     char *config = path_join(folder, NODE_CONFIG_NAME);
-    const bool ok = link_into_inbox(folder, self->inputs[side], INBOX_CLAIM, err) &&
+    const bool ok = link_into_inbox(folder, self->inputs[side], CLAIM_SUFFIX, err) &&
                     link_into_inbox(folder, self->inputs[side], "", err) &&
                     write_config(self, side, port, config, err) && spawn(self, side, config, err);
     free(config);
