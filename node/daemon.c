@@ -170,7 +170,7 @@ static struct event_base *new_event_base(void)
     return base;
 }
 
-static bool start(process *self, error_msg *err)
+static bool start_node(process *self, error_msg *err)
 {
     const node_config *config = self->config;
     self->base = new_event_base();
@@ -180,28 +180,29 @@ static bool start(process *self, error_msg *err)
     self->pool = workers_start(config->threads);
     const node_transport transport = {send_on_link, drop_link, self};
     self->node = node_open(config, self->role, self->pool, &transport, clock_monotonic(), err);
-    if (self->node == NULL || !start_link(self, err))
+    if (self->node == NULL)
         return false;
     watch(self, workers_descriptor(self->pool), EV_READ, on_jobs_done, NULL);
     watch(self, inbox_descriptor(intake_inbox(self->node->intake)), EV_READ, on_inbox_changed,
           NULL);
     watch(self, -1, 0, on_tick, &(struct timeval){0, 100000});
-    self->servers =
-        delivery_start(self->base, config->delivery, key_desk_service(self->node->desk), err);
-    if (self->servers == NULL)
-        return false;
-    if (config->input_socket != NULL &&
-        (self->device = device_socket_start(self->base, self->pool, config->input_socket,
-                                            config->inbox, config->model.alphabet, err)) == NULL)
-        return false;
-    if (config->metrics_address.port != 0) {
-        self->exposition =
-            metrics_start(self->base, &config->metrics_address, report_status, self, err);
-        if (self->exposition == NULL)
-            return false;
-    }
-    self->status_socket = control_start(self->base, config->state, report_status, self, err);
-    return self->status_socket != NULL;
+    return config->input_socket == NULL ||
+           (self->device = device_socket_start(self->base, self->pool, config->input_socket,
+                                               config->inbox, config->model.alphabet, err)) != NULL;
+}
+
+/* A port or an address may be available later, so a failure here is worth a restart. */
+static bool start_servers(process *self, error_msg *err)
+{
+    const node_config *config = self->config;
+    key_service *keys = key_desk_service(self->node->desk);
+    return start_link(self, err) &&
+           (self->servers = delivery_start(self->base, config->delivery, keys, err)) != NULL &&
+           (config->metrics_address.port == 0 ||
+            (self->exposition = metrics_start(self->base, &config->metrics_address, report_status,
+                                              self, err)) != NULL) &&
+           (self->status_socket =
+                control_start(self->base, config->state, report_status, self, err)) != NULL;
 }
 
 /* Lets what the last commit released reach the kernel. */
@@ -274,9 +275,9 @@ static int serve(const node_role *role, const node_config *config, const char *p
 
     process self = {.role = role, .config_path = path, .config = config};
     error_msg err;
-    const int status = !start(&self, &err) ? EXIT_USAGE
-                       : run(&self, &err)  ? EXIT_DONE
-                                           : EXIT_NEGATIVE;
+    const int status = !start_node(&self, &err)                         ? EXIT_USAGE
+                       : start_servers(&self, &err) && run(&self, &err) ? EXIT_DONE
+                                                                        : EXIT_NEGATIVE;
     if (status == EXIT_DONE)
         log_line(LOG_NOTICE, "stopped");
     else

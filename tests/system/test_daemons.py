@@ -2,6 +2,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 
 from link import EXTERNAL, LinkTest, wait_for
@@ -196,6 +197,14 @@ class Trouble(LinkTest):
         link.alice.wait_for_log("fallen silent")
         link.bob.process.send_signal(signal.SIGCONT)
         link.wait_until_up()
+
+    def test_a_taken_port_is_worth_a_restart(self):
+        link = self.link()
+        for node, port in ((link.bob, link.port), (link.alice, link.alice.kme_port)):
+            with socket.create_server(("127.0.0.1", port)):
+                done = subprocess.run(node.command, capture_output=True, text=True, timeout=60)
+            self.assertEqual(done.returncode, 1)
+            self.assertIn(str(port), done.stderr)
 
     def test_second_daemon_on_a_store(self):
         link = self.link().start()

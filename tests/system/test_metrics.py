@@ -117,5 +117,5 @@ class Limits(MetricsTest):
 
     def test_port_in_use_is_named(self):
         with socket.create_server(("127.0.0.1", self.port)):
-            refusal = output_of(*self.node.command, status=2)
+            refusal = output_of(*self.node.command, status=1)
         self.assertIn(f"metrics on 127.0.0.1 port {self.port}: Address already in use", refusal)
