@@ -9,7 +9,7 @@
 #include "alice/pairing.h"
 #include "alice/schedule.h"
 #include "common/runtime/memory.h"
-#include "node/flights.h"
+#include "node/accounts.h"
 #include "node/key_desk.h"
 
 typedef struct {
@@ -62,7 +62,7 @@ static bool take_acknowledgements(node *self, error_msg *err)
         bob->key_end > ours->key_end || bob->key_end < ours->key_confirmed)
         return FAIL(err, "an acknowledgement of something never sent");
     if (bob->key_end > ours->key_confirmed)
-        flights_confirm_keys(self->flights, bob->key_end, false);
+        accounts_confirm_keys(self, bob->key_end, false);
     key_desk_confirm(self->desk, bob->key_assigned);
     return true;
 }

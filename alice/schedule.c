@@ -7,6 +7,7 @@
 #include "common/security/sample.h"
 #include "node/flights.h"
 #include "node/intake.h"
+#include "node/unspent.h"
 
 static const double FIRST_ERROR_RATE = 0.02;
 
@@ -59,7 +60,7 @@ static bool plan_block(schedule *self, block_evidence *evidence)
     const bool full = waiting >= config->block_symbols || intake_is_backed_up(owner->intake);
     const bool idle = owner->now - input.last_arrival >= config->idle_seconds;
     if (waiting == 0 || (!full && (!idle || waiting == self->held_symbols)) ||
-        !flights_survey(owner, block_length(owner, waiting), evidence))
+        !unspent_survey(owner, block_length(owner, waiting), evidence))
         return false;
     if (full || !config->hold_short_input || could_give_key(self, evidence))
         return true;

@@ -1,6 +1,7 @@
 #include "bob/commit.h"
 
 #include "node/flights.h"
+#include "node/unspent.h"
 
 static bool take_offer(node *self, const block_message *in, error_msg *err)
 {
@@ -11,7 +12,7 @@ static bool take_offer(node *self, const block_message *in, error_msg *err)
     if (!codec_finished(&io) || offer.position != self->state->raw_spent ||
         flights_find(self->flights, in->id) != NULL ||
         flights_count(self->flights) >= self->config->blocks_in_flight ||
-        !flights_survey(self, offer.symbols, &evidence))
+        !unspent_survey(self, offer.symbols, &evidence))
         return FAIL(err, "an offer of symbols that are not the next unspent ones, or too many");
     flights_take(self->flights, in->id, &evidence);
     return true;

@@ -50,7 +50,7 @@ static void parse(request *asked, int argc, char **argv)
 static void default_to_claim(request *asked)
 {
     for (int side = 0; side < SIDES; side++) {
-        char *path = xasprintf("%s" INBOX_CLAIM, asked->daemons.inputs[side]);
+        char *path = xasprintf("%s" CLAIM_SUFFIX, asked->daemons.inputs[side]);
         entropy_claim claim;
         error_msg ignored;
         if (asked->link.security == SECURITY_EXTERNAL && asked->link.min_entropy == 0 &&

@@ -5,7 +5,7 @@ CHECK_PACKAGES := $(BUILD_PACKAGES) check python3 curl openssl iproute2
 BENCH_PACKAGES := $(BUILD_PACKAGES) python3 libgf2x-dev
 # A command that the unit tests run under, such as qemu-aarch64.
 RUNNER ?=
-JOBS := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+JOBS = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 PYTHON := QKDRECON_BIN=$(abspath $(BUILD))/bin PYTHONPATH=tests/system PYTHONDONTWRITEBYTECODE=1 \
 	python3
 

@@ -3,6 +3,8 @@
 LINT_PACKAGES := clang clang-format clang-tidy
 C_FILES := $(shell find alice bob cli common node proto tests -name '*.[ch]' 2>/dev/null)
 TEST_SOURCES := $(filter tests/%.c,$(C_FILES))
+# The analyser's shallow-mode budget of paths for each function; the full one triples the time.
+ANALYSER := -Xclang -analyzer-config -Xclang max-nodes=75000
 STRICT = $(LANGUAGE) $(WARNINGS) -Wconversion -Werror -fsyntax-only
 
 .PHONY: lint lint-format lint-tidy lint-types format
@@ -20,7 +22,8 @@ format:
 
 $(BUILD)/lint/%.tidy: % .clang-tidy
 	@mkdir -p $(@D)
-	@clang-tidy --quiet $< -- $(LANGUAGE) $(call isa_flags,$<) >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@clang-tidy --quiet $< -- $(LANGUAGE) $(ANALYSER) $(call isa_flags,$<) >$@.log 2>&1 || \
+		{ cat $@.log; exit 1; }
 	@touch $@
 
 $(BUILD)/lint/%.types: %

@@ -1,13 +1,12 @@
 #include "node/flights.h"
 
-#include <inttypes.h>
-#include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/clock.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/streams.h"
+#include "node/accounts.h"
+#include "node/unspent.h"
 
 _Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals one block");
 
@@ -17,42 +16,11 @@ struct flights {
     flight *first;
 };
 
-static void log_outcome(const block_record *record)
-{
-    char measured[96] = "";
-    if (isfinite(record_error_rate(record)))
-        snprintf(measured, sizeof measured, ", error rate %.3f%%, leak %" PRIu64 " bits",
-                 100 * record_error_rate(record), ledger_total(&record->leak));
-    if (record->outcome == OUTCOME_OK)
-        log_line(LOG_INFO, "block %" PRIu64 ": %" PRIu64 " symbols%s, key %" PRIu64 " bits",
-                 record->id, record->symbols, measured, record->key_bits);
-    else
-        log_line(record->outcome == OUTCOME_AUTHENTICATION_FAILED ? LOG_ERR : LOG_WARNING,
-                 "block %" PRIu64 ": %" PRIu64 " symbols%s, no key (%s): %s", record->id,
-                 record->symbols, measured, outcome_names[record->outcome],
-                 outcome_explanation(record->outcome));
-}
-
-static void save_record(flights *self, block_record *record, block_outcome outcome)
-{
-    record->outcome = outcome;
-    record->time = clock_wall();
-    if (outcome != OUTCOME_OK && outcome != OUTCOME_PENDING)
-        record->key_bits = record->auth_bits = 0;
-    records_save(self->owner->store, record);
-    if (outcome != OUTCOME_IN_FLIGHT && outcome != OUTCOME_PENDING)
-        log_outcome(record);
-}
-
 flights *flights_new(node *owner)
 {
     flights *self = xcalloc(1, sizeof *self);
     self->owner = owner;
     self->symbols = (spool){store_spool_folder(owner->store), owner->config->model.alphabet};
-    block_record left = {0};
-    while (records_unfinished_after(owner->store, left.id, &left))
-        if (left.outcome == OUTCOME_IN_FLIGHT)
-            save_record(self, &left, OUTCOME_INTERRUPTED);
     return self;
 }
 
@@ -60,48 +28,6 @@ void flights_free(flights *self)
 {
     REQUIRE(self->first == NULL);
     free(self);
-}
-
-/* Calls visit for each chunk's part of the next symbols, until it returns false. */
-static bool each_span(const node *owner, uint64_t symbols,
-                      bool (*visit)(void *context, const raw_chunk *chunk, const spool_span *span),
-                      void *context)
-{
-    const uint64_t start = owner->state->raw_spent;
-    for (uint64_t at = start; at < start + symbols;) {
-        raw_chunk chunk;
-        if (!chunks_at(owner->store, at, &chunk) || chunk.position > at)
-            return false;
-        const uint64_t there = chunk.position + chunk.symbols - at, wanted = start + symbols - at;
-        const spool_span span = {chunk.id, at - chunk.position, there < wanted ? there : wanted};
-        if (!visit(context, &chunk, &span))
-            return false;
-        at += span.count;
-    }
-    return true;
-}
-
-static bool add_evidence(void *evidence, const raw_chunk *chunk, const spool_span *span)
-{
-    model_add_input(evidence, &chunk->claim, span->count);
-    /* Counts say nothing about a part of their input. */
-    return chunk->claim.kind != CLAIM_DECOY || span->count == chunk->symbols;
-}
-
-bool flights_survey(const node *owner, uint64_t symbols, block_evidence *evidence)
-{
-    *evidence = (block_evidence){0};
-    return symbols > 0 && symbols <= config_longest_block(owner->config) &&
-           each_span(owner, symbols, add_evidence, evidence);
-}
-
-static bool add_span(void *context, const raw_chunk *chunk, const spool_span *span)
-{
-    (void)chunk;
-    flight *which = context;
-    which->spans = xrealloc(which->spans, which->span_count + 1, sizeof *which->spans);
-    which->spans[which->span_count++] = *span;
-    return true;
 }
 
 flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
@@ -114,29 +40,16 @@ flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
     which->owner = self;
     which->next = self->first;
     self->first = which;
-    each_span(owner, evidence->symbols, add_span, which);
-    owner->state->raw_spent += evidence->symbols;
+    which->spans = unspent_take(owner, evidence->symbols, &which->span_count);
     owner->state->next_block = id + 1;
-    save_record(self, &which->state.record, OUTCOME_IN_FLIGHT);
+    accounts_record(self->owner, &which->state.record, OUTCOME_IN_FLIGHT);
     return which;
-}
-
-void flights_skip_to(flights *self, uint64_t position)
-{
-    store_state *state = self->owner->state;
-    if (position == state->raw_spent)
-        return;
-    block_record missed = {.id = state->next_block++,
-                           .security = self->owner->config->model.kind,
-                           .symbols = position - state->raw_spent};
-    state->raw_spent = position;
-    save_record(self, &missed, OUTCOME_INTERRUPTED);
 }
 
 void flight_end(flight *which, block_outcome outcome)
 {
     flights *self = which->owner;
-    save_record(self, &which->state.record, outcome);
+    accounts_record(self->owner, &which->state.record, outcome);
     flight **link = &self->first;
     while (*link != which)
         link = &(*link)->next;
@@ -285,16 +198,6 @@ void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome
     record->key_position = owner->state->key_end;
     streams_append(owner->store, output, auth_bytes, output + auth_bytes, key_bytes);
     flight_end(which, outcome);
-}
-
-void flights_confirm_keys(flights *self, uint64_t key_end, bool final)
-{
-    self->owner->state->key_confirmed = key_end;
-    block_record record = {0};
-    while (records_unfinished_after(self->owner->store, record.id, &record))
-        if (record.outcome == OUTCOME_PENDING && (final || record.key_position < key_end))
-            save_record(self, &record,
-                        record.key_position < key_end ? OUTCOME_OK : OUTCOME_INTERRUPTED);
 }
 
 void flights_interrupt(flights *self)

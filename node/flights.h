@@ -1,4 +1,4 @@
-/* The blocks in flight: their turns on the workers, their seals, and their records. */
+/* The blocks in flight: their messages, their seals, and their turns on the workers. */
 #ifndef QKDRECON_NODE_FLIGHTS_H
 #define QKDRECON_NODE_FLIGHTS_H
 
@@ -36,12 +36,8 @@ struct flight {
 flights *flights_new(node *owner);
 void flights_free(flights *self);
 
-/* The evidence for the next unspent symbols. False if that many do not make a valid block. */
-bool flights_survey(const node *owner, uint64_t symbols, block_evidence *evidence);
-/* Spends those symbols on a new block. */
+/* Spends the surveyed symbols on a new block. */
 flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence);
-/* Spends symbols whose offers never arrived, and counts them as one interrupted block. */
-void flights_skip_to(flights *self, uint64_t position);
 
 flight *flights_find(const flights *self, uint64_t id);
 /* Accounts for a message from the peer. Returns its block, or NULL if that expects nothing. */
@@ -60,8 +56,6 @@ bool flight_check_seal(flight *which, error_msg *err);
 void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome);
 void flight_end(flight *which, block_outcome outcome);
 
-/* Pending blocks up to key_end are in both stores. If that is final, the others never will be. */
-void flights_confirm_keys(flights *self, uint64_t key_end, bool final);
 /* Ends every block, because the link is gone. */
 void flights_interrupt(flights *self);
 

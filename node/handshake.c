@@ -5,7 +5,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/streams.h"
-#include "node/flights.h"
+#include "node/accounts.h"
 #include "node/key_desk.h"
 #include "node/terms.h"
 
@@ -186,9 +186,9 @@ static void fall_into_step(node *self)
         streams_truncate(self->store,
                          peer->auth_pool == state->auth_pool ? peer->auth_end : state->auth_end,
                          peer->state.key_end);
-        flights_confirm_keys(self->flights, peer->state.key_end, true);
+        accounts_confirm_keys(self, peer->state.key_end, true);
     } else {
-        flights_skip_to(self->flights, peer->state.raw_spent);
+        accounts_skip_to(self, peer->state.raw_spent);
     }
     settle_pool(self);
 

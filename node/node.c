@@ -6,6 +6,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "node/accounts.h"
 #include "node/export.h"
 #include "node/flights.h"
 #include "node/handshake.h"
@@ -61,6 +62,7 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
               (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
     if (ok) {
         self->state = store_state_of(self->store);
+        accounts_close_unfinished(self);
         self->flights = flights_new(self);
         self->desk = key_desk_new(self);
         if (role->start != NULL)

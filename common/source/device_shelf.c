@@ -14,7 +14,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
-#include "common/source/claim_json.h"
+#include "common/source/inbox_watch.h"
 
 #define HIDDEN ".device-"
 
@@ -171,7 +171,7 @@ static void count_chunks(const char *path, uint64_t *chunks, uint64_t *bytes)
 bool shelf_is_full(const device_shelf *shelf)
 {
     uint64_t chunks = 0, bytes = 0;
-    char *taken = path_join(shelf->inbox, ".taken");
+    char *taken = path_join(shelf->inbox, INBOX_TAKEN);
     /* Chunks move the other way, so in this order none is counted twice. */
     count_chunks(taken, &chunks, &bytes);
     count_chunks(shelf->inbox, &chunks, &bytes);

@@ -29,7 +29,7 @@ inbox *inbox_open(const char *folder, error_msg *err)
 {
     inbox *self = xcalloc(1, sizeof *self);
     self->folder = xstrdup(folder);
-    self->taken = path_join(folder, ".taken");
+    self->taken = path_join(folder, INBOX_TAKEN);
     self->rejected = path_join(folder, INBOX_REJECTED);
     /* A crash may have come between a move and its sync. */
     if (folder_ensure(self->taken, 0700, err) && sync_folders(self, err) &&
@@ -83,8 +83,8 @@ static int move(const char *from, const char *to)
 
 char *inbox_taken_claim(const inbox *self, uint64_t id, const char *name)
 {
-    char *original = xasprintf("%s/%s" INBOX_CLAIM, self->folder, name);
-    char *claim = taken_path(self, id, name, INBOX_CLAIM);
+    char *original = xasprintf("%s/%s" CLAIM_SUFFIX, self->folder, name);
+    char *claim = taken_path(self, id, name, CLAIM_SUFFIX);
     if (access(claim, F_OK) == 0 || move(original, claim) == 0 || errno == ENOENT) {
         free(original);
         return claim;
@@ -109,8 +109,8 @@ static char *rejected_path(const inbox *self, const char *name)
 static void reject(inbox *self, const char *path, const char *name, const char *reason)
 {
     char *target = rejected_path(self, name);
-    char *claim = xasprintf("%s" INBOX_CLAIM, path),
-         *claim_target = xasprintf("%s" INBOX_CLAIM, target);
+    char *claim = xasprintf("%s" CLAIM_SUFFIX, path),
+         *claim_target = xasprintf("%s" CLAIM_SUFFIX, target);
     char *note = xasprintf("%s.reason", target), *printable = text_printable(reason);
     char *line = xasprintf("%s\n", printable);
     error_msg err;
@@ -190,11 +190,11 @@ bool inbox_retake(inbox *self, uint64_t old_id, uint64_t id, const char *name, e
     /* The claim has both names for a moment, so that a crash cannot part it from its file. */
     if (id == old_id)
         return settle_taken(self, id, name, err);
-    if (!rename_taken(self, old_id, id, name, INBOX_CLAIM, link, err) ||
+    if (!rename_taken(self, old_id, id, name, CLAIM_SUFFIX, link, err) ||
         !rename_taken(self, old_id, id, name, "", rename, err) ||
         !settle_taken(self, id, name, err))
         return false;
-    char *old_claim = taken_path(self, old_id, name, INBOX_CLAIM);
+    char *old_claim = taken_path(self, old_id, name, CLAIM_SUFFIX);
     unlink(old_claim);
     free(old_claim);
     return true;
@@ -234,7 +234,8 @@ static bool remove_epoch(void *folder, const char *name, error_msg *err)
 
 void inbox_remove(inbox *self, uint64_t id, const char *name)
 {
-    char *claim = taken_path(self, id, name, INBOX_CLAIM), *path = inbox_taken_path(self, id, name);
+    char *claim = taken_path(self, id, name, CLAIM_SUFFIX),
+         *path = inbox_taken_path(self, id, name);
     error_msg err;
     unlink(claim);
     /* Not overwritten, for it may be a link to the user's own copy. */

@@ -38,7 +38,7 @@ bool inbox_name_is_input(const char *name)
 {
     const char *ending = strrchr(name, '.');
     return name[0] != '.' && name[0] != '\0' && strcmp(name, INBOX_REJECTED) != 0 &&
-           (ending == NULL || strcmp(ending, INBOX_CLAIM) != 0);
+           (ending == NULL || strcmp(ending, CLAIM_SUFFIX) != 0);
 }
 
 inbox_watch *inbox_watch_new(const char *folder, error_msg *err)

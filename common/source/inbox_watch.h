@@ -2,11 +2,11 @@
 #ifndef QKDRECON_SOURCE_INBOX_WATCH_H
 #define QKDRECON_SOURCE_INBOX_WATCH_H
 
-#include "common/runtime/error.h"
+#include "common/source/claim_json.h"
 
-/* Reserved: the folder for files set aside, and the ending of the file beside an input. */
+/* Folders inside the inbox: for files being worked on, and for those set aside. */
+#define INBOX_TAKEN ".taken"
 #define INBOX_REJECTED "rejected"
-#define INBOX_CLAIM ".claim"
 
 typedef struct inbox_watch inbox_watch;
 
