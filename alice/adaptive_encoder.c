@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/code/adaptive_block.h"
+#include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 
 enum {
@@ -86,7 +87,7 @@ static void pack_plane(void *context, size_t index)
     adaptive_block *block = context;
     adaptive_frame *frame = &block->frames[index / block->plane_count];
     const unsigned level = (unsigned)(index % block->plane_count);
-    plane_pack(frame->planes[level].word, frame->symbols, frame->count, level);
+    bitplane_pack(frame->planes[level].word, frame->symbols, frame->count, level);
 }
 
 static void open_block(adaptive_block *block, parcel *out)

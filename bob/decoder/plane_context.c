@@ -2,12 +2,13 @@
 
 #include <string.h>
 
+#include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 
 plane_context plane_context_new(adaptive_frame *frame, unsigned plane_count)
 {
     for (unsigned p = 0; p < plane_count; p++)
-        plane_pack(frame->planes[p].word, frame->symbols, frame->count, p);
+        bitplane_pack(frame->planes[p].word, frame->symbols, frame->count, p);
     return (plane_context){.frame = frame,
                            .wrong = secret_alloc(words_for_bits(frame->count), sizeof(uint64_t))};
 }

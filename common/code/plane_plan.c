@@ -145,24 +145,6 @@ binary_code plane_plan_code(const plane_plan *plane, size_t part)
                              (uint32_t)part);
 }
 
-void plane_pack(uint64_t *word, const uint16_t *symbols, size_t count, unsigned level)
-{
-    size_t i = 0;
-    for (; i + 64 <= count; i += 64) {
-        uint64_t packed = 0;
-        for (size_t j = 0; j < 64; j += 4) {
-            uint64_t four;
-            memcpy(&four, symbols + i + j, sizeof four);
-            /* The product gathers the four bits at its top. */
-            four = (four >> level & UINT64_C(0x0001000100010001)) * UINT64_C(0x1000200040008000);
-            packed = packed >> 4 | (four & UINT64_C(0xf) << 60);
-        }
-        word[i / 64] = packed;
-    }
-    for (; i < count; i++)
-        word[i / 64] |= (uint64_t)(symbols[i] >> level & 1) << i % 64;
-}
-
 unsigned plane_digest_bits(size_t bits)
 {
     return bits < SHORT_PLANE ? 20 : 32;

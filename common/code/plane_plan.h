@@ -57,9 +57,6 @@ size_t plane_plan_part_bits(const plane_plan *plane, size_t part);
 /* Not for a raw part. */
 binary_code plane_plan_code(const plane_plan *plane, size_t part);
 
-/* Takes bit `level` of each symbol into `word`, which starts as zeros. */
-void plane_pack(uint64_t *word, const uint16_t *symbols, size_t count, unsigned level);
-
 /* A few bits by which Bob tells the right word from another that meets all checks. */
 unsigned plane_digest_bits(size_t bits);
 uint32_t plane_digest(const uint64_t *word, size_t bits);

@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "common/runtime/bitplane.h"
 #include "common/runtime/bitvec.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -52,6 +53,14 @@ static void pack(bitvec *out, const uint16_t *symbols, size_t count, unsigned wi
 {
     const unsigned group = 16 / width * 4;
     size_t i = 0;
+    if (width == 1) {
+        for (; i < count && out->bits % 64 != 0; i++)
+            bitvec_put(out, symbols[i], 1);
+        const size_t first_word = words_for_bits(out->bits);
+        bitvec_resize(out, out->bits + count - i);
+        bitplane_pack(out->words + first_word, symbols + i, count - i, 0);
+        return;
+    }
     for (; i + group <= count; i += group) {
         uint64_t word = 0;
         for (unsigned j = 0; j < group; j += 4)
@@ -66,6 +75,10 @@ static void unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_
                    unsigned width)
 {
     const unsigned group = 16 / width * 4;
+    if (width == 1) {
+        bitplane_unpack(symbols, count, words, first);
+        return;
+    }
     size_t i = 0;
     for (; i + group <= count; i += group) {
         const uint64_t word = bits_at(words, first + i * width, group * width);
