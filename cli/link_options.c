@@ -71,8 +71,8 @@ static bool check_model(link_options *options, error_msg *err)
         return FAIL(err, "--security external needs --min-entropy, in bits a symbol");
     if (options->security != SECURITY_EXTERNAL && options->min_entropy != 0)
         return FAIL(err, "--min-entropy applies only to --security external");
-    if (options->min_entropy > symbol_bits)
-        return FAIL(err, "--min-entropy cannot exceed the %.15g bits of a symbol; check --alphabet",
+    if (model_unround(options->min_entropy, (uint32_t)options->alphabet) > symbol_bits)
+        return FAIL(err, "--min-entropy cannot exceed the %.4g bits of a symbol; check --alphabet",
                     symbol_bits);
     if (options->security != SECURITY_DECOY)
         return (options->intensities == NULL && options->probabilities == NULL) ||

@@ -61,7 +61,11 @@ static void read_model(settings_group root, security_model *model)
 
     if (model->kind == SECURITY_EXTERNAL) {
         settings_require(root, "min_entropy", "external needs the device's bits a symbol");
-        model->min_entropy = settings_real(root, "min_entropy", 0, 1e-6, log2(model->alphabet));
+        const double stated = settings_real(root, "min_entropy", 0, 1e-6, log2(ALPHABET_MAX));
+        model->min_entropy = model_unround(stated, model->alphabet);
+        if (model->min_entropy > log2(model->alphabet))
+            settings_problem(root, "min_entropy", "cannot exceed the %.4g bits of a symbol",
+                             log2(model->alphabet));
     } else if (settings_has(root, "min_entropy")) {
         settings_problem(root, "min_entropy", "applies only to security = \"external\"");
     }

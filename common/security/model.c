@@ -7,6 +7,12 @@
 
 const char *const security_names[] = {"sampling", "bb84", "external", "decoy-bb84", NULL};
 
+double model_unround(double min_entropy, uint32_t alphabet)
+{
+    const double full = log2(alphabet);
+    return min_entropy > full && min_entropy <= ceil(100 * full) / 100 ? full : min_entropy;
+}
+
 static bool agree_min_entropy(const security_model *model, const entropy_claim *alice,
                               const entropy_claim *bob, entropy_claim *agreed, error_msg *err)
 {
@@ -17,6 +23,7 @@ static bool agree_min_entropy(const security_model *model, const entropy_claim *
         stated = bob->min_entropy;
     if (alice->kind == CLAIM_NONE && bob->kind == CLAIM_NONE)
         stated = model->min_entropy;
+    stated = model_unround(stated, model->alphabet);
     if (!(stated >= 0 && stated <= log2(model->alphabet)))
         return FAIL(err, "it states a min-entropy of %g bits a symbol, but a symbol has 0 to %g",
                     stated, log2(model->alphabet));

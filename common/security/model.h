@@ -32,6 +32,9 @@ typedef struct {
     decoy_counts counts; /* decoy-bb84 */
 } block_evidence;
 
+/* Takes a stated min-entropy that is log2 d rounded up, such as 1.585, for log2 d itself. */
+double model_unround(double min_entropy, uint32_t alphabet);
+
 /* Settles what counts for an input, from what each node was told about it. */
 bool model_agree_claim(const security_model *model, const entropy_claim *alice,
                        const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,

@@ -93,6 +93,11 @@ class Keys(PairTest):
         ceiling = 430_000 * (math.log2(5) - entropy(0.05, 5))
         self.assertTrue(0.85 * ceiling < report["key_bits"] < ceiling, report["key_bits"])
 
+    def test_full_entropy_may_be_rounded_up(self):
+        self.generate(20_000, 0.05, "--alphabet", 3)
+        (block,) = self.distil("--alphabet", 3, "--security", "external", "--min-entropy", 1.585)["blocks"]
+        self.assertAlmostEqual(block["entropy_bits"], (20_000 - block["sample_symbols"]) * math.log2(3), 6)
+
     def test_each_run_hashes_with_a_fresh_seed(self):
         self.generate(30_000, 0.01)
         keys = set()
