@@ -19,8 +19,8 @@
 
 enum {
     SECRET_ALIGNMENT = 64,
-    HUGE_PAGE_BYTES = 2 << 20,
-    HUGE_SECRET_BYTES = 16 << 20
+    PAGE_BYTES = 4096,
+    LARGE_SECRET_BYTES = 1 << 20
 };
 
 /* It lies just before the secret. */
@@ -85,9 +85,9 @@ static void *place_secret(size_t bytes, bool zeroed)
     *header_of(secret) = (secret_header){block, bytes};
     ASAN_POISON_MEMORY_REGION(secret + bytes,
                               (size_t)(block + sizeof(secret_header) + SECRET_ALIGNMENT - secret));
-    if (bytes >= HUGE_SECRET_BYTES)
-        madvise(secret + -(uintptr_t)secret % HUGE_PAGE_BYTES, bytes - HUGE_PAGE_BYTES,
-                MADV_HUGEPAGE);
+    /* Huge pages save most page faults, and the shuffle's misses in the TLB. */
+    if (bytes >= LARGE_SECRET_BYTES)
+        madvise(block - (uintptr_t)block % PAGE_BYTES, padded, MADV_HUGEPAGE);
     return secret;
 }
 
@@ -129,6 +129,19 @@ void secret_wipe(void *memory, size_t bytes)
 bool secret_equal(const void *a, const void *b, size_t bytes)
 {
     return CRYPTO_memcmp(a, b, bytes) == 0;
+}
+
+bool secret_is_zero(const void *memory, size_t bytes)
+{
+    const uint8_t *byte = memory;
+    uint64_t any = 0;
+    for (uint64_t word = 0; bytes >= sizeof word; bytes -= sizeof word, byte += sizeof word) {
+        memcpy(&word, byte, sizeof word);
+        any |= word;
+    }
+    while (bytes > 0)
+        any |= byte[--bytes];
+    return any == 0;
 }
 
 void secret_forbid_core_dumps(void)

@@ -23,8 +23,9 @@ NEVER_NULL void *secret_alloc_unset(size_t count, size_t size);
 NEVER_NULL void *secret_resize(void *secret, size_t count, size_t size);
 void secret_free(void *secret);
 void secret_wipe(void *memory, size_t bytes);
-/* Compares in constant time. */
+/* Both compare in constant time. */
 bool secret_equal(const void *a, const void *b, size_t bytes);
+bool secret_is_zero(const void *memory, size_t bytes);
 
 /* Keeps the whole process out of core dumps, which covers stacks and library buffers too. */
 void secret_forbid_core_dumps(void);

@@ -108,12 +108,11 @@ static bool erase_pages(const part *here, const uint8_t *contents, uint64_t offs
     enum {
         PAGE = 4096
     };
-    static const uint8_t blank[PAGE];
     size_t run_start = 0;
     for (size_t at = 0, step; at < here->bytes; at += step) {
         const size_t room = PAGE - (size_t)((offset + at) % PAGE);
         step = here->bytes - at < room ? here->bytes - at : room;
-        if (!secret_equal(contents + at, blank, step))
+        if (!secret_is_zero(contents + at, step))
             continue;
         if (!file_zero(here->descriptor, offset + run_start, at - run_start))
             return false;

@@ -229,14 +229,52 @@ static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all)
     return seconds;
 }
 
+typedef struct {
+    job work;
+    rig_block block;
+} block_job;
+
+static void run_block_job(void *context)
+{
+    rig_block_run(&((block_job *)context)->block, &(rig_totals){0});
+}
+
+static void close_block_job(void *context)
+{
+    rig_block_close(&((block_job *)context)->block);
+}
+
+/* As in a daemon: each block of the default size is a job, and idle workers help with frames. */
+static double time_blocks_in_flight(uint32_t workers_in_all)
+{
+    block_job jobs[6];
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, 4);
+    link.pool = workers_start(workers_in_all);
+    for (size_t i = 0; i < ARRAY_LENGTH(jobs); i++)
+        jobs[i] = (block_job){
+            {.run = run_block_job, .done = close_block_job, .context = &jobs[i]},
+            rig_block_open(&link, &(rig_channel){.alphabet = 2, .error_rate = 0.02}, 1 << 21)};
+    const double start = clock_monotonic();
+    for (size_t i = 0; i < ARRAY_LENGTH(jobs); i++)
+        workers_submit(link.pool, &jobs[i].work);
+    workers_stop(link.pool);
+    const double seconds = clock_monotonic() - start;
+    rig_link_free(&link);
+    return seconds;
+}
+
+/* The best of several tries, taken in turns, since a shared machine's speed wanders. */
 static void measure_scaling(void)
 {
-    double one = INFINITY, two = INFINITY;
-    for (int repeat = 0; repeat < 3; repeat++) {
-        one = fmin(one, time_block(1 << 24, CPU_ALL, 1));
-        two = fmin(two, time_block(1 << 24, CPU_ALL, 2));
+    double long_block[2] = {INFINITY, INFINITY}, in_flight[2] = {INFINITY, INFINITY};
+    for (int repeat = 0; repeat < 7; repeat++) {
+        for (uint32_t i = 0; i < 2; i++) {
+            long_block[i] = fmin(long_block[i], time_block(1 << 24, CPU_ALL, i + 1));
+            in_flight[i] = fmin(in_flight[i], time_blocks_in_flight(i + 1));
+        }
     }
-    printf("Two workers against one: %.2f times\n", one / two);
+    printf("Two workers against one: %.2f times on six blocks in flight, %.2f within one block\n",
+           in_flight[0] / in_flight[1], long_block[0] / long_block[1]);
 }
 
 int main(int argc, char **argv)

@@ -118,21 +118,21 @@ def running_link(folder, name, delay=None, **settings):
         link.close()
 
 
-def best_of_three(folder, **variants):
+def best_of_seven(folder, **variants):
     """Taken in turns, so that a change in the machine's load falls on all alike."""
     runs = [{name: running_link(folder, f"{name}-{turn}", **settings) for name, settings in variants.items()}
-            for turn in range(3)]
+            for turn in range(7)]
     return {name: tuple(map(min, zip(*(run[name] for run in runs)))) for name in variants}
 
 
 def delay(folder):
-    best = best_of_three(folder, near={"delay": 0}, far={"delay": 0.02})
+    best = best_of_seven(folder, near={"delay": 0}, far={"delay": 0.02})
     print(f"\n20 ms more round-trip time keeps {best['near'][0] / best['far'][0]:.0%} of the throughput "
           f"({64 / best['near'][0]:.1f} and {64 / best['far'][0]:.1f} Mbit/s through a relay)")
 
 
 def authentication(folder):
-    best = best_of_three(folder, sealed={}, unsealed={"authenticate": "false"})
+    best = best_of_seven(folder, sealed={}, unsealed={"authenticate": "false"})
     print(f"\nWegman-Carter authentication changes the CPU time by "
           f"{best['sealed'][1] / best['unsealed'][1] - 1:+.1%} and the elapsed time by "
           f"{best['sealed'][0] / best['unsealed'][0] - 1:+.1%}")
