@@ -1,6 +1,5 @@
 #include "node/daemon.h"
 
-#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -268,10 +267,7 @@ static int serve(const node_role *role, const node_config *config, const char *p
     umask(0077);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
-    /* Blocks reuse each other's memory, which saves a page fault on every page of every buffer. */
-    mallopt(M_ARENA_MAX, 1);
-    mallopt(M_MMAP_THRESHOLD, 16 << 20);
-    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+    memory_keep_for_reuse();
 
     process self = {.role = role, .config_path = path, .config = config};
     error_msg err;

@@ -1,5 +1,6 @@
 #include "common/runtime/memory.h"
 
+#include <malloc.h>
 #include <openssl/crypto.h>
 #include <stdarg.h>
 #include <stdint.h>
@@ -142,6 +143,13 @@ bool secret_is_zero(const void *memory, size_t bytes)
     while (bytes > 0)
         any |= byte[--bytes];
     return any == 0;
+}
+
+void memory_keep_for_reuse(void)
+{
+    mallopt(M_ARENA_MAX, 1);
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
 }
 
 void secret_forbid_core_dumps(void)

@@ -27,6 +27,9 @@ void secret_wipe(void *memory, size_t bytes);
 bool secret_equal(const void *a, const void *b, size_t bytes);
 bool secret_is_zero(const void *memory, size_t bytes);
 
+/* Has blocks reuse each other's memory, which saves a page fault on every page of every buffer. */
+void memory_keep_for_reuse(void);
+
 /* Keeps the whole process out of core dumps, which covers stacks and library buffers too. */
 void secret_forbid_core_dumps(void);
 

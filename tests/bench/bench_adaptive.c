@@ -247,7 +247,7 @@ static void close_block_job(void *context)
 /* As in a daemon: each block of the default size is a job, and idle workers help with frames. */
 static double time_blocks_in_flight(uint32_t workers_in_all)
 {
-    block_job jobs[6];
+    block_job jobs[16];
     rig_link link = rig_link_new(2, EFFORT_BALANCED, 4);
     link.pool = workers_start(workers_in_all);
     for (size_t i = 0; i < ARRAY_LENGTH(jobs); i++)
@@ -263,22 +263,23 @@ static double time_blocks_in_flight(uint32_t workers_in_all)
     return seconds;
 }
 
-/* The best of several tries, taken in turns, since a shared machine's speed wanders. */
+/* Totals of several tries, taken in turns, since a shared machine's speed wanders. */
 static void measure_scaling(void)
 {
-    double long_block[2] = {INFINITY, INFINITY}, in_flight[2] = {INFINITY, INFINITY};
+    double long_block[2] = {0}, in_flight[2] = {0};
     for (int repeat = 0; repeat < 7; repeat++) {
         for (uint32_t i = 0; i < 2; i++) {
-            long_block[i] = fmin(long_block[i], time_block(1 << 24, CPU_ALL, i + 1));
-            in_flight[i] = fmin(in_flight[i], time_blocks_in_flight(i + 1));
+            long_block[i] += time_block(1 << 24, CPU_ALL, i + 1);
+            in_flight[i] += time_blocks_in_flight(i + 1);
         }
     }
-    printf("Two workers against one: %.2f times on six blocks in flight, %.2f within one block\n",
+    printf("Two workers against one: %.2f times on a run of blocks, %.2f within one block\n",
            in_flight[0] / in_flight[1], long_block[0] / long_block[1]);
 }
 
 int main(int argc, char **argv)
 {
+    memory_keep_for_reuse();
     plot_folder = argc > 1 ? argv[1] : NULL;
     printf(
         "Adaptive reconciliation. Start: f on a new link, samples included. Speed: both halves.\n"

@@ -5,6 +5,7 @@ With arguments, it runs only the named parts, such as `speed delay`.
 import json
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -90,15 +91,10 @@ def scaling(folder):
           f"{run.report['key_bits'] / 1e8:.3f} key bits a symbol")
 
 
-def cpu_seconds(process):
-    tasks = Path(f"/proc/{process.pid}/task").iterdir()
-    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
-
-
-def running_link(folder, name, delay=None, **settings):
-    """Seconds, and the daemons' CPU seconds, from the arrival of 64 Mbit to the last block."""
+def running_link(folder, delay=None, **settings):
+    """Seconds from the arrival of 64 Mbit to the last block."""
     symbols = 64_000_000
-    link = Link(folder / name)
+    link = Link(folder)
     try:
         link.set(**settings)
         if delay is not None:
@@ -107,35 +103,37 @@ def running_link(folder, name, delay=None, **settings):
         for node, data in zip(link.nodes, contents):
             (node.inbox / ".raw").write_bytes(data)
         os.sync()
-        started, cpu = time.time(), sum(cpu_seconds(node.process) for node in link.nodes)
+        started = time.time()
         for node in link.nodes:
             (node.inbox / ".raw").rename(node.inbox / "raw.npy")
         while (status := link.alice.status())["symbols_total"] < symbols:
             time.sleep(0.25)
-        return (status["last_block"]["time"] - started,
-                sum(cpu_seconds(node.process) for node in link.nodes) - cpu)
+        return status["last_block"]["time"] - started
     finally:
         link.close()
 
 
-def best_of_seven(folder, **variants):
-    """Taken in turns, so that a change in the machine's load falls on all alike."""
-    runs = [{name: running_link(folder, f"{name}-{turn}", **settings) for name, settings in variants.items()}
-            for turn in range(7)]
-    return {name: tuple(map(min, zip(*(run[name] for run in runs)))) for name in variants}
+def speed_ratio(folder, settings, baseline):
+    """Throughput with the settings over that of the baseline, and its standard error, as text.
+
+    A shared machine's speed wanders, so the two are run in pairs, in alternating order.
+    """
+    ratios = []
+    for turn in range(10):
+        order = (settings, baseline) if turn % 2 else (baseline, settings)
+        first, second = (running_link(folder / f"{turn}-{place}", **each) for place, each in enumerate(order))
+        ratios.append(second / first if turn % 2 else first / second)
+    return f"{statistics.geometric_mean(ratios):.0%} ± {statistics.stdev(ratios) / math.sqrt(10):.0%}"
 
 
 def delay(folder):
-    best = best_of_seven(folder, near={"delay": 0}, far={"delay": 0.02})
-    print(f"\n20 ms more round-trip time keeps {best['near'][0] / best['far'][0]:.0%} of the throughput "
-          f"({64 / best['near'][0]:.1f} and {64 / best['far'][0]:.1f} Mbit/s through a relay)")
+    print("\nThroughput kept with 20 ms more round-trip time, both through a relay:",
+          speed_ratio(folder, {"delay": 0.02}, {"delay": 0}))
 
 
 def authentication(folder):
-    best = best_of_seven(folder, sealed={}, unsealed={"authenticate": "false"})
-    print(f"\nWegman-Carter authentication changes the CPU time by "
-          f"{best['sealed'][1] / best['unsealed'][1] - 1:+.1%} and the elapsed time by "
-          f"{best['sealed'][0] / best['unsealed'][0] - 1:+.1%}")
+    print("\nThroughput kept with Wegman-Carter authentication:",
+          speed_ratio(folder, {}, {"authenticate": "false"}))
 
 
 for part in (speed, all_in, scaling, delay, authentication):
