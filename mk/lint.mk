@@ -1,6 +1,7 @@
 # make lint: layout, static analysis and strict warnings. Results are cached per file.
 
-LINT_PACKAGES := clang clang-format clang-tidy
+# The tests and benchmarks are analysed too, so their headers are needed.
+LINT_PACKAGES := clang clang-format clang-tidy check libgf2x-dev
 C_FILES := $(shell find alice bob cli common node proto tests -name '*.[ch]' 2>/dev/null)
 TEST_SOURCES := $(filter tests/%.c,$(C_FILES))
 # The analyser's shallow-mode budget of paths for each function; the full one triples the time.
