@@ -3,18 +3,50 @@ import json
 import shutil
 import subprocess
 import tarfile
+from dataclasses import dataclass
 
-from link import LinkTest
+from link import EXTERNAL, LinkTest
 from tool import BIN, ROOT
 
 VERSIONS = sorted((ROOT / "tests" / "fixtures").glob("v*"))
-BLOCK_SYMBOLS = 6000  # a frame of C2 is 5,835 bits
 
 
-def new_link(make):
-    link = make("--security", "external", "--min-entropy", "1")
-    link.set(code='"C2"', block_symbols=BLOCK_SYMBOLS)
-    return link
+@dataclass
+class Scenario:
+    """How a fixture's link was set up and fed. Each input is half a block."""
+    options: tuple
+    block_symbols: int
+    generate: tuple = ()
+    qber: float = 0.02
+    claims: tuple = (None, None)
+
+    def link(self, make):
+        link = make(*self.options, "--block-symbols", self.block_symbols)
+        link.set(idle_seconds=3600)
+        return link
+
+    def put(self, node, name, data):
+        if claim := self.claims[node.name == "bob"]:
+            node.put(f"{name}.claim", json.dumps(claim).encode())
+        node.put(name, data)
+
+
+SCENARIOS = {
+    "fixed": Scenario((*EXTERNAL, "--code", "C2"), 6000),  # a frame of C2 is 5,835 bits
+    "auto": Scenario(("--security", "bb84"), 20000),
+    "wide": Scenario(("--security", "sampling", "--alphabet", 1024), 3000,
+                     ("--alphabet", 1024, "--time-bins"), 0.064),
+    "external": Scenario(("--security", "external", "--min-entropy", 0.5), 8000,
+                         claims=({"min_entropy": 0.9}, {"min_entropy": 0.8})),
+    "decoy": Scenario(("--security", "decoy-bb84", "--eps-sec", 1e-3, "--intensities", "0.4,0.1,0",
+                       "--probabilities", "0.3,0.4,0.3"), 60000, qber=0.005,
+                      claims=({"key_detections": [22495, 7500, 5], "test_errors": [11400, 4000, 250],
+                               "test_detections": [2249500, 750000, 500]}, None)),
+}
+
+
+def scenario_of(folder):
+    return SCENARIOS[folder.name.partition("-")[2] or "fixed"]
 
 
 class Fixtures(LinkTest):
@@ -32,7 +64,8 @@ class Fixtures(LinkTest):
     def test_stores_serve_their_keys_and_keep_their_input(self):
         for version in VERSIONS:
             # With new certificates, since the recorded ones will expire.
-            link = new_link(lambda *options: self.link(*options, name=version.name))
+            scenario = scenario_of(version)
+            link = scenario.link(lambda *options: self.link(*options, name=version.name))
             for node in link.nodes:
                 (node.folder / "auth.pool").unlink()
             with tarfile.open(version / "stores.tar.xz") as archive:
@@ -47,8 +80,8 @@ class Fixtures(LinkTest):
             self.assertEqual(link.bob.etsi("dec_keys", {"key_IDs": [{"key_ID": expected["collected"][0]}]})[0], 400)
             self.assertEqual(link.assert_stores_agree().hex(), expected["unassigned"])
 
-            link.alice.put("again", (version / "used.alice").read_bytes())
+            scenario.put(link.alice, "again", (version / "used.alice").read_bytes())
             link.alice.wait_for_log("repeats earlier input")
-            link.bob.put("unpaired", (version / "unpaired.bob").read_bytes())
-            self.assertEqual(link.wait_until_spent(2 * BLOCK_SYMBOLS)["blocks"]["ok"], 2)
+            scenario.put(link.bob, "unpaired", (version / "unpaired.bob").read_bytes())
+            self.assertEqual(link.wait_until_spent(2 * scenario.block_symbols)["blocks"]["ok"], 2)
             self.assertTrue(link.assert_stores_agree())

@@ -3,6 +3,7 @@
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -27,6 +28,14 @@ static char *load(const replay *self, const char *name, size_t *bytes)
     ck_assert_msg(contents != NULL, "%s", err.text);
     free(path);
     return contents;
+}
+
+static bool was_recorded(const replay *self, const char *name)
+{
+    char *path = path_join(self->folder, name);
+    const bool exists = access(path, F_OK) == 0;
+    free(path);
+    return exists;
 }
 
 static void keep_if_about_block(bitvec *kept, const bitvec *bytes)
@@ -57,9 +66,13 @@ static void start_bob(replay *self)
     self->link->hooks = (link_hooks){.sent = hear_bob, .context = self};
     secret_free(contents);
     link_end *bob = &self->link->bob;
-    static const char *const files[][2] = {
-        {"auth.pool", "../auth.pool"}, {"raw", "raw"}, {"short", "short"}};
+    static const char *const files[][2] = {{"auth.pool", "../auth.pool"},
+                                           {"raw.claim", "raw.claim"},
+                                           {"raw", "raw"},
+                                           {"short", "short"}};
     for (size_t i = 0; i < ARRAY_LENGTH(files); i++) {
+        if (!was_recorded(self, files[i][0]))
+            continue;
         contents = load(self, files[i][0], &bytes);
         link_end_put(bob, files[i][1], contents, bytes);
         secret_free(contents);
