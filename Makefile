@@ -36,7 +36,7 @@ FOREIGN_KERNELS := $(if $(filter x86_64,$(MACHINE)),,%_avx2.c %_clmul.c %_vpclmu
 	$(if $(filter aarch64,$(MACHINE)),,%_neon.c %_pmull.c)
 
 SOURCES := $(filter-out $(FOREIGN_KERNELS),$(sort $(wildcard \
-	common/*/*.c proto/*.c node/*.c alice/*.c bob/*.c bob/*/*.c cli/*.c)))
+	$(foreach folder,common proto node alice bob cli,$(folder)/*.c $(folder)/*/*.c))))
 MAINS := $(filter %/main.c,$(SOURCES))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 ARCHIVE := $(BUILD)/libqkdrecon.a

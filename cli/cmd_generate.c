@@ -5,12 +5,12 @@
 
 #include "cli/command.h"
 #include "cli/progress.h"
+#include "common/keyfile/writer.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/random.h"
 #include "common/runtime/text.h"
-#include "common/source/synthetic.h"
-#include "common/source/writer.h"
+#include "common/simulation/synthetic.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 15

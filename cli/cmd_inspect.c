@@ -7,9 +7,9 @@
 #include <stdlib.h>
 
 #include "cli/command.h"
+#include "common/keyfile/reader.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
-#include "common/source/reader.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 14,

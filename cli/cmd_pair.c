@@ -8,11 +8,11 @@
 
 #include "cli/command.h"
 #include "cli/pair_daemons.h"
+#include "common/intake/inbox_watch.h"
+#include "common/keyfile/claim_json.h"
 #include "common/runtime/files.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "common/source/claim_json.h"
-#include "common/source/inbox_watch.h"
 #include "common/store/records.h"
 #include "common/store/streams.h"
 

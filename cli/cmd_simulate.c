@@ -4,9 +4,9 @@
 #include "cli/command.h"
 #include "cli/output.h"
 #include "cli/simulation_report.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
-#include "common/source/code_file.h"
 
 enum {
     MAX_POINTS = 256

@@ -6,9 +6,9 @@
 #include "cli/code_report.h"
 #include "cli/output.h"
 #include "cli/progress.h"
+#include "common/codefile/code_formats.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"
-#include "common/source/code_formats.h"
 
 typedef struct {
     qc_request request;

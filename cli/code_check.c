@@ -1,8 +1,8 @@
 #include "cli/code_commands.h"
 #include "cli/code_report.h"
 #include "cli/output.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/clock.h"
-#include "common/source/code_file.h"
 
 static int run_check(int argc, char **argv)
 {

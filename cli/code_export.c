@@ -2,9 +2,9 @@
 
 #include "cli/code_commands.h"
 #include "cli/output.h"
+#include "common/codefile/code_file.h"
+#include "common/codefile/code_formats.h"
 #include "common/runtime/log.h"
-#include "common/source/code_file.h"
-#include "common/source/code_formats.h"
 
 enum {
     FORMAT_BY_FIELD = -1,

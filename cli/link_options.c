@@ -6,10 +6,10 @@
 #include <string.h>
 
 #include "alice/fixed_encoder.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
-#include "common/source/code_file.h"
 
 #define CODE_FILE "code.cfg"
 #define PSK_FILE "link.key"

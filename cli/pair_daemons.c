@@ -10,11 +10,11 @@
 #include <unistd.h>
 
 #include "cli/progress.h"
+#include "common/intake/inbox_watch.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/files.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "common/source/inbox_watch.h"
 #include "common/store/store.h"
 #include "node/control.h"
 

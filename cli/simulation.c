@@ -10,7 +10,7 @@
 #include "cli/progress.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 
 enum {
     MAX_ROUND_FRAMES = 1 << 16

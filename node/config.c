@@ -5,10 +5,10 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "common/codefile/code_file.h"
+#include "common/intake/device_socket.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "common/source/code_file.h"
-#include "common/source/device_socket.h"
 #include "node/metrics.h"
 #include "node/terms.h"
 

@@ -5,12 +5,12 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "common/intake/device_socket.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/options.h"
 #include "common/runtime/version.h"
-#include "common/source/device_socket.h"
 #include "node/control.h"
 #include "node/intake.h"
 #include "node/key_desk.h"

@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
+#include "common/keyfile/claim_json.h"
 #include "common/runtime/memory.h"
-#include "common/source/claim_json.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 15

@@ -4,7 +4,7 @@
 
 #include <stdatomic.h>
 
-#include "common/source/reader.h"
+#include "common/keyfile/reader.h"
 #include "common/store/chunks.h"
 #include "common/store/spool.h"
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_INTAKE_H
 #define QKDRECON_NODE_INTAKE_H
 
-#include "common/source/inbox.h"
+#include "common/intake/inbox.h"
 #include "node/node.h"
 
 typedef struct intake intake;

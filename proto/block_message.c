@@ -1,7 +1,7 @@
 #include "proto/block_message.h"
 
+#include "common/intake/input_limits.h"
 #include "common/runtime/memory.h"
-#include "common/source/input_limits.h"
 
 void block_message_format_sealed_part(codec *io, block_message *contents)
 {

@@ -3,8 +3,8 @@
 #define QKDRECON_PROTO_MESSAGE_H
 
 #include "common/delivery/key_service.h"
+#include "common/intake/input_limits.h"
 #include "common/security/claim.h"
-#include "common/source/input_limits.h"
 #include "proto/block_message.h"
 
 enum {

@@ -5,9 +5,9 @@
 #ifndef QKDRECON_STORE_CHUNKS_H
 #define QKDRECON_STORE_CHUNKS_H
 
+#include "common/intake/fingerprint.h"
+#include "common/intake/input_limits.h"
 #include "common/security/claim.h"
-#include "common/source/fingerprint.h"
-#include "common/source/input_limits.h"
 #include "common/store/store.h"
 
 typedef struct {

@@ -7,11 +7,11 @@
 #include "bob/decoder/fixed_priors.h"
 #include "bob/decoder/msc_finish.h"
 #include "cli/simulation.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
-#include "common/source/code_file.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 
 enum {
     FRAMES = 32,

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/intake/fingerprint.h"
+#include "common/keyfile/writer.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
-#include "common/source/fingerprint.h"
-#include "common/source/synthetic.h"
-#include "common/source/writer.h"
+#include "common/simulation/synthetic.h"
 
 enum {
     COUNT = 1 << 22,

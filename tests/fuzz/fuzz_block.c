@@ -8,9 +8,9 @@
 #include "bob/block.h"
 #include "bob/decoder/adaptive_decoder.h"
 #include "bob/decoder/fixed_decoder.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
-#include "common/source/code_file.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {

@@ -1,8 +1,8 @@
 /* Chunks from the input socket. What is accepted must read back, whole, as the daemon will read it.
  */
+#include "common/intake/device_frame.h"
+#include "common/keyfile/reader.h"
 #include "common/runtime/memory.h"
-#include "common/source/device_frame.h"
-#include "common/source/reader.h"
 #include "tests/fuzz/fuzz.h"
 
 static size_t count_symbols(const uint8_t *npy, size_t bytes, uint32_t alphabet)

@@ -1,9 +1,9 @@
 /* The screening of libconfig text, and a device's entropy claims. */
 #include <math.h>
 
+#include "common/keyfile/claim_json.h"
 #include "common/runtime/config_text.h"
 #include "common/security/model.h"
-#include "common/source/claim_json.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Whatever a device states, a bit has at most one bit of entropy. */

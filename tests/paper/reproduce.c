@@ -8,10 +8,10 @@
 #include "cli/code_report.h"
 #include "cli/output.h"
 #include "cli/simulation_report.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/options.h"
-#include "common/source/code_file.h"
 
 enum {
     CODES = 3,

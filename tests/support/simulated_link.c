@@ -13,7 +13,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 #include "node/intake.h"
 #include "tests/support/scratch.h"
 

@@ -7,9 +7,9 @@
 #include "alice/fixed_encoder.h"
 #include "bob/block.h"
 #include "bob/decoder/fixed_decoder.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
-#include "common/source/code_file.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 #include "tests/unit/unit.h"
 
 enum {

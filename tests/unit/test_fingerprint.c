@@ -1,9 +1,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/intake/fingerprint.h"
 #include "common/runtime/memory.h"
-#include "common/source/fingerprint.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 #include "tests/unit/unit.h"
 
 enum {

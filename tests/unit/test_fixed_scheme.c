@@ -3,9 +3,9 @@
 
 #include "alice/fixed_encoder.h"
 #include "bob/decoder/fixed_decoder.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
-#include "common/source/code_file.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

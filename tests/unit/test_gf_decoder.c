@@ -3,9 +3,9 @@
 #include <string.h>
 
 #include "bob/decoder/msc_finish.h"
+#include "common/codefile/code_file.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
-#include "common/source/code_file.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 

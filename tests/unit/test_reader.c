@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/keyfile/writer.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
-#include "common/source/writer.h"
 #include "tests/unit/unit.h"
 
 enum {

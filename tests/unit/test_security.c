@@ -7,7 +7,7 @@
 #include "common/security/entropy.h"
 #include "common/security/health.h"
 #include "common/security/sample.h"
-#include "common/source/synthetic.h"
+#include "common/simulation/synthetic.h"
 #include "tests/unit/unit.h"
 
 static security_model model_of(security_kind kind, uint32_t alphabet)

@@ -1,0 +1,50 @@
+/* The messages between a device and its daemon, without I/O. See docs/input.md. */
+#ifndef QKDRECON_INTAKE_DEVICE_FRAME_H
+#define QKDRECON_INTAKE_DEVICE_FRAME_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/runtime/error.h"
+
+enum {
+    DEVICE_VERSION = 1,
+    DEVICE_HEADER_BYTES = 20,
+    DEVICE_SYMBOLS_MAX = 1 << 23,
+    DEVICE_REPLY_HEADER_BYTES = 16,
+    DEVICE_REPLY_MAX = DEVICE_REPLY_HEADER_BYTES + sizeof(error_msg)
+};
+
+#define DEVICE_NUMBER_MAX ((uint64_t)INT64_MAX - 1)
+
+typedef enum {
+    DEVICE_U8 = 1,
+    DEVICE_U16LE,
+    DEVICE_PACKED_MSB,
+    DEVICE_PACKED_LSB
+} device_encoding;
+
+typedef enum {
+    DEVICE_HELLO = 1,
+    DEVICE_ACKNOWLEDGED,
+    DEVICE_REFUSED
+} device_reply;
+
+/* Its body is the claim, then the payload. */
+typedef struct {
+    uint64_t number;
+    device_encoding encoding;
+    size_t symbols, claim_bytes, payload_bytes;
+} device_header;
+
+/* Checks every limit, so that the sizes are safe to allocate. */
+bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
+                         uint32_t alphabet, error_msg *err);
+/* Checks the claim and the symbols. Gives them as a .npy file; release it with secret_free. */
+uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body, uint32_t alphabet,
+                            size_t *bytes, error_msg *err);
+/* Returns its length. The text is no longer than an error's. */
+size_t device_reply_encode(uint8_t out[DEVICE_REPLY_MAX], device_reply kind, uint64_t number,
+                           const char *text);
+
+#endif

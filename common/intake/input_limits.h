@@ -1,0 +1,15 @@
+/* Limits on raw input to the daemons. */
+#ifndef QKDRECON_INTAKE_INPUT_LIMITS_H
+#define QKDRECON_INTAKE_INPUT_LIMITS_H
+
+#include <stdint.h>
+
+enum {
+    INPUT_NAME_MAX = 200,      /* bytes; leaves room for a prefix and a suffix */
+    INPUT_WAITING_MAX = 65536, /* files without a partner, and again files with one */
+    BLOCK_SYMBOLS_MAX = 100000000,
+};
+
+#define INPUT_SYMBOLS_MAX (UINT64_C(1) << 33)
+
+#endif

@@ -1,0 +1,114 @@
+#include "common/keyfile/claim_json.h"
+
+#include <errno.h>
+#include <jansson.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/text.h"
+
+/* That of the largest alphabet. */
+static const double MIN_ENTROPY_MAX = 12;
+/* Doubles hold every whole number up to here. */
+static const double COUNT_MAX = 0x1p53;
+
+static const char *const members[] = {"min_entropy", "key_detections", "test_detections",
+                                      "test_errors", NULL};
+
+/* A misspelt member must not leave a more generous default in force. */
+static bool check_members(json_t *object, error_msg *err)
+{
+    for (void *at = json_object_iter(object); at != NULL; at = json_object_iter_next(object, at)) {
+        if (text_find(json_object_iter_key(at), members) >= 0)
+            continue;
+        char *shown = text_printable(json_object_iter_key(at));
+        char *known = text_choices(members);
+        error_set(err, "the member '%.64s' is unknown; use %s", shown, known);
+        free(known);
+        free(shown);
+        return false;
+    }
+    return true;
+}
+
+static bool take_counts(uint64_t counts[DECOY_LEVELS], const json_t *object, const char *name,
+                        error_msg *err)
+{
+    const json_t *list = json_object_get(object, name);
+    for (size_t level = 0; level < DECOY_LEVELS; level++) {
+        const json_t *item = json_array_get(list, level);
+        const double count = json_number_value(item);
+        if (json_array_size(list) != DECOY_LEVELS || !json_is_number(item) || count < 0 ||
+            count >= COUNT_MAX || count != (double)(uint64_t)count)
+            return FAIL(err, "%s must list three whole counts below 2^53: signal, decoy, weakest",
+                        name);
+        counts[level] = (uint64_t)count;
+    }
+    return true;
+}
+
+static bool take_claim(entropy_claim *claim, json_t *root, error_msg *err)
+{
+    if (!check_members(root, err))
+        return false;
+    const json_t *entropy = json_object_get(root, "min_entropy");
+    if (json_object_size(root) == 0 || (entropy != NULL && json_object_size(root) > 1))
+        return FAIL(err, "state either min_entropy, as in {\"min_entropy\": 0.8}, or "
+                         "key_detections, test_detections and test_errors");
+    if (entropy == NULL) {
+        claim->kind = CLAIM_DECOY;
+        return take_counts(claim->counts.key_detections, root, "key_detections", err) &&
+               take_counts(claim->counts.test_detections, root, "test_detections", err) &&
+               take_counts(claim->counts.test_errors, root, "test_errors", err);
+    }
+    claim->kind = CLAIM_MIN_ENTROPY;
+    claim->min_entropy = json_number_value(entropy);
+    if (!json_is_number(entropy) || claim->min_entropy < 0 || claim->min_entropy > MIN_ENTROPY_MAX)
+        return FAIL(err, "min_entropy must be a number of bits a symbol, from 0 to %g",
+                    MIN_ENTROPY_MAX);
+    return true;
+}
+
+bool claim_parse(entropy_claim *claim, const char *text, size_t length, error_msg *err)
+{
+    *claim = (entropy_claim){.kind = CLAIM_NONE};
+    if (length > CLAIM_BYTES_MAX)
+        return FAIL(err, "a claim may have at most %d bytes", CLAIM_BYTES_MAX);
+    const size_t mark = length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
+    json_error_t problem;
+    json_t *root = json_loadb(text + mark, length - mark,
+                              JSON_REJECT_DUPLICATES | JSON_DECODE_INT_AS_REAL, &problem);
+    /* Jansson's own message quotes the text, which could be a key file under the wrong name. */
+    if (root == NULL)
+        return FAIL(err, "line %d, column %d: %s; write UTF-8 such as {\"min_entropy\": 0.8}",
+                    problem.line, problem.column,
+                    json_error_code(&problem) == json_error_duplicate_key ? "a member comes twice"
+                                                                          : "not a JSON object");
+    entropy_claim stated = {.kind = CLAIM_NONE};
+    const bool ok = take_claim(&stated, root, err);
+    json_decref(root);
+    if (ok)
+        *claim = stated;
+    return ok;
+}
+
+bool claim_load(entropy_claim *claim, const char *path, error_msg *err)
+{
+    *claim = (entropy_claim){.kind = CLAIM_NONE};
+    /* Not stat: a dangling link is a claim that cannot be read, not the lack of one. */
+    struct stat status;
+    if (lstat(path, &status) != 0 && (errno == ENOENT || errno == ENAMETOOLONG))
+        return true;
+    size_t length = 0;
+    char *text = file_load(path, CLAIM_BYTES_MAX, &length, err);
+    if (text == NULL)
+        return false;
+    const bool ok = claim_parse(claim, text, length, err);
+    secret_free(text);
+    if (!ok)
+        error_prefix(err, "%s", path);
+    return ok;
+}

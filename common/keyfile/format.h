@@ -1,0 +1,60 @@
+/* What reader.c asks of each format, and what the formats share. */
+#ifndef QKDRECON_KEYFILE_FORMAT_H
+#define QKDRECON_KEYFILE_FORMAT_H
+
+#include "common/keyfile/byte_stream.h"
+#include "common/keyfile/reader.h"
+
+enum {
+    FORMAT_ALPHABET_MAX = 4096,
+    FORMAT_LEAST_CAPACITY = 64
+};
+
+/* The first member of each format's state, which comes from secret_alloc. */
+typedef struct format_reader {
+    /* As source_read, with a capacity of at least FORMAT_LEAST_CAPACITY and *count at 0. */
+    bool (*read)(struct format_reader *self, uint16_t *out, size_t capacity, size_t *count,
+                 error_msg *err);
+    void (*release)(struct format_reader *self); /* optional: frees what the state points to */
+    char layout[256];
+} format_reader;
+
+/* The stream, at its start, must outlive the result. The options' format is never auto. */
+format_reader *format_open_text(byte_stream *in, const source_options *options, error_msg *err);
+format_reader *format_open_array(byte_stream *in, const source_options *options, error_msg *err);
+format_reader *format_open_packed(byte_stream *in, const source_options *options);
+format_reader *format_open_ait(byte_stream *in);
+format_reader *format_open_epoch(byte_stream *in, const char *name, error_msg *err);
+/* Opens one epoch file after another in the stream. */
+format_reader *format_open_epochs(byte_stream *in, const char *folder, error_msg *err);
+void format_close(format_reader *format);
+
+/* Each looks at the stream's window and consumes nothing. */
+bool format_has_epoch_tag(const byte_stream *in);
+bool format_has_epoch_size(const byte_stream *in);
+bool format_has_ait_header(const byte_stream *in);
+/* Settles an auto format, and refuses contents that contradict a named one. */
+bool format_detect(byte_stream *in, source_options *options, error_msg *err);
+
+/* Symbols must be below this. */
+static inline uint32_t format_symbol_limit(uint32_t alphabet)
+{
+    return alphabet > 0 ? alphabet : FORMAT_ALPHABET_MAX;
+}
+
+/* The column that takes every value, row by row. */
+bool format_wants_all_columns(const source_options *options);
+/* Explains a value that is not a symbol, without quoting it. */
+void format_refuse_value(double value, uint32_t alphabet, error_msg *err);
+/* Eight symbols for each byte. */
+void format_unpack_bits(uint16_t *out, const uint8_t *bytes, size_t count, bool msb_first);
+/* Unpacks what fits of the next `limit` bytes, and gives the number of symbols. */
+bool format_read_bits(byte_stream *in, uint64_t limit, bool msb_first, uint16_t *out,
+                      size_t capacity, size_t *count, error_msg *err);
+
+static inline size_t format_fewer(uint64_t a, size_t b)
+{
+    return a < b ? (size_t)a : b;
+}
+
+#endif

@@ -1,0 +1,174 @@
+/* Arrays of numbers of one size: u8, u16le and the body of a .npy file. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "common/keyfile/format.h"
+#include "common/keyfile/npy_header.h"
+#include "common/runtime/memory.h"
+#include "common/runtime/text.h"
+
+typedef struct {
+    format_reader base;
+    byte_stream *in;
+    npy_header type;
+    uint32_t alphabet;
+    uint64_t first_byte, stride;
+    uint64_t total, done;
+} array_reader;
+
+enum {
+    GROUP = 32
+};
+
+/* The usual types, in groups that the compiler turns into vector code. Stops before a bad group. */
+static inline size_t copy_groups(uint16_t *restrict out, const uint8_t *restrict items,
+                                 size_t count, unsigned item_bytes, uint16_t limit)
+{
+    size_t done = 0;
+    for (; done + GROUP <= count; done += GROUP) {
+        uint16_t outside = 0;
+        for (size_t i = 0; i < GROUP; i++) {
+            uint16_t symbol = items[done + i];
+            if (item_bytes == 2)
+                memcpy(&symbol, items + 2 * (done + i), 2);
+            out[done + i] = symbol;
+            outside |= (uint16_t)(symbol | (limit - 1 - symbol));
+        }
+        if (outside >> 15)
+            break;
+    }
+    return done;
+}
+
+static size_t copy_quickly(const array_reader *reader, uint16_t *out, size_t count)
+{
+    const npy_header *type = &reader->type;
+    const uint16_t limit = (uint16_t)format_symbol_limit(reader->alphabet);
+    if (reader->stride != type->item_bytes || type->big_endian)
+        return 0;
+    if (type->item_bytes == 1)
+        return copy_groups(out, reader->in->next, count, 1,
+                           type->kind == 'i' && limit > 128 ? 128 : limit);
+    return type->item_bytes == 2 ? copy_groups(out, reader->in->next, count, 2, limit) : 0;
+}
+
+static double item_value(const npy_header *type, const uint8_t *item)
+{
+    union {
+        uint64_t whole;
+        float single;
+        double real;
+    } bits = {0};
+    const unsigned unused = 64 - 8 * type->item_bytes;
+    if (unused == 0)
+        memcpy(&bits, item, sizeof bits);
+    else
+        for (unsigned i = 0; i < type->item_bytes; i++)
+            bits.whole |= (uint64_t)item[i] << 8 * i;
+    if (type->big_endian)
+        bits.whole = __builtin_bswap64(bits.whole) >> unused;
+    if (type->kind == 'f')
+        return unused == 0 ? bits.real : bits.single;
+    return type->kind == 'i' && (bits.whole << unused) >> 63 ? -1 : (double)bits.whole;
+}
+
+static bool refuse_item(const array_reader *reader, uint64_t index, double value, error_msg *err)
+{
+    if (reader->alphabet == 2 && reader->type.item_bytes == 1 && value > 2)
+        error_set(err,
+                  "the symbol is outside the alphabet of 2 (0 to 1); check the alphabet, or "
+                  "if these are packed bits, %s",
+                  reader->first_byte > 0 ? "save numpy.unpackbits(array)"
+                                         : "give the format packed-msb or packed-lsb");
+    else
+        format_refuse_value(value, reader->alphabet, err);
+    error_prefix(err, "symbol %" PRIu64 ", at byte %" PRIu64, index + 1,
+                 reader->first_byte + index * reader->stride);
+    return false;
+}
+
+static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size_t *count,
+                       error_msg *err)
+{
+    array_reader *reader = (array_reader *)self;
+    byte_stream *in = reader->in;
+    if (reader->done == reader->total)
+        return true;
+    byte_stream_seek(in, reader->first_byte + reader->done * reader->stride);
+    if (!byte_stream_need(in, reader->type.item_bytes, err))
+        return false;
+    const size_t at_hand =
+        (byte_stream_available(in) - reader->type.item_bytes) / reader->stride + 1;
+    *count = format_fewer(reader->total - reader->done, format_fewer(at_hand, capacity));
+    const double limit = format_symbol_limit(reader->alphabet);
+    for (size_t i = copy_quickly(reader, out, *count); i < *count; i++) {
+        const double value = item_value(&reader->type, in->next + i * reader->stride);
+        if (!(value >= 0 && value < limit) || value != (uint16_t)value)
+            return refuse_item(reader, reader->done + i, value, err);
+        out[i] = (uint16_t)value;
+    }
+    reader->done += *count;
+    return true;
+}
+
+static bool choose_column(array_reader *reader, const source_options *options, error_msg *err)
+{
+    const npy_header *type = &reader->type;
+    const size_t length = strlen(reader->base.layout);
+    char *note = reader->base.layout + length;
+    uint64_t column = 0;
+    if (format_wants_all_columns(options) && !type->by_columns) {
+        reader->total = type->rows * type->columns;
+        snprintf(note, sizeof reader->base.layout - length, ", row by row");
+        return true;
+    }
+    if (options->column == NULL || !text_to_u64(options->column, &column) || column < 1 ||
+        column > type->columns)
+        return FAIL(err,
+                    "the array has %" PRIu64 " rows and %" PRIu64 " columns; choose one by "
+                    "number with --column%s, or save a vector",
+                    type->rows, type->columns, type->by_columns ? "" : " (or 'all', row by row)");
+    reader->first_byte += (column - 1) * type->item_bytes * (type->by_columns ? type->rows : 1);
+    reader->stride *= type->by_columns ? 1 : type->columns;
+    snprintf(note, sizeof reader->base.layout - length, ", column %" PRIu64 " of %" PRIu64, column,
+             type->columns);
+    return true;
+}
+
+static bool describe_headerless(npy_header *type, uint64_t bytes, source_format format,
+                                error_msg *err)
+{
+    const unsigned item_bytes = format == SOURCE_U8 ? 1 : 2;
+    *type = (npy_header){bytes / item_bytes, 1, item_bytes, .kind = 'u'};
+    return bytes % item_bytes == 0 ||
+           FAIL(err, "it has an odd number of bytes, so it is cut short or not u16le; check the "
+                     "format, or copy it again");
+}
+
+static bool start_array(array_reader *reader, const source_options *options, error_msg *err)
+{
+    npy_header *type = &reader->type;
+    if (!(options->format == SOURCE_NPY
+              ? npy_header_read(type, reader->in, err)
+              : describe_headerless(type, reader->in->size, options->format, err)))
+        return false;
+    reader->first_byte = byte_stream_offset(reader->in);
+    reader->stride = type->item_bytes;
+    reader->total = type->rows;
+    snprintf(reader->base.layout, sizeof reader->base.layout, "%u-bit %s", 8 * type->item_bytes,
+             type->kind == 'f'   ? "floats"
+             : type->kind == 'b' ? "booleans"
+                                 : "integers");
+    return type->columns == 1 || choose_column(reader, options, err);
+}
+
+format_reader *format_open_array(byte_stream *in, const source_options *options, error_msg *err)
+{
+    array_reader *reader = secret_alloc(1, sizeof *reader);
+    *reader = (array_reader){{.read = read_array}, .in = in, .alphabet = options->alphabet};
+    if (start_array(reader, options, err))
+        return &reader->base;
+    format_close(&reader->base);
+    return NULL;
+}

@@ -1,0 +1,27 @@
+/* Eight bits a byte, and no header. */
+#include <stdio.h>
+
+#include "common/keyfile/format.h"
+#include "common/runtime/memory.h"
+
+typedef struct {
+    format_reader base;
+    byte_stream *in;
+    bool msb_first;
+} packed_reader;
+
+static bool read_packed(format_reader *self, uint16_t *out, size_t capacity, size_t *count,
+                        error_msg *err)
+{
+    packed_reader *reader = (packed_reader *)self;
+    return format_read_bits(reader->in, UINT64_MAX, reader->msb_first, out, capacity, count, err);
+}
+
+format_reader *format_open_packed(byte_stream *in, const source_options *options)
+{
+    packed_reader *reader = secret_alloc(1, sizeof *reader);
+    *reader = (packed_reader){{.read = read_packed}, in, options->format == SOURCE_PACKED_MSB};
+    snprintf(reader->base.layout, sizeof reader->base.layout, "eight bits a byte, %s bit first",
+             reader->msb_first ? "top" : "bottom");
+    return &reader->base;
+}

@@ -1,0 +1,34 @@
+/* Text: finds the layout and hands the file to the reader for it. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/keyfile/text_layout.h"
+
+static void describe(format_reader *reader, const text_input *text, const text_layout *layout)
+{
+    static const char *const kinds[] = {[LAYOUT_LINES] = "one value a line",
+                                        [LAYOUT_SERIES] = "rows of values",
+                                        [LAYOUT_LIST] = "a list"};
+    const unsigned unit_bytes = text->encoding.unit_bytes;
+    snprintf(reader->layout, sizeof reader->layout, "%s%s, from line %" PRIu64 "%s",
+             layout->kind == LAYOUT_TABLE ? layout->description : kinds[layout->kind],
+             layout->rules.bit_runs ? ", each digit a bit" : "", text->line,
+             unit_bytes == 1   ? ""
+             : unit_bytes == 2 ? ", in UTF-16"
+                               : ", in UTF-32");
+}
+
+format_reader *format_open_text(byte_stream *in, const source_options *options, error_msg *err)
+{
+    text_input text;
+    text_layout layout;
+    text_input_start(&text, in);
+    if (!layout_find(&layout, &text, options, err)) {
+        text_input_free(&text);
+        return NULL;
+    }
+    format_reader *reader = layout.kind == LAYOUT_TABLE ? text_open_table(&text, &layout)
+                                                        : text_open_series(&text, &layout);
+    describe(reader, &text, &layout);
+    return reader;
+}

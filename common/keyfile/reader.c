@@ -1,0 +1,137 @@
+#include "common/keyfile/reader.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "common/keyfile/format.h"
+#include "common/runtime/memory.h"
+
+const char *const source_format_names[] = {"auto", "text",  "npy",        "qcrypto",    "ait",
+                                           "u8",   "u16le", "packed-msb", "packed-lsb", NULL};
+
+struct source_reader {
+    source_format detected;
+    byte_stream in;
+    format_reader *format;
+    /* For callers that ask for fewer symbols than a format gives at once. */
+    uint16_t spare[FORMAT_LEAST_CAPACITY];
+    size_t spare_count, spare_taken;
+};
+
+static bool check_options(const source_options *options, error_msg *err)
+{
+    const source_format format = options->format;
+    REQUIRE(options->alphabet != 1 && options->alphabet <= FORMAT_ALPHABET_MAX);
+    if (format == SOURCE_TEXT || format == SOURCE_NPY)
+        return true;
+    if (options->column != NULL)
+        return FAIL(err, "the format %s has no columns; name none", source_format_names[format]);
+    if (options->alphabet > 2 && format != SOURCE_U8 && format != SOURCE_U16LE)
+        return FAIL(err, "the format %s holds bits, but the alphabet is %u; set it to 2",
+                    source_format_names[format], options->alphabet);
+    return true;
+}
+
+static format_reader *open_format(byte_stream *in, const char *name, source_options *options,
+                                  error_msg *err)
+{
+    const char *extension = strrchr(name, '.');
+    if (extension != NULL && strcmp(extension, ".npy") == 0)
+        options->format = SOURCE_NPY;
+    if (!format_detect(in, options, err) || !check_options(options, err))
+        return NULL;
+    switch (options->format) {
+    case SOURCE_TEXT:
+        return format_open_text(in, options, err);
+    case SOURCE_QCRYPTO:
+        return format_open_epoch(in, name, err);
+    case SOURCE_AIT:
+        return format_open_ait(in);
+    case SOURCE_PACKED_MSB:
+    case SOURCE_PACKED_LSB:
+        return format_open_packed(in, options);
+    default:
+        return format_open_array(in, options, err);
+    }
+}
+
+static format_reader *open_folder(byte_stream *in, const char *path, source_options *options,
+                                  error_msg *err)
+{
+    if (options->format != SOURCE_AUTO && options->format != SOURCE_QCRYPTO) {
+        error_set(err, "it is a folder, which only the format qcrypto takes; give a file");
+        return NULL;
+    }
+    options->format = SOURCE_QCRYPTO;
+    return check_options(options, err) ? format_open_epochs(in, path, err) : NULL;
+}
+
+static source_reader *opened(source_reader *reader, source_format detected)
+{
+    reader->detected = detected;
+    if (reader->format != NULL)
+        return reader;
+    source_close(reader);
+    return NULL;
+}
+
+source_reader *source_open(const char *path, const source_options *options, error_msg *err)
+{
+    source_reader *reader = secret_alloc(1, sizeof *reader);
+    source_options settled = *options;
+    struct stat status;
+    if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
+        reader->format = open_folder(&reader->in, path, &settled, err);
+    else if (byte_stream_open(&reader->in, AT_FDCWD, path, err))
+        reader->format = open_format(&reader->in, basename(path), &settled, err);
+    return opened(reader, settled.format);
+}
+
+source_reader *source_open_memory(const void *data, size_t bytes, const source_options *options,
+                                  error_msg *err)
+{
+    source_reader *reader = secret_alloc(1, sizeof *reader);
+    source_options settled = *options;
+    byte_stream_over(&reader->in, data, bytes);
+    reader->format = open_format(&reader->in, "", &settled, err);
+    return opened(reader, settled.format);
+}
+
+bool source_read(source_reader *reader, uint16_t *out, size_t capacity, size_t *count,
+                 error_msg *err)
+{
+    REQUIRE(capacity > 0);
+    format_reader *format = reader->format;
+    *count = 0;
+    if (reader->spare_taken == reader->spare_count) {
+        if (capacity >= FORMAT_LEAST_CAPACITY)
+            return format->read(format, out, capacity, count, err);
+        reader->spare_taken = reader->spare_count = 0;
+        if (!format->read(format, reader->spare, FORMAT_LEAST_CAPACITY, &reader->spare_count, err))
+            return false;
+    }
+    *count = format_fewer(capacity, reader->spare_count - reader->spare_taken);
+    memcpy(out, reader->spare + reader->spare_taken, *count * sizeof *out);
+    reader->spare_taken += *count;
+    return true;
+}
+
+source_format source_detected_format(const source_reader *reader)
+{
+    return reader->detected;
+}
+
+const char *source_layout(const source_reader *reader)
+{
+    return reader->format->layout;
+}
+
+void source_close(source_reader *reader)
+{
+    if (reader == NULL)
+        return;
+    format_close(reader->format);
+    byte_stream_close(&reader->in);
+    secret_free(reader);
+}

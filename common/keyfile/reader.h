@@ -1,0 +1,51 @@
+/* Reads raw symbols from a file in any supported format, in bounded and wiped memory. */
+#ifndef QKDRECON_KEYFILE_READER_H
+#define QKDRECON_KEYFILE_READER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/runtime/error.h"
+
+typedef enum {
+    SOURCE_AUTO,
+    SOURCE_TEXT,
+    SOURCE_NPY,
+    SOURCE_QCRYPTO,
+    SOURCE_AIT,
+    SOURCE_U8,
+    SOURCE_U16LE,
+    SOURCE_PACKED_MSB,
+    SOURCE_PACKED_LSB
+} source_format;
+
+/* In the order above, and NULL-terminated. */
+extern const char *const source_format_names[];
+
+typedef struct {
+    source_format format;
+    uint32_t alphabet;  /* 2 to 4096, or 0 if unknown: any symbol below 4096 then passes */
+    const char *column; /* a name, a number from 1, or "all"; NULL if none is named */
+} source_options;
+
+/* One thread at a time may use a reader. Errors leave out the path; the caller adds it. */
+typedef struct source_reader source_reader;
+
+/* A file or a qcrypto epoch directory. Follows symlinks, and never blocks on a FIFO or device. */
+source_reader *source_open(const char *path, const source_options *options, error_msg *err);
+/* The same on a file's contents, which must outlive the reader. */
+source_reader *source_open_memory(const void *data, size_t bytes, const source_options *options,
+                                  error_msg *err);
+/*
+ * Gives at least one symbol, each below the alphabet, or a count of 0 at the end. Some damage
+ * shows only at the end, so use no symbol until then. After a failure, only close the reader.
+ */
+bool source_read(source_reader *reader, uint16_t *out, size_t capacity, size_t *count,
+                 error_msg *err);
+source_format source_detected_format(const source_reader *reader);
+/* How the file is being read, in a few printable words. */
+const char *source_layout(const source_reader *reader);
+void source_close(source_reader *reader);
+
+#endif
