@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/code/adaptive_block.h"
+#include "common/adaptive/adaptive_block.h"
 #include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 

@@ -3,8 +3,8 @@
 #ifndef QKDRECON_ALICE_ADAPTIVE_ENCODER_H
 #define QKDRECON_ALICE_ADAPTIVE_ENCODER_H
 
-#include "common/code/adaptive.h"
-#include "common/code/reconciler.h"
+#include "common/adaptive/adaptive.h"
+#include "common/reconcile/reconciler.h"
 
 /* For an alphabet of 2 to 4096 symbols. */
 reconciler *adaptive_encoder_new(uint32_t alphabet, adaptive_effort effort);

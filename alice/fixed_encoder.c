@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/code/fixed_session.h"
+#include "common/blockmds/fixed_session.h"
 #include "common/runtime/memory.h"
 
 enum {

@@ -3,10 +3,10 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "bob/adaptive/adaptive_decoder.h"
 #include "bob/block.h"
+#include "bob/blockmds/fixed_decoder.h"
 #include "bob/commit.h"
-#include "bob/decoder/adaptive_decoder.h"
-#include "bob/decoder/fixed_decoder.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
 #include "node/intake.h"

@@ -5,14 +5,14 @@
 
 #include "cli/command.h"
 #include "cli/progress.h"
-#include "common/code/profile_search.h"
+#include "common/adaptive/profile_search.h"
 
 static void print_source(const profile_design *designs, uint32_t first, uint32_t end)
 {
     static const char *const efforts[] = {"fast", "balanced", "thorough"};
     static const char *const mixes[] = {"flips", "mostly flips", "mostly erasures", "erasures"};
     printf("/* Written by `make profiles`. Both nodes need the same table. */\n"
-           "#include \"common/code/family.h\"\n\n"
+           "#include \"common/adaptive/family.h\"\n\n"
            "const degree_profile profile_table[FAMILY_TABLE_SIZE] = {\n");
     for (uint32_t i = first; i < end; i++) {
         const degree_profile *profile = &designs[i].profile;

@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_CODE_COMMANDS_H
 
 #include "cli/command.h"
-#include "common/code/qc_certify.h"
+#include "common/blockmds/qc_certify.h"
 
 extern const command code_build_command, code_check_command, code_export_command;
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_CLI_CODE_LIFTS_H
 #define QKDRECON_CLI_CODE_LIFTS_H
 
-#include "common/code/qc_search.h"
+#include "common/blockmds/qc_search.h"
 
 enum {
     CODE_LIFTS_MAX = 8

@@ -6,8 +6,8 @@
 #include "cli/code_commands.h"
 #include "cli/output.h"
 #include "cli/progress.h"
-#include "common/code/qc_graph.h"
-#include "common/code/qc_minor.h"
+#include "common/blockmds/qc_graph.h"
+#include "common/blockmds/qc_minor.h"
 #include "common/runtime/text.h"
 
 enum {

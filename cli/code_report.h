@@ -2,8 +2,8 @@
 #ifndef QKDRECON_CLI_CODE_REPORT_H
 #define QKDRECON_CLI_CODE_REPORT_H
 
-#include "common/code/qc_certify.h"
-#include "common/code/qc_sampling.h"
+#include "common/blockmds/qc_certify.h"
+#include "common/blockmds/qc_sampling.h"
 
 typedef struct {
     const qc_code *code;

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/decoder/fixed_priors.h"
-#include "bob/decoder/msc_finish.h"
+#include "bob/blockmds/fixed_priors.h"
+#include "bob/blockmds/msc_finish.h"
 #include "cli/progress.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_CLI_SIMULATION_H
 #define QKDRECON_CLI_SIMULATION_H
 
-#include "common/code/qc_code.h"
+#include "common/blockmds/qc_code.h"
 #include "common/runtime/workers.h"
 
 /* Four ways to judge one run of sum-product. */

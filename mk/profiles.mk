@@ -4,4 +4,4 @@
 
 profiles: $(BUILD)/bin/qkdrecon
 	$< optimise >$(BUILD)/profile_table.c
-	mv $(BUILD)/profile_table.c common/code/profile_table.c
+	mv $(BUILD)/profile_table.c common/adaptive/profile_table.c

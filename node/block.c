@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/code/shuffle.h"
 #include "common/hash/toeplitz.h"
+#include "common/reconcile/shuffle.h"
 #include "common/runtime/memory.h"
 
 void block_init(block_state *self, const block_setup *setup, uint64_t id,

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_NODE_CONFIG_H
 #define QKDRECON_NODE_CONFIG_H
 
-#include "common/code/adaptive.h"
-#include "common/code/qc_code.h"
+#include "common/adaptive/adaptive.h"
+#include "common/blockmds/qc_code.h"
 #include "common/delivery/config.h"
 #include "common/keyfile/reader.h"
 #include "common/runtime/settings.h"

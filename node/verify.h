@@ -5,7 +5,7 @@
 #ifndef QKDRECON_NODE_VERIFY_H
 #define QKDRECON_NODE_VERIFY_H
 
-#include "common/code/reconciler.h"
+#include "common/reconcile/reconciler.h"
 
 enum {
     VERIFY_TAG_BITS = 64,

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_PROTO_BLOCK_MESSAGE_H
 #define QKDRECON_PROTO_BLOCK_MESSAGE_H
 
-#include "common/code/reconciler.h"
+#include "common/reconcile/reconciler.h"
 #include "common/security/outcome.h"
 #include "proto/codec.h"
 

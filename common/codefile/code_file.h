@@ -2,7 +2,7 @@
 #ifndef QKDRECON_CODEFILE_CODE_FILE_H
 #define QKDRECON_CODEFILE_CODE_FILE_H
 
-#include "common/code/qc_code.h"
+#include "common/blockmds/qc_code.h"
 
 enum {
     CODE_FILE_MAX_BYTES = 16 << 20

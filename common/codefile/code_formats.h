@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "common/code/qc_code.h"
+#include "common/blockmds/qc_code.h"
 
 qc_code *code_config_parse(const char *name, const char *text, error_msg *err);
 /* AFF3CT's .qc table. */

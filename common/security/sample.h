@@ -2,7 +2,7 @@
 #ifndef QKDRECON_SECURITY_SAMPLE_H
 #define QKDRECON_SECURITY_SAMPLE_H
 
-#include "common/code/reconciler.h"
+#include "common/reconcile/reconciler.h"
 #include "common/security/model.h"
 
 typedef struct {

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/decoder/fixed_priors.h"
-#include "bob/decoder/msc_finish.h"
+#include "bob/blockmds/fixed_priors.h"
+#include "bob/blockmds/msc_finish.h"
 #include "cli/simulation.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/clock.h"

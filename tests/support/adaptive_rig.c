@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "alice/adaptive_encoder.h"
-#include "bob/decoder/adaptive_decoder.h"
+#include "bob/adaptive/adaptive_decoder.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
 

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_TESTS_ADAPTIVE_RIG_H
 #define QKDRECON_TESTS_ADAPTIVE_RIG_H
 
-#include "common/code/adaptive.h"
-#include "common/code/reconciler.h"
+#include "common/adaptive/adaptive.h"
+#include "common/reconcile/reconciler.h"
 #include "common/runtime/prng.h"
 
 typedef enum {

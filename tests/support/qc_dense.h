@@ -2,7 +2,7 @@
 #ifndef QKDRECON_TESTS_QC_DENSE_H
 #define QKDRECON_TESTS_QC_DENSE_H
 
-#include "common/code/qc_code.h"
+#include "common/blockmds/qc_code.h"
 #include "common/runtime/prng.h"
 
 /* Shift and add, modulo the field's polynomial. */

@@ -14,7 +14,7 @@ class Optimise(unittest.TestCase):
     def test_it_prints_lines_of_the_table(self):
         line = qkdrecon("optimise", "--entry", 16).stdout.splitlines()[-2]
         self.assertRegex(line, r"^    \{90, ")
-        self.assertIn(line, (ROOT / "common/code/profile_table.c").read_text().splitlines())
+        self.assertIn(line, (ROOT / "common/adaptive/profile_table.c").read_text().splitlines())
 
     def test_an_entry_past_the_table_is_refused(self):
         self.assertIn("--entry", qkdrecon("optimise", "--entry", 144, status=2).stderr)

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/code/adaptive_block.h"
+#include "common/adaptive/adaptive_block.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
 #include "tests/support/adaptive_rig.h"

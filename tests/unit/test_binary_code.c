@@ -1,7 +1,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/code/binary_code.h"
+#include "common/adaptive/binary_code.h"
 #include "common/runtime/bitvec.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/decoder/binary_finish.h"
+#include "bob/adaptive/binary_finish.h"
 #include "common/runtime/bitvec.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"

@@ -6,7 +6,7 @@
 #include "alice/block.h"
 #include "alice/fixed_encoder.h"
 #include "bob/block.h"
-#include "bob/decoder/fixed_decoder.h"
+#include "bob/blockmds/fixed_decoder.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "alice/fixed_encoder.h"
-#include "bob/decoder/fixed_decoder.h"
+#include "bob/blockmds/fixed_decoder.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"

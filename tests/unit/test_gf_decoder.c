@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/decoder/msc_finish.h"
+#include "bob/blockmds/msc_finish.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"

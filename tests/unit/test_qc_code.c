@@ -2,11 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/code/qc_graph.h"
-#include "common/code/qc_minor.h"
-#include "common/code/qc_sampling.h"
-#include "common/code/qc_scaling.h"
-#include "common/code/qc_search.h"
+#include "common/blockmds/qc_graph.h"
+#include "common/blockmds/qc_minor.h"
+#include "common/blockmds/qc_sampling.h"
+#include "common/blockmds/qc_scaling.h"
+#include "common/blockmds/qc_search.h"
 #include "common/runtime/memory.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/code/shuffle.h"
+#include "common/reconcile/shuffle.h"
 #include "common/runtime/memory.h"
 #include "common/security/entropy.h"
 #include "common/security/health.h"

@@ -1,0 +1,45 @@
+/*
+ * A frame's channel as the bit planes see it. Symbols are embedded in the next power of two, and
+ * the offset x - y is taken modulo that. Once the planes below a level are decoded, the offset's
+ * bits below it are known, and they are the context for its next bit.
+ */
+#ifndef QKDRECON_BOB_ADAPTIVE_PLANE_CHANNEL_H
+#define QKDRECON_BOB_ADAPTIVE_PLANE_CHANNEL_H
+
+#include "common/adaptive/channel_model.h"
+
+typedef struct {
+    uint32_t size; /* a power of two */
+    /* `size` where the chances depend on Bob's symbol, else 1. Symbol y is in class y % classes. */
+    uint32_t classes;
+    /* The joint chance of [class * size + offset] is the sum of these two. Secret. */
+    double *peaks, *floor;
+    bool floor_measured; /* on more than a small sample */
+} plane_channel;
+
+/* All a bit of the plane, given its context. */
+typedef struct {
+    double entropy;
+    double variance; /* of the information whose mean is the entropy */
+    double erased;   /* the share of the entropy that lies in bits which are little but a guess */
+    double errors;   /* the chance that the likelier value is wrong */
+} plane_outlook;
+
+plane_channel plane_channel_new(const channel_model *model, bool measured);
+void plane_channel_free(plane_channel *channel);
+
+/* Scales all errors, so that this share of the offsets is odd. */
+void plane_channel_rescale(plane_channel *channel, double odd_rate);
+
+/* Fits the chances to how often each value of the offset's low `levels` bits has occurred. */
+void plane_channel_refit(plane_channel *channel, unsigned levels, const size_t *counts);
+
+plane_outlook plane_channel_outlook(const plane_channel *channel, unsigned level);
+
+/*
+ * The prior for the offset's bit `level`, at [class << level | context], in secret memory that the
+ * caller frees. `doubt` is a further chance of a flip that no context foretells.
+ */
+int8_t *plane_channel_priors(const plane_channel *channel, unsigned level, double doubt);
+
+#endif

@@ -1,0 +1,78 @@
+#include "common/adaptive/family.h"
+
+#include <math.h>
+
+#include "common/adaptive/binary_code.h"
+#include "common/runtime/error.h"
+
+/* Fewer block rows than this leave the heavy columns too much alike. */
+static const double wanted_block_rows = 72;
+/* A short code needs this many times the square root of its syndrome on top; measured. */
+static const double short_code_penalty = 3.2;
+/* What the decoder's rounding adds to the efficiency, for each bit of entropy; measured. */
+static const double rounding_penalty[FAMILY_EFFORTS] = {0.025, 0.025, 0.033};
+/* Erased bits pass through the weak beliefs that are rounded worst, and add so much again. */
+static const double erased_penalty = 1.5;
+
+/* Where the entropy lies among the design points, from 0 to FAMILY_POINTS - 1. */
+static double position(double entropy)
+{
+    const degree_profile *points = profile_table;
+    const double wanted = fmax(entropy * PROFILE_UNIT, points[0].entropy);
+    for (int i = 1; i < FAMILY_POINTS; i++) {
+        const double below = points[i - 1].entropy;
+        if (wanted < points[i].entropy)
+            return i - 1 + log(wanted / below) / log(points[i].entropy / below);
+    }
+    return FAMILY_POINTS - 1;
+}
+
+uint32_t family_choose(adaptive_effort effort, double entropy, double erased)
+{
+    const uint32_t mix = (uint32_t)lround(fmax(fmin(erased, 1), 0) * (FAMILY_MIX_STOPS - 1));
+    const uint32_t point = (uint32_t)lround(position(entropy) * FAMILY_STEPS);
+    return (effort * FAMILY_MIX_STOPS + mix) * FAMILY_POINT_STOPS + point;
+}
+
+degree_profile family_profile(uint32_t member)
+{
+    REQUIRE(member < FAMILY_MEMBERS);
+    const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
+    const uint32_t mix = series % FAMILY_MIX_STOPS, effort = series / FAMILY_MIX_STOPS;
+
+    /* Rounding down after each possible offset meets the neighbours in just the right parts. */
+    uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
+    const degree_profile *entry = NULL;
+    const uint32_t parts = FAMILY_STEPS * FAMILY_STEPS;
+    for (uint32_t part = 0; part < parts; part++) {
+        const uint32_t row = effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / FAMILY_STEPS;
+        entry = &profile_table[row * FAMILY_POINTS + (point + part % FAMILY_STEPS) / FAMILY_STEPS];
+        entropy += entry->entropy;
+        efficiency += entry->efficiency;
+        for (int i = 0; i < PROFILE_CLASSES; i++)
+            share[i] += entry->share[i];
+    }
+    degree_profile profile = *entry;
+    profile.entropy = (uint16_t)(entropy / parts);
+    profile.efficiency = (uint16_t)((efficiency + parts / 2) / parts);
+    for (int i = 0; i < PROFILE_CLASSES; i++)
+        profile.share[i] = (uint16_t)(share[i] / parts);
+    return profile;
+}
+
+double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits)
+{
+    const double efficiency = family_profile(family_choose(effort, entropy, erased)).efficiency;
+    const double ideal = entropy * bits;
+    const double rounding =
+        rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
+    return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
+}
+
+uint32_t family_lift(double syndrome_bits)
+{
+    uint32_t lift = BINARY_MAX_LIFT;
+    while (lift > BINARY_MIN_LIFT && lift * wanted_block_rows > syndrome_bits)
+        lift /= 2;
+    return lift;
+}

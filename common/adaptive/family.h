@@ -1,0 +1,50 @@
+/* The degree profiles from which binary codes are built, across all rates. */
+#ifndef QKDRECON_ADAPTIVE_FAMILY_H
+#define QKDRECON_ADAPTIVE_FAMILY_H
+
+#include <stdint.h>
+
+#include "common/adaptive/adaptive.h"
+
+/*
+ * A plane's channel is described by its entropy, and by the share of that which erasures cause: a
+ * bit is little but a guess where a lower plane was wrong. The table holds a profile for each of
+ * several efforts, such shares and entropies, and members of the family lie between its entries.
+ */
+enum {
+    FAMILY_EFFORTS = EFFORT_THOROUGH + 1,
+    FAMILY_MIXES = 4,
+    FAMILY_POINTS = 12,
+    FAMILY_TABLE_SIZE = FAMILY_EFFORTS * FAMILY_MIXES * FAMILY_POINTS,
+    FAMILY_STEPS = 4, /* from one entry to the next */
+    FAMILY_MIX_STOPS = (FAMILY_MIXES - 1) * FAMILY_STEPS + 1,
+    FAMILY_POINT_STOPS = (FAMILY_POINTS - 1) * FAMILY_STEPS + 1,
+    FAMILY_MEMBERS = FAMILY_EFFORTS * FAMILY_MIX_STOPS * FAMILY_POINT_STOPS,
+    PROFILE_CLASSES = 4,
+    PROFILE_UNIT = 1000,
+    PROFILE_LIGHTEST = 3
+};
+
+/* Of the columns in S, share[i] thousandths have degree[i], and the rest PROFILE_LIGHTEST. */
+typedef struct {
+    uint16_t entropy;    /* of the channel that it was designed for, in thousandths of a bit */
+    uint16_t efficiency; /* syndrome over entropy there, in thousandths, for an endless frame */
+    uint16_t degree[PROFILE_CLASSES];
+    uint16_t share[PROFILE_CLASSES];
+} degree_profile;
+
+/* Ordered by effort, then mix, then entropy. `qkdrecon optimise` writes it. */
+extern const degree_profile profile_table[FAMILY_TABLE_SIZE];
+
+/* The member that suits a plane with this entropy a bit and this erased share of it. */
+uint32_t family_choose(adaptive_effort effort, double entropy, double erased);
+/* In integers, so that both nodes agree. */
+degree_profile family_profile(uint32_t member);
+
+/* The syndrome, in bits, with which such a plane of so many bits is usually decoded. */
+double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits);
+
+/* The lift for a plane that is expected to need so much syndrome. */
+uint32_t family_lift(double syndrome_bits);
+
+#endif

@@ -1,0 +1,164 @@
+#include "common/adaptive/plane_plan.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/memory.h"
+
+enum {
+    LIFT_BITS = 3,
+    MAX_NUMBER_BITS = 24,
+    SHORT_PLANE = 1 << 15
+};
+
+plane_plan plane_plan_new(size_t bits)
+{
+    return (plane_plan){.bits = bits,
+                        .word =
+                            secret_alloc(words_for_bits(bits + BINARY_MAX_LIFT), sizeof(uint64_t))};
+}
+
+void plane_plan_drop_syndromes(plane_plan *plane)
+{
+    for (size_t i = 0; i < plane->part_count; i++) {
+        secret_free(plane->parts[i].syndrome);
+        plane->parts[i].syndrome = NULL;
+    }
+}
+
+void plane_plan_free(plane_plan *plane)
+{
+    plane_plan_drop_syndromes(plane);
+    free(plane->parts);
+    secret_free(plane->word);
+    *plane = (plane_plan){0};
+}
+
+static bool part_fits(const plane_plan *plane, plane_part part)
+{
+    if (plane->raw || plane->pending)
+        return false;
+    if (part.kind == PART_RAW)
+        return true;
+    const size_t columns = plane_plan_columns(plane), checks = (size_t)part.rows * plane->lift;
+    if (part.kind == PART_BASE)
+        return plane->pivot_bits == 0 && part.rows >= BINARY_MIN_BASE_ROWS &&
+               checks < plane->bits && part.shape < FAMILY_MEMBERS;
+    return part.rows > 0 && part.shape >= BINARY_MIN_DEGREE && part.shape <= columns &&
+           plane->checks + checks <= PLANE_MAX_EXTRA_CHECKS * plane->bits &&
+           plane->extra_edges + (size_t)part.rows * part.shape <= PLANE_MAX_EXTRA_EDGES * columns;
+}
+
+bool plane_plan_add(plane_plan *plane, plane_part part)
+{
+    if (!part_fits(plane, part))
+        return false;
+    plane->parts = xrealloc(plane->parts, plane->part_count + 1, sizeof part);
+    plane->parts[plane->part_count++] = part;
+    plane->pending = true;
+    plane->raw = part.kind == PART_RAW;
+    const size_t bits = plane_plan_part_bits(plane, plane->part_count - 1);
+    plane->checks += bits;
+    if (part.kind == PART_EXTRA)
+        plane->extra_edges += (size_t)part.rows * part.shape;
+    else
+        plane->pivot_bits = bits;
+    return true;
+}
+
+/* Elias's gamma code, for a positive number. */
+static void put_number(bitvec *out, uint32_t value)
+{
+    const unsigned tail = bit_width(value >> 1);
+    bitvec_put(out, UINT64_C(1) << tail, tail + 1);
+    bitvec_put(out, value ^ UINT64_C(1) << tail, tail);
+}
+
+/* Gives zero for a number that is too long. */
+static uint32_t get_number(bit_reader *in)
+{
+    for (unsigned tail = 0; tail < MAX_NUMBER_BITS; tail++) {
+        if (bit_reader_get(in, 1) == 1)
+            return UINT32_C(1) << tail | (uint32_t)bit_reader_get(in, tail);
+    }
+    return 0;
+}
+
+void plane_plan_write_request(const plane_plan *plane, bitvec *out)
+{
+    bitvec_put(out, plane->pending, 1);
+    if (!plane->pending)
+        return;
+    const plane_part *part = &plane->parts[plane->part_count - 1];
+    put_number(out, part->kind + 1);
+    if (part->kind == PART_RAW)
+        return;
+    if (plane->part_count == 1)
+        bitvec_put(out, bit_width(plane->lift / BINARY_MIN_LIFT / 2), LIFT_BITS);
+    put_number(out, part->rows);
+    if (part->kind == PART_BASE) {
+        bitvec_put(out, part->shape, bit_width(FAMILY_MEMBERS - 1));
+    } else {
+        put_number(out, part->shape);
+        bitvec_put(out, part->aim == AIM_EVEN, 1);
+    }
+}
+
+bool plane_plan_read_request(plane_plan *plane, bit_reader *in)
+{
+    if (bit_reader_get(in, 1) == 0)
+        return !in->overrun;
+    const uint32_t kind = get_number(in) - 1;
+    if (kind > PART_RAW)
+        return false;
+    plane_part part = {.kind = (part_kind)kind};
+    if (part.kind != PART_RAW) {
+        if (plane->part_count == 0)
+            plane->lift = (uint32_t)BINARY_MIN_LIFT << bit_reader_get(in, LIFT_BITS);
+        part.rows = get_number(in);
+    }
+    if (part.kind == PART_BASE)
+        part.shape = (uint32_t)bit_reader_get(in, bit_width(FAMILY_MEMBERS - 1));
+    if (part.kind == PART_EXTRA) {
+        part.shape = get_number(in);
+        part.aim = bit_reader_get(in, 1) == 1 ? AIM_EVEN : AIM_HEAVY;
+    }
+    return !in->overrun && plane->lift <= BINARY_MAX_LIFT && plane_plan_add(plane, part);
+}
+
+size_t plane_plan_part_bits(const plane_plan *plane, size_t part)
+{
+    const plane_part *which = &plane->parts[part];
+    return which->kind == PART_RAW ? plane->bits : (size_t)which->rows * plane->lift;
+}
+
+binary_code plane_plan_code(const plane_plan *plane, size_t part)
+{
+    const plane_part *which = &plane->parts[part];
+    const uint32_t columns = plane_plan_columns(plane);
+    REQUIRE(which->kind != PART_RAW);
+    if (which->kind == PART_BASE) {
+        const degree_profile profile = family_profile(which->shape);
+        return binary_code_base(plane->lift, columns, which->rows, &profile);
+    }
+    return binary_code_extra(plane->lift, columns, which->rows, which->shape, which->aim,
+                             (uint32_t)part);
+}
+
+unsigned plane_digest_bits(size_t bits)
+{
+    return bits < SHORT_PLANE ? 20 : 32;
+}
+
+/* Not a secure hash: it only spares the block's own verification a costly search. */
+uint32_t plane_digest(const uint64_t *word, size_t bits)
+{
+    const uint64_t odd = UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t state = bits;
+    for (size_t w = 0; w < words_for_bits(bits); w++) {
+        state ^= word[w];
+        state = (state ^ state >> 32) * odd;
+        state = (state ^ state >> 29) * odd;
+    }
+    return (uint32_t)(state >> (64 - plane_digest_bits(bits)));
+}

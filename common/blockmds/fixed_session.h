@@ -1,0 +1,35 @@
+/*
+ * What both halves of the fixed-code scheme keep of a block. Alice sends every frame's syndrome in
+ * one parcel, and Bob answers with a verdict. Both are wholly in `disclosed`. The verdict is:
+ *
+ *   1 bit    whether any frame failed; if so,
+ *            the number of failed frames, in the width of the number of frames, and then
+ *            their rising indices in that width or, unless that is shorter, one bit for each frame
+ *   the symbol errors in the decoded frames, in the width of the number of symbols in them
+ */
+#ifndef QKDRECON_BLOCKMDS_FIXED_SESSION_H
+#define QKDRECON_BLOCKMDS_FIXED_SESSION_H
+
+#include "common/blockmds/fixed_frames.h"
+#include "common/reconcile/reconciler.h"
+
+typedef struct {
+    reconcile_session interface;
+    const fixed_framing *framing;
+    reconcile_input input;
+    size_t frames;
+    bool *failed; /* for each frame */
+    size_t symbol_errors, msc_finishes;
+} fixed_session;
+
+/* Fills in the interface's `summary` and `frame`; each half adds the rest. */
+void fixed_session_init(fixed_session *session, const fixed_framing *framing,
+                        const reconcile_input *input);
+void fixed_session_free(fixed_session *session);
+
+size_t fixed_sample_errors(const reconcile_input *input);
+
+void fixed_verdict_write(const fixed_session *session, bitvec *out);
+bool fixed_verdict_read(fixed_session *session, const parcel *in, error_msg *err);
+
+#endif

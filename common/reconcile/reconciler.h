@@ -1,0 +1,98 @@
+/*
+ * What a block needs from a reconciliation scheme. Each scheme has a half for Alice and a half for
+ * Bob. They exchange parcels in turns, Alice first and Bob last, and do no I/O.
+ */
+#ifndef QKDRECON_RECONCILE_RECONCILER_H
+#define QKDRECON_RECONCILE_RECONCILER_H
+
+#include "common/runtime/bitvec.h"
+#include "common/runtime/error.h"
+#include "common/runtime/workers.h"
+
+/* A block ends after this many of Alice's parcels; a scheme gives up on its frames before. */
+enum {
+    RECONCILE_MAX_ROUNDS = 200
+};
+
+/*
+ * The leak ledger charges every bit of `disclosed` and none of `open`. So `open` may depend only on
+ * the settings, the sample and earlier parcels, and `disclosed` must be prefix-free: its length
+ * follows from that same public data and from its own leading bits.
+ */
+typedef struct {
+    bitvec open;
+    bitvec disclosed;
+} parcel;
+
+/* All of it outlives the session. */
+typedef struct {
+    const uint16_t *symbols; /* this side's kept symbols, already shuffled */
+    size_t count;            /* a positive multiple of the granule */
+    const uint16_t *alice_sample, *bob_sample;
+    size_t sample_count;
+    workers *pool; /* for workers_for; may be NULL */
+} reconcile_input;
+
+typedef enum {
+    RECONCILE_CONTINUE,
+    RECONCILE_FINISHED,  /* at Bob, `out` is his last parcel; at Alice, it stays empty */
+    RECONCILE_MALFORMED, /* the peer broke the scheme's rules; see err */
+} reconcile_step;
+
+/* Equal on both sides, so drawn from the parcels, except where marked. */
+typedef struct {
+    size_t frames;
+    size_t decoded_symbols;
+    size_t symbol_errors;   /* among the decoded symbols */
+    double channel_entropy; /* the estimate of H(X|Y), in bits a symbol */
+    size_t msc_finishes;    /* Bob only: words that the MSC finish completed */
+} reconcile_summary;
+
+typedef struct {
+    bool decoded;
+    size_t sample_bits; /* the length of x_S, also for a frame that failed */
+} reconcile_frame;
+
+typedef struct reconciler reconciler;
+typedef struct reconcile_session reconcile_session;
+
+/* One block on one side. A scheme embeds this first in its own state. */
+struct reconcile_session {
+    /* `in` is NULL for Alice's first turn; `out` starts empty. */
+    reconcile_step (*step)(reconcile_session *self, const parcel *in, parcel *out, error_msg *err);
+
+    /* These three may be called once the session has finished. */
+    reconcile_summary (*summary)(const reconcile_session *self);
+    reconcile_frame (*frame)(const reconcile_session *self, size_t index);
+    /*
+     * Appends x_S of a decoded frame. The frames cover all kept symbols, and a frame's x_S and
+     * syndromes together determine its symbols: the key length rests on both facts.
+     */
+    void (*append_sample)(const reconcile_session *self, size_t index, bitvec *out);
+
+    void (*close)(reconcile_session *self);
+};
+
+/* One link on one side. Any thread may call it, and its sessions run side by side. */
+struct reconciler {
+    size_t granule; /* the kept symbols of a block are a multiple of this */
+
+    /* Alice only: the sample that the scheme would like from a block of this size. */
+    size_t (*wanted_sample)(reconciler *self, size_t block_symbols);
+    /*
+     * Alice only: the bits that it expects to disclose for so many kept symbols at this symbol
+     * error rate. It must be quick, for it is called in a search.
+     */
+    double (*expected_leak)(reconciler *self, size_t kept_symbols, double error_rate);
+
+    reconcile_session *(*open)(reconciler *self, const reconcile_input *input);
+    void (*free)(reconciler *self);
+};
+
+static inline void parcel_free(parcel *contents)
+{
+    bitvec_free(&contents->open);
+    bitvec_free(&contents->disclosed);
+}
+
+#endif
