@@ -1,5 +1,5 @@
-#include "cli/code_commands.h"
-#include "cli/progress.h"
+#include "cli/code/code_commands.h"
+#include "cli/output/progress.h"
 #include "common/runtime/clock.h"
 
 static bool proceed(void *context, double fraction)

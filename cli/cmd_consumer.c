@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/consumer_list.h"
+#include "cli/delivery/consumer_list.h"
 #include "common/delivery/authority.h"
 #include "common/delivery/key_text.h"
 #include "common/delivery/provision.h"

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/output/progress.h"
 #include "common/keyfile/writer.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"

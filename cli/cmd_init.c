@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
-#include "cli/link_options.h"
+#include "cli/link/link_options.h"
 #include "common/delivery/provision.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"

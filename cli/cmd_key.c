@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "cli/key_client.h"
+#include "cli/delivery/key_client.h"
 #include "common/delivery/config.h"
 #include "common/delivery/key_text.h"
 #include "common/delivery/provision.h"

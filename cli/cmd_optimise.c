@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "cli/progress.h"
+#include "cli/output/progress.h"
 #include "common/adaptive/profile_search.h"
 
 static void print_source(const profile_design *designs, uint32_t first, uint32_t end)

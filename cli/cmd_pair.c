@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/pair_daemons.h"
+#include "cli/link/pair_daemons.h"
 #include "common/intake/inbox_watch.h"
 #include "common/keyfile/claim_json.h"
 #include "common/runtime/files.h"

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "cli/output.h"
-#include "cli/simulation_report.h"
+#include "cli/output/output.h"
+#include "cli/simulation/simulation_report.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"

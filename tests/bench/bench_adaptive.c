@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cli/plot.h"
+#include "cli/output/plot.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"

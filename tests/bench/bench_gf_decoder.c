@@ -6,7 +6,7 @@
 
 #include "bob/blockmds/fixed_priors.h"
 #include "bob/blockmds/msc_finish.h"
-#include "cli/simulation.h"
+#include "cli/simulation/simulation.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/cpu.h"

@@ -5,9 +5,9 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "cli/code_report.h"
-#include "cli/output.h"
-#include "cli/simulation_report.h"
+#include "cli/code/code_report.h"
+#include "cli/output/output.h"
+#include "cli/simulation/simulation_report.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"

@@ -15,7 +15,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/key_client.h"
+#include "cli/delivery/key_client.h"
 #include "common/delivery/key_service.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"

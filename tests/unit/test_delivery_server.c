@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/key_client.h"
+#include "cli/delivery/key_client.h"
 #include "common/delivery/config.h"
 #include "common/delivery/provision.h"
 #include "common/delivery/server_tls.h"

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/plot_scale.h"
+#include "cli/output/plot_scale.h"
 #include "common/runtime/memory.h"
 #include "tests/unit/unit.h"
 

@@ -1,7 +1,7 @@
 #include <sys/stat.h>
 
-#include "cli/code_commands.h"
-#include "cli/output.h"
+#include "cli/code/code_commands.h"
+#include "cli/output/output.h"
 #include "common/codefile/code_file.h"
 #include "common/codefile/code_formats.h"
 #include "common/runtime/log.h"

@@ -1,4 +1,4 @@
-#include "cli/key_client.h"
+#include "cli/delivery/key_client.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>

@@ -1,11 +1,11 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "cli/code_commands.h"
-#include "cli/code_lifts.h"
-#include "cli/code_report.h"
-#include "cli/output.h"
-#include "cli/progress.h"
+#include "cli/code/code_commands.h"
+#include "cli/code/code_lifts.h"
+#include "cli/code/code_report.h"
+#include "cli/output/output.h"
+#include "cli/output/progress.h"
 #include "common/codefile/code_formats.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"

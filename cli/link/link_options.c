@@ -1,4 +1,4 @@
-#include "cli/link_options.h"
+#include "cli/link/link_options.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,6 +1,6 @@
 /* What the tool says about a code. */
-#ifndef QKDRECON_CLI_CODE_REPORT_H
-#define QKDRECON_CLI_CODE_REPORT_H
+#ifndef QKDRECON_CLI_CODE_CODE_REPORT_H
+#define QKDRECON_CLI_CODE_CODE_REPORT_H
 
 #include "common/blockmds/qc_certify.h"
 #include "common/blockmds/qc_sampling.h"

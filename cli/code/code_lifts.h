@@ -1,6 +1,6 @@
 /* Suggesting lifts for a target length. */
-#ifndef QKDRECON_CLI_CODE_LIFTS_H
-#define QKDRECON_CLI_CODE_LIFTS_H
+#ifndef QKDRECON_CLI_CODE_CODE_LIFTS_H
+#define QKDRECON_CLI_CODE_CODE_LIFTS_H
 
 #include "common/blockmds/qc_search.h"
 

@@ -1,6 +1,6 @@
 /* Line plots as self-contained SVG. The same data gives the same bytes. */
-#ifndef QKDRECON_CLI_PLOT_H
-#define QKDRECON_CLI_PLOT_H
+#ifndef QKDRECON_CLI_OUTPUT_PLOT_H
+#define QKDRECON_CLI_OUTPUT_PLOT_H
 
 #include <stddef.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "cli/simulation.h"
+#include "cli/simulation/simulation.h"
 
 #include <stdatomic.h>
 #include <stdio.h>
@@ -7,7 +7,7 @@
 
 #include "bob/blockmds/fixed_priors.h"
 #include "bob/blockmds/msc_finish.h"
-#include "cli/progress.h"
+#include "cli/output/progress.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"

@@ -1,6 +1,6 @@
 /* Monte Carlo runs of a fixed code on the symmetric channel, with the daemons' own decoder. */
-#ifndef QKDRECON_CLI_SIMULATION_H
-#define QKDRECON_CLI_SIMULATION_H
+#ifndef QKDRECON_CLI_SIMULATION_SIMULATION_H
+#define QKDRECON_CLI_SIMULATION_SIMULATION_H
 
 #include "common/blockmds/qc_code.h"
 #include "common/runtime/workers.h"

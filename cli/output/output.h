@@ -1,7 +1,7 @@
 /* Results that the tool writes to a file, replacing it, or to standard output if the path is NULL.
  */
-#ifndef QKDRECON_CLI_OUTPUT_H
-#define QKDRECON_CLI_OUTPUT_H
+#ifndef QKDRECON_CLI_OUTPUT_OUTPUT_H
+#define QKDRECON_CLI_OUTPUT_OUTPUT_H
 
 #include <jansson.h>
 #include <stdio.h>

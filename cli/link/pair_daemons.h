@@ -1,10 +1,10 @@
 /* Runs the two real daemons on loopback, in a scratch folder, until they have used up two files. */
-#ifndef QKDRECON_CLI_PAIR_DAEMONS_H
-#define QKDRECON_CLI_PAIR_DAEMONS_H
+#ifndef QKDRECON_CLI_LINK_PAIR_DAEMONS_H
+#define QKDRECON_CLI_LINK_PAIR_DAEMONS_H
 
 #include <sys/types.h>
 
-#include "cli/link_options.h"
+#include "cli/link/link_options.h"
 
 typedef struct {
     const link_options *link;

@@ -1,6 +1,6 @@
-#include "cli/code_commands.h"
-#include "cli/code_report.h"
-#include "cli/output.h"
+#include "cli/code/code_commands.h"
+#include "cli/code/code_report.h"
+#include "cli/output/output.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/clock.h"
 

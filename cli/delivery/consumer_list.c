@@ -1,4 +1,4 @@
-#include "cli/consumer_list.h"
+#include "cli/delivery/consumer_list.h"
 
 #include <libconfig.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* The list `consumers` in a node's configuration file, read and added to in place. */
-#ifndef QKDRECON_CLI_CONSUMER_LIST_H
-#define QKDRECON_CLI_CONSUMER_LIST_H
+#ifndef QKDRECON_CLI_DELIVERY_CONSUMER_LIST_H
+#define QKDRECON_CLI_DELIVERY_CONSUMER_LIST_H
 
 #include "common/delivery/consumers.h"
 

@@ -1,9 +1,9 @@
 /* A simulation's results as rates with confidence intervals: in a table, CSV, JSON or a plot. */
-#ifndef QKDRECON_CLI_SIMULATION_REPORT_H
-#define QKDRECON_CLI_SIMULATION_REPORT_H
+#ifndef QKDRECON_CLI_SIMULATION_SIMULATION_REPORT_H
+#define QKDRECON_CLI_SIMULATION_SIMULATION_REPORT_H
 
-#include "cli/plot.h"
-#include "cli/simulation.h"
+#include "cli/output/plot.h"
+#include "cli/simulation/simulation.h"
 
 typedef enum {
     REPORT_TABLE,

@@ -1,8 +1,8 @@
-#include "cli/code_lifts.h"
+#include "cli/code/code_lifts.h"
 
 #include <math.h>
 
-#include "cli/output.h"
+#include "cli/output/output.h"
 
 /* A lift that meets the condition is preferred if its length is this close to the target. */
 static const double TOLERANCE = 0.1;

@@ -1,6 +1,6 @@
 /* The options that `init` and `pair` share, and the node folders that both make from them. */
-#ifndef QKDRECON_CLI_LINK_OPTIONS_H
-#define QKDRECON_CLI_LINK_OPTIONS_H
+#ifndef QKDRECON_CLI_LINK_LINK_OPTIONS_H
+#define QKDRECON_CLI_LINK_LINK_OPTIONS_H
 
 #include <stdio.h>
 

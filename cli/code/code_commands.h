@@ -1,6 +1,6 @@
 /* The subcommands of `qkdrecon code`, and what they share. */
-#ifndef QKDRECON_CLI_CODE_COMMANDS_H
-#define QKDRECON_CLI_CODE_COMMANDS_H
+#ifndef QKDRECON_CLI_CODE_CODE_COMMANDS_H
+#define QKDRECON_CLI_CODE_CODE_COMMANDS_H
 
 #include "cli/command.h"
 #include "common/blockmds/qc_certify.h"

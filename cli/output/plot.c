@@ -1,11 +1,11 @@
-#include "cli/plot.h"
+#include "cli/output/plot.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/output.h"
-#include "cli/plot_scale.h"
+#include "cli/output/output.h"
+#include "cli/output/plot_scale.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 

@@ -1,8 +1,8 @@
 /* An axis of a plot: its range, its ticks, and where values fall on it. */
-#ifndef QKDRECON_CLI_PLOT_SCALE_H
-#define QKDRECON_CLI_PLOT_SCALE_H
+#ifndef QKDRECON_CLI_OUTPUT_PLOT_SCALE_H
+#define QKDRECON_CLI_OUTPUT_PLOT_SCALE_H
 
-#include "cli/plot.h"
+#include "cli/output/plot.h"
 
 enum {
     PLOT_MAX_TICKS = 128

@@ -1,4 +1,4 @@
-#include "cli/pair_daemons.h"
+#include "cli/link/pair_daemons.h"
 
 #include <errno.h>
 #include <ftw.h>
@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cli/progress.h"
+#include "cli/output/progress.h"
 #include "common/intake/inbox_watch.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/files.h"

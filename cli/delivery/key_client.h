@@ -1,6 +1,6 @@
 /* One request to a key server, over mutual TLS. */
-#ifndef QKDRECON_CLI_KEY_CLIENT_H
-#define QKDRECON_CLI_KEY_CLIENT_H
+#ifndef QKDRECON_CLI_DELIVERY_KEY_CLIENT_H
+#define QKDRECON_CLI_DELIVERY_KEY_CLIENT_H
 
 #include <jansson.h>
 #include <openssl/ssl.h>

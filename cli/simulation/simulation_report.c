@@ -1,10 +1,10 @@
-#include "cli/simulation_report.h"
+#include "cli/simulation/simulation_report.h"
 
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 
-#include "cli/output.h"
+#include "cli/output/output.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 #include "common/security/entropy.h"

@@ -1,4 +1,4 @@
-#include "cli/plot_scale.h"
+#include "cli/output/plot_scale.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,11 +1,11 @@
-#include "cli/code_report.h"
+#include "cli/code/code_report.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "cli/code_commands.h"
-#include "cli/output.h"
-#include "cli/progress.h"
+#include "cli/code/code_commands.h"
+#include "cli/output/output.h"
+#include "cli/output/progress.h"
 #include "common/blockmds/qc_graph.h"
 #include "common/blockmds/qc_minor.h"
 #include "common/runtime/text.h"
