@@ -1,8 +1,8 @@
 #include "alice/allocation.h"
 
-#include "node/export.h"
-#include "node/key_batch.h"
-#include "node/key_desk.h"
+#include "node/keys/export.h"
+#include "node/keys/key_batch.h"
+#include "node/keys/key_desk.h"
 
 static uint64_t unassigned_bytes(const node *self)
 {

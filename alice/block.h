@@ -2,7 +2,7 @@
 #ifndef QKDRECON_ALICE_BLOCK_H
 #define QKDRECON_ALICE_BLOCK_H
 
-#include "node/block.h"
+#include "node/blocks/block.h"
 
 block_turn alice_block_turn;
 

@@ -9,8 +9,8 @@
 #include "alice/pairing.h"
 #include "alice/schedule.h"
 #include "common/runtime/memory.h"
-#include "node/accounts.h"
-#include "node/key_desk.h"
+#include "node/blocks/accounts.h"
+#include "node/keys/key_desk.h"
 
 typedef struct {
     pairing inputs;

@@ -5,9 +5,9 @@
 #include "alice/allocation.h"
 #include "common/runtime/log.h"
 #include "common/security/sample.h"
-#include "node/flights.h"
-#include "node/intake.h"
-#include "node/unspent.h"
+#include "node/blocks/flights.h"
+#include "node/flow/intake.h"
+#include "node/flow/unspent.h"
 
 static const double FIRST_ERROR_RATE = 0.02;
 

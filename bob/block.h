@@ -2,7 +2,7 @@
 #ifndef QKDRECON_BOB_BLOCK_H
 #define QKDRECON_BOB_BLOCK_H
 
-#include "node/block.h"
+#include "node/blocks/block.h"
 
 block_turn bob_block_turn;
 

@@ -1,7 +1,7 @@
 #include "bob/commit.h"
 
-#include "node/flights.h"
-#include "node/unspent.h"
+#include "node/blocks/flights.h"
+#include "node/flow/unspent.h"
 
 static bool take_offer(node *self, const block_message *in, error_msg *err)
 {

@@ -9,8 +9,8 @@
 #include "bob/commit.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
-#include "node/intake.h"
-#include "node/key_desk.h"
+#include "node/flow/intake.h"
+#include "node/keys/key_desk.h"
 
 static reconciler *make_scheme(const node_config *config, error_msg *err)
 {

@@ -5,7 +5,7 @@
 
 #include "cli/command.h"
 #include "common/store/records.h"
-#include "node/config.h"
+#include "node/base/config.h"
 
 static void print_row(const block_record *record)
 {

@@ -7,7 +7,7 @@
 #include "cli/command.h"
 #include "common/runtime/files.h"
 #include "common/store/store.h"
-#include "node/config.h"
+#include "node/base/config.h"
 
 /* Files made by root would lock the service's user out of its store. */
 static bool become_owner(const char *folder, error_msg *err)

@@ -4,8 +4,8 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "node/control.h"
-#include "node/status.h"
+#include "node/monitor/control.h"
+#include "node/monitor/status.h"
 
 /* From the daemon or, if that is not running, from its store. */
 static json_t *fetch(const char *folder, error_msg *err)

@@ -6,12 +6,12 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "node/accounts.h"
-#include "node/export.h"
-#include "node/flights.h"
-#include "node/handshake.h"
-#include "node/intake.h"
-#include "node/key_desk.h"
+#include "node/blocks/accounts.h"
+#include "node/blocks/flights.h"
+#include "node/flow/intake.h"
+#include "node/keys/export.h"
+#include "node/keys/key_desk.h"
+#include "node/link/handshake.h"
 
 struct outgoing {
     bitvec bytes;

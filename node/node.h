@@ -8,8 +8,8 @@
 #define QKDRECON_NODE_NODE_H
 
 #include "common/store/chunks.h"
-#include "node/block.h"
-#include "node/config.h"
+#include "node/base/config.h"
+#include "node/blocks/block.h"
 
 typedef struct node node;
 typedef struct flight flight;

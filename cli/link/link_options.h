@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "common/runtime/options.h"
-#include "node/config.h"
+#include "node/base/config.h"
 
 #define NODE_CONFIG_NAME "qkdrecon.conf"
 

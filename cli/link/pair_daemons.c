@@ -16,7 +16,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/store.h"
-#include "node/control.h"
+#include "node/monitor/control.h"
 
 #define INPUT_NAME "input"
 

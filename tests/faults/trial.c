@@ -6,8 +6,8 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
-#include "node/flights.h"
-#include "node/key_desk.h"
+#include "node/blocks/flights.h"
+#include "node/keys/key_desk.h"
 
 const char *const fault_names[] = {"kill",
                                    "power cut",

@@ -4,7 +4,7 @@
  */
 #include <string.h>
 
-#include "node/key_desk.h"
+#include "node/keys/key_desk.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/simulated_link.h"
 

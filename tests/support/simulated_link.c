@@ -14,7 +14,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
-#include "node/intake.h"
+#include "node/flow/intake.h"
 #include "tests/support/scratch.h"
 
 struct transit {

@@ -7,7 +7,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
-#include "node/key_desk.h"
+#include "node/keys/key_desk.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -11,7 +11,7 @@
 #include "common/store/spool.h"
 #include "common/store/streams.h"
 #include "common/store/tape.h"
-#include "node/key_batch.h"
+#include "node/keys/key_batch.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/unit.h"
 

@@ -1,0 +1,263 @@
+#include "node/base/config.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/codefile/code_file.h"
+#include "common/intake/device_socket.h"
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "node/base/terms.h"
+#include "node/monitor/metrics.h"
+
+const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
+
+static const double YEAR_SECONDS = 365 * 86400.0;
+
+uint64_t config_longest_block(const node_config *config)
+{
+    const uint64_t with_tail = config->block_symbols + config->block_symbols / 4;
+    return config->model.kind == SECURITY_DECOY || with_tail > BLOCK_SYMBOLS_MAX ? BLOCK_SYMBOLS_MAX
+                                                                                 : with_tail;
+}
+
+uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols)
+{
+    return symbols * bit_width(config->model.alphabet - 1) / 8;
+}
+
+static void read_levels(settings_group decoy, const char *name, double values[DECOY_LEVELS])
+{
+    if (settings_length(decoy, name, SIZE_MAX) != DECOY_LEVELS) {
+        settings_problem(decoy, name, "needs three numbers: signal, decoy and weakest");
+        return;
+    }
+    for (size_t i = 0; i < DECOY_LEVELS; i++)
+        values[i] = settings_real_at(decoy, name, i);
+}
+
+static void read_decoy(settings_group root, security_model *model)
+{
+    if (model->alphabet != 2)
+        settings_problem(root, "alphabet", "must be 2 under decoy-bb84");
+    if (!settings_require(root, "decoy", "decoy-bb84 needs the intensities and probabilities"))
+        return;
+    const settings_group decoy = settings_subgroup(root, "decoy");
+    read_levels(decoy, "intensities", model->decoy.intensity);
+    read_levels(decoy, "probabilities", model->decoy.probability);
+    error_msg err;
+    if (!decoy_settings_check(&model->decoy, &err))
+        settings_problem(root, "decoy", "%s", err.text);
+}
+
+static void read_model(settings_group root, security_model *model)
+{
+    settings_require(root, "security", "name a model: sampling, bb84, external or decoy-bb84");
+    model->kind = (security_kind)settings_choice(root, "security", SECURITY_BB84, security_names);
+    model->alphabet = (uint32_t)settings_count(root, "alphabet", 2, 2, ALPHABET_MAX);
+    model->eps_sec = settings_real(root, "eps_sec", 1e-10, 1e-50, 1e-3);
+
+    if (model->kind == SECURITY_EXTERNAL) {
+        settings_require(root, "min_entropy", "external needs the device's bits a symbol");
+        const double stated = settings_real(root, "min_entropy", 0, 1e-6, log2(ALPHABET_MAX));
+        model->min_entropy = model_unround(stated, model->alphabet);
+        if (model->min_entropy > log2(model->alphabet))
+            settings_problem(root, "min_entropy", "cannot exceed the %.4g bits of a symbol",
+                             log2(model->alphabet));
+    } else if (settings_has(root, "min_entropy")) {
+        settings_problem(root, "min_entropy", "applies only to security = \"external\"");
+    }
+    if (model->kind == SECURITY_DECOY)
+        read_decoy(root, model);
+    else if (settings_has(root, "decoy"))
+        settings_problem(root, "decoy", "applies only to security = \"decoy-bb84\"");
+}
+
+static void read_reconciliation(settings_group root, node_config *config)
+{
+    const char *code = settings_text(root, "code", "auto");
+    if (strcmp(code, "auto") != 0) {
+        error_msg err;
+        config->code =
+            code_load(code_is_builtin(code) ? code : settings_path(root, "code", "."), &err);
+        if (config->code == NULL)
+            settings_problem(root, "code", "%s", err.text);
+    }
+    config->effort =
+        (adaptive_effort)settings_choice(root, "effort", EFFORT_BALANCED, effort_names);
+    config->iterations = (uint32_t)settings_count(root, "iterations", 100, 1, 10000);
+    config->flooding =
+        settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
+
+    const uint64_t usual_block = config->model.alphabet == 2 ? 1 << 21 : 1 << 20;
+    config->block_symbols =
+        settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
+    /* Enough to hide a long link's delay, but memory grows with it. */
+    const uint64_t fitting = 6 * usual_block / config->block_symbols;
+    config->blocks_in_flight = settings_count(root, "blocks_in_flight",
+                                              fitting < 1    ? 1
+                                              : fitting > 16 ? 16
+                                                             : fitting,
+                                              1, 64);
+    config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
+    config->hold_short_input = settings_flag(root, "hold_short_input", true);
+}
+
+static void read_input(settings_group root, node_config *config)
+{
+    config->inbox = settings_path(root, "inbox", "inbox");
+    config->input_socket = settings_path(root, "input_socket", NULL);
+    if (config->input_socket != NULL && strlen(config->input_socket) > DEVICE_SOCKET_PATH_MAX)
+        settings_problem(root, "input_socket", "a socket's whole path may have at most %d bytes",
+                         DEVICE_SOCKET_PATH_MAX);
+    config->source = (source_options){
+        .format = (source_format)settings_choice(root, "format", SOURCE_AUTO, source_format_names),
+        .alphabet = config->model.alphabet,
+        .column = settings_text(root, "column", NULL)};
+    config->unpaired_seconds = settings_real(root, "unpaired_seconds", 86400, 0.1, YEAR_SECONDS);
+    config->history_size = settings_count(root, "history_size", 4000000, 1000, 1000000000);
+}
+
+static void read_export(settings_group root, export_config *export)
+{
+    if (!settings_has(root, "export"))
+        return;
+    const settings_group group = settings_subgroup(root, "export");
+    settings_require(group, "folder", "name the folder that the KMS reads");
+    export->folder = settings_path(group, "folder", NULL);
+    export->file_bytes = settings_count(group, "file_bytes", 65536, 32, KEY_BATCH_MAX_BYTES);
+    if (export->file_bytes % 32 != 0)
+        settings_problem(group, "file_bytes", "must be a multiple of 32");
+    export->max_files = settings_count(group, "max_files", 1000, 1, 100000);
+    export->suffix = settings_text(group, "suffix", ".key");
+    const size_t plain = strspn(export->suffix, "._-abcdefghijklmnopqrstuvwxyz0123456789");
+    if (plain > 16 || export->suffix[plain] != '\0') {
+        settings_problem(group, "suffix", "must be at most 16 of a-z, 0-9, '.', '_' and '-'");
+        export->suffix = "";
+    }
+}
+
+static const char *state_folder(settings_group root)
+{
+    return settings_path(root, "state", "state");
+}
+
+static void read_store(settings_group root, node_config *config)
+{
+    config->state = state_folder(root);
+    const uint64_t least = 3 * config_key_bytes_of(config, config->block_symbols);
+    const uint64_t usual = UINT64_C(128) << 20;
+    config->store_bytes =
+        settings_count(root, "store_bytes", usual > least ? usual : least, 1, UINT64_C(1) << 50);
+    if (config->store_bytes < least)
+        settings_problem(root, "store_bytes",
+                         "must hold three blocks, that is %llu bytes; raise it or lower "
+                         "block_symbols",
+                         (unsigned long long)least);
+    config->retire_when_full =
+        settings_choice(root, "when_full", 0, (const char *const[]){"pause", "retire", NULL});
+    config->key_expiry_seconds = settings_real(root, "key_expiry_seconds", 3600, 0.1, YEAR_SECONDS);
+    read_export(root, &config->export);
+}
+
+static void read_link_credentials(settings_group root, settings_group link, node_config *config)
+{
+    const link_credentials given = {.psk_file = settings_path(link, "psk_file", NULL),
+                                    .certificate = settings_path(link, "certificate", NULL),
+                                    .private_key = settings_path(link, "private_key", NULL),
+                                    .ca = settings_path(link, "ca", NULL),
+                                    .peer_name = settings_text(link, "peer_name", NULL)};
+    const int certificate_parts = (given.certificate != NULL) + (given.private_key != NULL) +
+                                  (given.ca != NULL) + (given.peer_name != NULL);
+    error_msg err;
+    if (certificate_parts != (given.psk_file != NULL ? 0 : 4))
+        settings_problem(root, "link",
+                         "needs either psk_file, or all of certificate, private_key, ca and "
+                         "peer_name; there is no plaintext mode");
+    else if ((config->link_tls = tls_context_new(&given, &err)) == NULL)
+        settings_problem(link, given.psk_file != NULL ? "psk_file" : "certificate", "%s", err.text);
+}
+
+static void read_link(settings_group root, node_config *config)
+{
+    config->authenticate = settings_flag(root, "authenticate", true);
+    config->auth_pool_path = settings_path(root, "auth_pool", "auth.pool");
+    error_msg err;
+    if (config->authenticate && access(config->auth_pool_path, F_OK) == 0 &&
+        (config->offered_pool = auth_pool_load(config->auth_pool_path, &err)) == NULL)
+        settings_problem(root, "auth_pool", "%s", err.text);
+
+    if (!settings_require(root, "link", "give Bob's host and port and the link's credentials"))
+        return;
+    const settings_group link = settings_subgroup(root, "link");
+    settings_require(link, "host", "the address where Bob listens");
+    settings_require(link, "port", "the port where Bob listens");
+    config->link_host = settings_text(link, "host", "");
+    config->link_port = (uint16_t)settings_count(link, "port", 1, config->is_alice, UINT16_MAX);
+    config->link_timeout_seconds = settings_real(link, "timeout_seconds", 30, 1, 3600);
+    read_link_credentials(root, link, config);
+}
+
+static void read_process(settings_group root, node_config *config)
+{
+    static const char *const roles[] = {"bob", "alice", NULL};
+    if (settings_choice(root, "role", config->is_alice, roles) != config->is_alice)
+        settings_problem(root, "role", "this file is for qkdrecon-%s", roles[!config->is_alice]);
+    config->threads =
+        (uint32_t)settings_count(root, "threads", workers_default_count(), 1, WORKERS_MAX);
+    /* In the order of syslog's priorities. */
+    static const char *const levels[] = {"error", "warning", "notice", "info", "debug", NULL};
+    config->log_priority = LOG_ERR + settings_choice(root, "log_level", LOG_INFO - LOG_ERR, levels);
+}
+
+node_config *config_load(const char *path, bool is_alice)
+{
+    error_msg err;
+    settings_file *file = settings_open(path, &err);
+    if (file == NULL) {
+        log_line(LOG_ERR, "%s", err.text);
+        return NULL;
+    }
+    node_config *config = xcalloc(1, sizeof *config);
+    config->file = file;
+    config->is_alice = is_alice;
+    const settings_group root = settings_root(file);
+    read_process(root, config);
+    read_model(root, &config->model);
+    read_reconciliation(root, config);
+    read_input(root, config);
+    read_store(root, config);
+    read_link(root, config);
+    config->delivery = delivery_config_read(root, is_alice);
+    config->metrics_address = metrics_address_read(root);
+    if (!settings_report(file)) {
+        config_free(config);
+        return NULL;
+    }
+    terms_write(config, config->terms);
+    return config;
+}
+
+void config_free(node_config *config)
+{
+    if (config == NULL)
+        return;
+    if (config->delivery != NULL)
+        delivery_config_free(config->delivery);
+    if (config->code != NULL)
+        qc_code_free(config->code);
+    secret_free(config->offered_pool);
+    SSL_CTX_free(config->link_tls);
+    settings_close(config->file);
+    free(config);
+}
+
+char *config_state_folder(const char *path, error_msg *err)
+{
+    settings_file *file = settings_open(path, err);
+    char *folder = file != NULL ? xstrdup(state_folder(settings_root(file))) : NULL;
+    settings_close(file);
+    return folder;
+}

@@ -1,0 +1,83 @@
+/* A daemon's configuration. docs/configuration.md describes each setting. */
+#ifndef QKDRECON_NODE_BASE_CONFIG_H
+#define QKDRECON_NODE_BASE_CONFIG_H
+
+#include "common/adaptive/adaptive.h"
+#include "common/blockmds/qc_code.h"
+#include "common/delivery/config.h"
+#include "common/keyfile/reader.h"
+#include "common/runtime/settings.h"
+#include "common/security/model.h"
+#include "common/store/auth_pool.h"
+#include "proto/message.h"
+#include "proto/tls.h"
+
+enum {
+    ALPHABET_MAX = 4096,
+    BLOCK_SYMBOLS_MIN = 256
+};
+
+/* NULL-terminated, in the order of adaptive_effort. */
+extern const char *const effort_names[];
+
+typedef struct {
+    const char *folder; /* NULL unless key is exported */
+    const char *suffix;
+    uint64_t file_bytes, max_files;
+} export_config;
+
+typedef struct {
+    settings_file *file; /* owns the texts */
+    bool is_alice;
+    int log_priority;
+    uint32_t threads;
+
+    security_model model;
+    qc_code *code; /* NULL for the rate-adaptive scheme */
+    adaptive_effort effort;
+    uint32_t iterations;
+    bool flooding;
+
+    uint64_t block_symbols, blocks_in_flight;
+    double idle_seconds;
+    bool hold_short_input;
+
+    const char *inbox;
+    const char *input_socket; /* NULL if there is none */
+    source_options source;
+    double unpaired_seconds;
+    uint64_t history_size;
+
+    const char *state;
+    uint64_t store_bytes;
+    bool retire_when_full;
+    double key_expiry_seconds;
+    export_config export;
+
+    const char *link_host;
+    uint16_t link_port;
+    double link_timeout_seconds;
+    SSL_CTX *link_tls;
+    bool authenticate;
+    const char *auth_pool_path;
+    auth_pool *offered_pool; /* NULL unless that file is there */
+
+    delivery_config *delivery;
+    server_address metrics_address;
+
+    char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
+} node_config;
+
+/* Logs every problem, with file and line, and returns NULL if there is any. */
+node_config *config_load(const char *path, bool is_alice);
+void config_free(node_config *config);
+
+/* For tools, which need no more than this and may be unable to read the credentials. To free. */
+char *config_state_folder(const char *path, error_msg *err);
+
+/* A block that takes in a short tail, or whole decoy inputs, is longer than block_symbols. */
+uint64_t config_longest_block(const node_config *config);
+/* The most key that so many symbols can give. */
+uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols);
+
+#endif

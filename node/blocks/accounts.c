@@ -1,0 +1,64 @@
+#include "node/blocks/accounts.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+#include "common/runtime/clock.h"
+#include "common/runtime/log.h"
+
+static void log_outcome(const block_record *record)
+{
+    char measured[96] = "";
+    if (isfinite(record_error_rate(record)))
+        snprintf(measured, sizeof measured, ", error rate %.3f%%, leak %" PRIu64 " bits",
+                 100 * record_error_rate(record), ledger_total(&record->leak));
+    if (record->outcome == OUTCOME_OK)
+        log_line(LOG_INFO, "block %" PRIu64 ": %" PRIu64 " symbols%s, key %" PRIu64 " bits",
+                 record->id, record->symbols, measured, record->key_bits);
+    else
+        log_line(record->outcome == OUTCOME_AUTHENTICATION_FAILED ? LOG_ERR : LOG_WARNING,
+                 "block %" PRIu64 ": %" PRIu64 " symbols%s, no key (%s): %s", record->id,
+                 record->symbols, measured, outcome_names[record->outcome],
+                 outcome_explanation(record->outcome));
+}
+
+void accounts_record(node *self, block_record *record, block_outcome outcome)
+{
+    record->outcome = outcome;
+    record->time = clock_wall();
+    if (outcome != OUTCOME_OK && outcome != OUTCOME_PENDING)
+        record->key_bits = record->auth_bits = 0;
+    records_save(self->store, record);
+    if (outcome != OUTCOME_IN_FLIGHT && outcome != OUTCOME_PENDING)
+        log_outcome(record);
+}
+
+void accounts_close_unfinished(node *self)
+{
+    block_record left = {0};
+    while (records_unfinished_after(self->store, left.id, &left))
+        if (left.outcome == OUTCOME_IN_FLIGHT)
+            accounts_record(self, &left, OUTCOME_INTERRUPTED);
+}
+
+void accounts_skip_to(node *self, uint64_t position)
+{
+    store_state *state = self->state;
+    if (position == state->raw_spent)
+        return;
+    block_record missed = {.id = state->next_block++,
+                           .security = self->config->model.kind,
+                           .symbols = position - state->raw_spent};
+    state->raw_spent = position;
+    accounts_record(self, &missed, OUTCOME_INTERRUPTED);
+}
+
+void accounts_confirm_keys(node *self, uint64_t key_end, bool final)
+{
+    self->state->key_confirmed = key_end;
+    block_record record = {0};
+    while (records_unfinished_after(self->store, record.id, &record))
+        if (record.outcome == OUTCOME_PENDING && (final || record.key_position < key_end))
+            accounts_record(self, &record,
+                            record.key_position < key_end ? OUTCOME_OK : OUTCOME_INTERRUPTED);
+}

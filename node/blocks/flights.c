@@ -1,0 +1,236 @@
+#include "node/blocks/flights.h"
+
+#include <stdlib.h>
+
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "common/store/streams.h"
+#include "node/blocks/accounts.h"
+#include "node/flow/unspent.h"
+
+_Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals one block");
+
+struct flights {
+    node *owner;
+    spool symbols;
+    flight *first;
+};
+
+flights *flights_new(node *owner)
+{
+    flights *self = xcalloc(1, sizeof *self);
+    self->owner = owner;
+    self->symbols = (spool){store_spool_folder(owner->store), owner->config->model.alphabet};
+    return self;
+}
+
+void flights_free(flights *self)
+{
+    REQUIRE(self->first == NULL);
+    free(self);
+}
+
+flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
+{
+    node *owner = self->owner;
+    flight *which = secret_alloc(1, sizeof *which);
+    block_init(&which->state, &owner->blocks, id, evidence);
+    which->id = id;
+    which->position = owner->state->raw_spent;
+    which->owner = self;
+    which->next = self->first;
+    self->first = which;
+    which->spans = unspent_take(owner, evidence->symbols, &which->span_count);
+    owner->state->next_block = id + 1;
+    accounts_record(self->owner, &which->state.record, OUTCOME_IN_FLIGHT);
+    return which;
+}
+
+void flight_end(flight *which, block_outcome outcome)
+{
+    flights *self = which->owner;
+    accounts_record(self->owner, &which->state.record, outcome);
+    flight **link = &self->first;
+    while (*link != which)
+        link = &(*link)->next;
+    *link = which->next;
+    block_release(&which->state);
+    parcel_free(&which->in.body);
+    parcel_free(&which->out.body);
+    free(which->spans);
+    secret_free(which);
+}
+
+flight *flights_find(const flights *self, uint64_t id)
+{
+    flight *which = self->first;
+    while (which != NULL && (which->abandoned || which->id != id))
+        which = which->next;
+    return which;
+}
+
+flight *flights_accept(flights *self, block_message *in, error_msg *err)
+{
+    flight *which = flights_find(self, in->id);
+    if (which == NULL || which->busy ||
+        !block_account(&which->state, in, !self->owner->role->is_alice)) {
+        block_malformed(in, err);
+        return NULL;
+    }
+    parcel_free(&which->in.body);
+    which->in = *in;
+    in->body = (parcel){0};
+    return which;
+}
+
+void flight_send(flight *which, bool sealed)
+{
+    node *owner = which->owner->owner;
+    const bool is_alice = owner->role->is_alice;
+    block_message *out = &which->out;
+    out->id = which->id;
+    block_account(&which->state, out, is_alice);
+    if (sealed) {
+        REQUIRE(which->has_seal_keys);
+        out->sealed = true;
+        out->seal_key = which->seal_position;
+        seal_compute(out->seal, &which->state.transcript,
+                     is_alice ? which->seal_keys.alice : which->seal_keys.bob);
+    }
+    node_send(owner, &(message){.type = MESSAGE_BLOCK, .block = *out});
+    parcel_free(&out->body);
+    *out = (block_message){0};
+}
+
+bool flight_take_seal_keys(flight *which)
+{
+    const node *owner = which->owner->owner;
+    which->seal_position = owner->state->auth_next;
+    which->has_seal_keys =
+        !which->has_seal_keys && streams_take_auth(owner->store, which->seal_position,
+                                                   (uint8_t *)&which->seal_keys, AUTH_KEY_BYTES);
+    return which->has_seal_keys;
+}
+
+bool flight_check_seal(flight *which, error_msg *err)
+{
+    const bool from_alice = !which->owner->owner->role->is_alice;
+    if (which->in.sealed && which->has_seal_keys && which->in.seal_key == which->seal_position &&
+        seal_is_valid(which->in.seal, &which->state.transcript,
+                      from_alice ? which->seal_keys.alice : which->seal_keys.bob))
+        return true;
+    flight_end(which, OUTCOME_AUTHENTICATION_FAILED);
+    return FAIL(err, "a block's seal is missing or wrong");
+}
+
+static bool load_symbols(flight *which)
+{
+    block_state *state = &which->state;
+    uint16_t *next = state->symbols = secret_alloc_unset(state->evidence.symbols, sizeof *next);
+    for (size_t i = 0; i < which->span_count; next += which->spans[i++].count) {
+        if (!spool_read(&which->owner->symbols, &which->spans[i], next, &which->problem)) {
+            log_line(LOG_ERR, "%s", which->problem.text);
+            return false;
+        }
+    }
+    return true;
+}
+
+static void run_turn(void *context)
+{
+    flight *which = context;
+    if (which->abandoned)
+        return;
+    block_turn *turn = which->owner->owner->role->block_turn;
+    which->result = which->loaded || load_symbols(which)
+                        ? turn(&which->state, &which->in, &which->out, &which->problem)
+                        : block_give_up(&which->state, OUTCOME_UNREADABLE_INPUT, &which->out);
+    parcel_free(&which->in.body);
+}
+
+static void finish_turn(void *context)
+{
+    flight *which = context;
+    node *owner = which->owner->owner;
+    which->busy = false;
+    which->loaded = true;
+    if (which->abandoned) {
+        flight_end(which, OUTCOME_INTERRUPTED);
+    } else if (which->result == TURN_MALFORMED) {
+        error_msg why = which->problem;
+        error_prefix(&why, "%s broke the protocol", owner->role->peer_name);
+        node_drop_link(owner, why.text);
+    } else if (which->result == TURN_HAS_KEY) {
+        owner->role->block_has_key(owner, which);
+    } else {
+        flight_send(which, false);
+        if (which->result == TURN_GIVES_UP)
+            flight_end(which, which->state.record.outcome);
+    }
+}
+
+bool flight_take_turn(flight *which, error_msg *err)
+{
+    if (which->in.step == STEP_ABORT) {
+        block_outcome reason = OUTCOME_OK;
+        codec io = codec_reading(&which->in.body.open);
+        abort_format(&io, &reason);
+        if (!codec_finished(&io))
+            return FAIL(err, "an abort without a reason");
+        flight_end(which, reason);
+        return true;
+    }
+    which->busy = true;
+    which->work = (job){.run = run_turn, .done = finish_turn, .context = which};
+    workers_submit(which->owner->owner->pool, &which->work);
+    return true;
+}
+
+void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome)
+{
+    node *owner = which->owner->owner;
+    const uint8_t *output = (const uint8_t *)which->state.output.words;
+    const size_t auth_bytes = refill_keys * AUTH_KEY_BYTES;
+    const size_t key_bytes = which->state.output.bits / 8 - auth_bytes;
+    block_record *record = &which->state.record;
+    record->auth_bits = 8 * auth_bytes;
+    record->key_bits = 8 * key_bytes;
+    record->key_position = owner->state->key_end;
+    streams_append(owner->store, output, auth_bytes, output + auth_bytes, key_bytes);
+    flight_end(which, outcome);
+}
+
+void flights_interrupt(flights *self)
+{
+    for (flight *which = self->first, *next; which != NULL; which = next) {
+        next = which->next;
+        which->abandoned = true;
+        if (!which->busy)
+            flight_end(which, OUTCOME_INTERRUPTED);
+    }
+}
+
+size_t flights_count(const flights *self)
+{
+    size_t count = 0;
+    for (const flight *which = self->first; which != NULL; which = which->next)
+        count += !which->abandoned;
+    return count;
+}
+
+uint64_t flights_symbols(const flights *self)
+{
+    uint64_t symbols = 0;
+    for (const flight *which = self->first; which != NULL; which = which->next)
+        symbols += which->state.evidence.symbols;
+    return symbols;
+}
+
+uint64_t flights_loaded_up_to(const flights *self)
+{
+    uint64_t position = self->owner->state->raw_spent;
+    for (const flight *which = self->first; which != NULL; which = which->next)
+        if (!which->loaded && which->position < position)
+            position = which->position;
+    return position;
+}

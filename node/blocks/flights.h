@@ -1,0 +1,67 @@
+/* The blocks in flight: their messages, their seals, and their turns on the workers. */
+#ifndef QKDRECON_NODE_BLOCKS_FLIGHTS_H
+#define QKDRECON_NODE_BLOCKS_FLIGHTS_H
+
+#include <stdatomic.h>
+
+#include "common/store/spool.h"
+#include "node/node.h"
+#include "proto/seal.h"
+
+typedef struct flights flights;
+
+struct flight {
+    block_state state;
+    uint64_t id;
+    uint64_t position; /* in the stream of paired symbols */
+    /* Bob's half seals his verdict, and Alice's her commit. */
+    struct {
+        uint8_t bob[SEAL_KEY_BYTES], alice[SEAL_KEY_BYTES];
+    } seal_keys;
+    uint64_t seal_position;
+    bool has_seal_keys;
+    block_message in, out;
+
+    flights *owner;
+    flight *next;
+    spool_span *spans;
+    size_t span_count;
+    job work;
+    bool busy, loaded;
+    atomic_bool abandoned;
+    turn_result result;
+    error_msg problem;
+};
+
+flights *flights_new(node *owner);
+void flights_free(flights *self);
+
+/* Spends the surveyed symbols on a new block. */
+flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence);
+
+flight *flights_find(const flights *self, uint64_t id);
+/* Accounts for a message from the peer. Returns its block, or NULL if that expects nothing. */
+flight *flights_accept(flights *self, block_message *in, error_msg *err);
+/* Has a worker answer the accepted message, or ends the block if it was an abort. */
+bool flight_take_turn(flight *which, error_msg *err);
+/* Accounts for `out` and sends it, under this side's seal if asked to. */
+void flight_send(flight *which, bool sealed);
+
+/* Spends the next authentication key on this block. */
+bool flight_take_seal_keys(flight *which);
+/* Checks the seal on the accepted message. If it is wrong, the block ends. */
+bool flight_check_seal(flight *which, error_msg *err);
+
+/* Puts the output in the store and ends the block, as OUTCOME_OK or OUTCOME_PENDING. */
+void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome);
+void flight_end(flight *which, block_outcome outcome);
+
+/* Ends every block, because the link is gone. */
+void flights_interrupt(flights *self);
+
+size_t flights_count(const flights *self);
+uint64_t flights_symbols(const flights *self);
+/* Spent symbols before this position are no longer needed from the spool. */
+uint64_t flights_loaded_up_to(const flights *self);
+
+#endif

@@ -1,0 +1,25 @@
+/*
+ * Writes key that was assigned to export as files. A file is written under a hidden name, its
+ * grant is removed, and after that commit it gets its name: so it appears exactly once.
+ */
+#ifndef QKDRECON_NODE_KEYS_EXPORT_H
+#define QKDRECON_NODE_KEYS_EXPORT_H
+
+#include "node/node.h"
+
+/* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
+enum {
+    EXPORT_UNIT_BYTES = 32
+};
+
+typedef struct exporter exporter;
+
+exporter *export_open(node *owner, error_msg *err);
+void export_close(exporter *self);
+
+void export_tick(exporter *self);
+/* Before a commit, and after it. */
+void export_stage(exporter *self);
+bool export_publish(exporter *self, error_msg *err);
+
+#endif

@@ -1,0 +1,35 @@
+/*
+ * Keys on their way from the store to a consumer. The keys of one draw share a random ID, but for
+ * two bytes that give each key's place, so that a batch needs one message and one record.
+ */
+#ifndef QKDRECON_NODE_KEYS_KEY_BATCH_H
+#define QKDRECON_NODE_KEYS_KEY_BATCH_H
+
+#include "common/store/grants.h"
+
+typedef struct {
+    delivered_key *list;
+    size_t count;
+    uint8_t *secret;
+    size_t bytes;
+} key_batch;
+
+key_id key_batch_new_id(void);
+
+/* All keys of a grant, for their master. */
+void key_batch_read(key_batch *batch, store *keys, const key_grant *grant);
+/* For a slave: takes all the keys out of the store, or none, and then says why. */
+key_outcome key_batch_collect(key_batch *batch, store *keys, const key_collection *what,
+                              const char **why);
+void key_batch_free(key_batch *batch);
+
+/* A copy of a request, in one piece, to free. */
+typedef struct {
+    key_collection what;
+    char caller[CONSUMER_NAME_MAX + 1], master[CONSUMER_NAME_MAX + 1];
+    key_id ids[];
+} held_collection;
+
+held_collection *key_collection_hold(const key_collection *what);
+
+#endif

@@ -1,0 +1,298 @@
+#include "node/keys/key_desk.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+#include "common/store/grants.h"
+#include "common/store/streams.h"
+#include "node/keys/key_batch.h"
+
+enum {
+    REQUESTS_MAX = 4096,
+    REQUEST_BYTES_MAX = 32 << 20,
+    EXPIRIES_PER_TICK = 10000
+};
+/* Clients commonly give up after five seconds. */
+static const double PATIENCE_SECONDS = 4;
+
+typedef enum {
+    AWAITS_ASSIGNMENT,
+    AWAITS_CONFIRMATION,
+    AWAITS_FIRST_LINK,
+    AWAITS_COMMIT,
+} request_phase;
+
+typedef struct request {
+    uint64_t number;
+    request_phase phase;
+    double deadline;
+    key_reply *reply;
+    void *caller;
+    size_t weight; /* bytes that it counts as */
+    key_outcome outcome;
+    error_msg why;
+    key_batch keys;
+    uint64_t end;           /* of its keys in the stream */
+    held_collection *asked; /* while it awaits the first link */
+    struct request *next;
+} request;
+
+struct key_desk {
+    key_service service;
+    node *owner;
+    request *first, **last;
+    size_t count, weight;
+    uint64_t next_number;
+    bool peer_is_late; /* each draw would only waste key */
+};
+
+static void settle(request *which, key_outcome outcome, const char *why)
+{
+    which->phase = AWAITS_COMMIT;
+    which->outcome = outcome;
+    error_set(&which->why, "%s", why);
+}
+
+static void refuse_now(key_reply *reply, void *caller, const char *why)
+{
+    reply(caller, &(key_result){.outcome = KEYS_UNAVAILABLE, .message = why});
+}
+
+static request *enqueue(key_desk *self, size_t weight, key_reply *reply, void *caller)
+{
+    if (self->count >= REQUESTS_MAX || self->weight > REQUEST_BYTES_MAX) {
+        refuse_now(reply, caller, "too many key requests are waiting");
+        return NULL;
+    }
+    request *added = xcalloc(1, sizeof *added);
+    added->number = ++self->next_number;
+    added->deadline = self->owner->now + PATIENCE_SECONDS;
+    added->reply = reply;
+    added->caller = caller;
+    added->weight = weight;
+    *self->last = added;
+    self->last = &added->next;
+    self->count++;
+    self->weight += weight;
+    return added;
+}
+
+static request *find(const key_desk *self, uint64_t number, request_phase phase)
+{
+    request *which = number != 0 ? self->first : NULL;
+    while (which != NULL && which->number != number)
+        which = which->next;
+    return which != NULL && which->phase == phase ? which : NULL;
+}
+
+static uint64_t available_bytes(const key_service *service)
+{
+    const node *owner = ((const key_desk *)service)->owner;
+    /* Until the peer has vouched for the store, it may be an old copy. */
+    return owner->link == LINK_REFUSED ? 0
+                                       : owner->state->key_confirmed - owner->state->key_assigned;
+}
+
+static uint64_t capacity_bytes(const key_service *service)
+{
+    return ((const key_desk *)service)->owner->config->store_bytes;
+}
+
+static void draw(key_service *service, const key_draw *what, key_reply *reply, void *caller)
+{
+    key_desk *self = (key_desk *)service;
+    node *owner = self->owner;
+    const size_t bytes = what->count * what->key_bytes;
+    const char *obstacle = owner->link != LINK_UP             ? "the link to the other node is down"
+                           : self->peer_is_late               ? "the other node is not answering"
+                           : bytes > available_bytes(service) ? "too little key is available"
+                                                              : NULL;
+    if (obstacle != NULL) {
+        refuse_now(reply, caller, obstacle);
+        return;
+    }
+    const request *added = enqueue(self, bytes, reply, caller);
+    if (added == NULL)
+        return;
+    key_assignment keys = {.batch = key_batch_new_id(),
+                           .count = what->count,
+                           .key_bytes = what->key_bytes,
+                           .slave_count = what->slave_count};
+    snprintf(keys.master, sizeof keys.master, "%s", what->master);
+    for (size_t i = 0; i < what->slave_count; i++) {
+        snprintf(keys.slaves[i].name, sizeof keys.slaves[i].name, "%s", what->slaves[i].name);
+        keys.slaves[i].at_alice = what->slaves[i].local == owner->role->is_alice;
+    }
+    owner->role->draw(owner, &keys, added->number);
+}
+
+static void serve_collection(key_desk *self, request *which, const key_collection *what)
+{
+    const char *why = "";
+    const key_outcome outcome = key_batch_collect(&which->keys, self->owner->store, what, &why);
+    settle(which, outcome, why);
+    self->weight += which->keys.bytes;
+    which->weight += which->keys.bytes;
+}
+
+static void collect(key_service *service, const key_collection *what, key_reply *reply,
+                    void *caller)
+{
+    key_desk *self = (key_desk *)service;
+    request *added = enqueue(self, what->count * sizeof(key_id), reply, caller);
+    if (added == NULL)
+        return;
+    /* A store that the peer has not vouched for since the start may be a restored one. */
+    if (self->owner->was_ever_up) {
+        serve_collection(self, added, what);
+    } else {
+        added->phase = AWAITS_FIRST_LINK;
+        added->asked = key_collection_hold(what);
+    }
+}
+
+key_desk *key_desk_new(node *owner)
+{
+    key_desk *self = xcalloc(1, sizeof *self);
+    self->service = (key_service){available_bytes, capacity_bytes, draw, collect};
+    self->owner = owner;
+    self->last = &self->first;
+    return self;
+}
+
+void key_desk_free(key_desk *self)
+{
+    key_desk_refuse_all(self, "the daemon is stopping");
+    free(self);
+}
+
+key_service *key_desk_service(key_desk *self)
+{
+    return &self->service;
+}
+
+void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t request_number)
+{
+    node *owner = self->owner;
+    key_grant grant = {.batch = keys->batch,
+                       .position = keys->position,
+                       .key_bytes = keys->key_bytes,
+                       .count = keys->count};
+    memcpy(grant.master, keys->master, sizeof grant.master);
+    for (size_t i = 0; i < keys->slave_count; i++)
+        if (keys->slaves[i].at_alice == owner->role->is_alice)
+            memcpy(grant.slaves[grant.slave_count++], keys->slaves[i].name, sizeof grant.slaves[0]);
+
+    request *waiting = find(self, request_number, AWAITS_ASSIGNMENT);
+    if (waiting != NULL) {
+        key_batch_read(&waiting->keys, owner->store, &grant);
+        waiting->phase = AWAITS_CONFIRMATION;
+        waiting->end = grant_end(&grant);
+    }
+    const bool granted = grant.count > 0 && grant.slave_count > 0;
+    const uint64_t from = owner->state->key_assigned;
+    streams_erase_key(owner->store, from, (granted ? grant.position : grant_end(&grant)) - from);
+    if (granted)
+        grants_add(owner->store, &grant);
+    owner->state->key_assigned = grant_end(&grant);
+}
+
+void key_desk_confirm(key_desk *self, uint64_t position)
+{
+    self->peer_is_late = false;
+    for (request *which = self->first; which != NULL; which = which->next)
+        if (which->phase == AWAITS_CONFIRMATION && which->end <= position)
+            settle(which, KEYS_DELIVERED, "");
+}
+
+void key_desk_deny(key_desk *self, uint64_t request_number, const char *why)
+{
+    request *which = find(self, request_number, AWAITS_ASSIGNMENT);
+    if (which != NULL)
+        settle(which, KEYS_UNAVAILABLE, why);
+}
+
+void key_desk_link_up(key_desk *self)
+{
+    self->peer_is_late = false;
+    for (request *which = self->first; which != NULL; which = which->next)
+        if (which->phase == AWAITS_FIRST_LINK)
+            serve_collection(self, which, &which->asked->what);
+}
+
+void key_desk_link_lost(key_desk *self)
+{
+    for (request *which = self->first; which != NULL; which = which->next)
+        if (which->phase != AWAITS_COMMIT)
+            settle(which, KEYS_UNAVAILABLE, "the link to the other node was lost");
+}
+
+static void expire_keys(const node *owner)
+{
+    const uint64_t lifetime_ms = (uint64_t)(1000 * owner->config->key_expiry_seconds);
+    const uint64_t before = owner->state->granted_bytes;
+    key_grant oldest;
+    for (size_t i = 0; i < EXPIRIES_PER_TICK && owner->state->granted_bytes > 0 &&
+                       grants_of_kind_from(owner->store, false, 0, &oldest) &&
+                       oldest.granted_ms + lifetime_ms < owner->state->running_ms;
+         i++)
+        grants_remove(owner->store, &oldest);
+    if (owner->state->granted_bytes != before)
+        log_line(LOG_NOTICE, "erased %" PRIu64 " bits of key that nobody collected in time",
+                 8 * (before - owner->state->granted_bytes));
+}
+
+void key_desk_tick(key_desk *self)
+{
+    for (request *which = self->first; which != NULL; which = which->next) {
+        if (which->phase == AWAITS_COMMIT || self->owner->now < which->deadline)
+            continue;
+        self->peer_is_late = true;
+        settle(which, KEYS_UNAVAILABLE,
+               which->phase == AWAITS_FIRST_LINK
+                   ? "no key is served until the other node has confirmed this store"
+                   : "the other node did not answer in time");
+    }
+    expire_keys(self->owner);
+}
+
+void key_desk_send_replies(key_desk *self)
+{
+    /* Set apart first: a reply may bring a new request, which has yet to be committed. */
+    request *ready = NULL, **ready_end = &ready;
+    for (self->last = &self->first; *self->last != NULL;) {
+        request *which = *self->last;
+        if (which->phase == AWAITS_COMMIT) {
+            *self->last = which->next;
+            which->next = NULL;
+            *ready_end = which;
+            ready_end = &which->next;
+            self->count--;
+            self->weight -= which->weight;
+        } else {
+            self->last = &which->next;
+        }
+    }
+    while (ready != NULL) {
+        request *which = ready;
+        ready = which->next;
+        const bool delivered = which->outcome == KEYS_DELIVERED;
+        which->reply(which->caller, &(key_result){.outcome = which->outcome,
+                                                  .message = which->why.text,
+                                                  .keys = delivered ? which->keys.list : NULL,
+                                                  .count = delivered ? which->keys.count : 0});
+        key_batch_free(&which->keys);
+        free(which->asked);
+        free(which);
+    }
+}
+
+void key_desk_refuse_all(key_desk *self, const char *why)
+{
+    for (request *which = self->first; which != NULL; which = which->next)
+        settle(which, KEYS_UNAVAILABLE, why);
+    key_desk_send_replies(self);
+}

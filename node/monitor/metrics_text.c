@@ -1,0 +1,80 @@
+#include "node/monitor/metrics_text.h"
+
+#include <string.h>
+
+#include "common/runtime/memory.h"
+#include "common/runtime/version.h"
+
+/* Prometheus counts in bytes, so a status field with "_bits" in its name is divided by eight. */
+static const struct {
+    const char *name, *field, *help;
+} series[] = {
+    {"link_up", "link_up", "1 while the link to the peer is up."},
+    {"paused", "paused", "1 while Alice has input but cannot start a block."},
+    {"symbol_error_ratio", "qber", "Symbol error rate of the recent blocks."},
+    {"reconciliation_efficiency_ratio", "efficiency",
+     "What the recent blocks disclosed, over the Slepian-Wolf limit."},
+    {"key_available_bytes", "key_bits_available", "Key that consumers can draw."},
+    {"key_pending_bytes", "key_bits_pending", "Key that the peer has yet to confirm."},
+    {"key_uncollected_bytes", "key_bits_uncollected", "Key drawn but not yet collected here."},
+    {"key_capacity_bytes", "key_bits_capacity", "The most key that the store holds."},
+    {"auth_keys", "auth_keys_left", "One-time authentication keys left."},
+    {"blocks_in_flight", "blocks_in_flight", "Blocks being worked on."},
+    {"symbols_waiting", "symbols_waiting", "Paired symbols that no block has taken."},
+    {"files_unpaired", "files_unpaired", "Inputs that wait for their partner."},
+    {"files_set_aside_total", "files_set_aside", "Inputs set aside since the daemon started."},
+    {"symbols_total", "symbols_total", "Symbols in finished blocks."},
+    {"leak_bytes_total", "leak_bits_total", "Disclosed by reconciliation and verification."},
+    {"key_bytes_total", "key_bits_total", "Final key made."},
+};
+
+static void introduce(struct evbuffer *out, const char *name, const char *help)
+{
+    evbuffer_add_printf(out, "# HELP qkdrecon_%s %s\n# TYPE qkdrecon_%s %s\n", name, help, name,
+                        strstr(name, "_total") != NULL ? "counter" : "gauge");
+}
+
+static void write_value(struct evbuffer *out, const char *name, const char *help, double value)
+{
+    introduce(out, name, help);
+    evbuffer_add_printf(out, "qkdrecon_%s %.17g\n", name, value);
+}
+
+static void write_series(struct evbuffer *out, const json_t *status, size_t index)
+{
+    const char *name = series[index].name, *field = series[index].field;
+    const json_t *value = json_object_get(status, field);
+    REQUIRE(value != NULL);
+    if (json_is_number(value))
+        write_value(out, name, series[index].help,
+                    json_number_value(value) / (strstr(field, "_bits") != NULL ? 8 : 1));
+    else if (strstr(name, "_ratio") == NULL) /* one that was never measured is left out */
+        write_value(out, name, series[index].help, json_is_true(value) || json_is_string(value));
+}
+
+static void write_blocks(struct evbuffer *out, const json_t *status)
+{
+    introduce(out, "blocks_total", "Finished blocks, by status.");
+    const char *outcome = NULL;
+    const json_t *count = NULL;
+    json_object_foreach(json_object_get(status, "blocks"), outcome, count)
+    {
+        evbuffer_add_printf(out, "qkdrecon_blocks_total{status=\"%s\"} %.0f\n", outcome,
+                            json_number_value(count));
+    }
+    const json_t *when = json_object_get(json_object_get(status, "last_block"), "time");
+    if (json_is_number(when))
+        write_value(out, "last_block_timestamp_seconds", "When the newest finished block ran.",
+                    json_number_value(when));
+}
+
+/* Every label's value is a word of ours, so none needs escaping. */
+void metrics_write(struct evbuffer *out, const json_t *status)
+{
+    introduce(out, "build_info", "Always 1; the labels give the role and the version.");
+    evbuffer_add_printf(out, "qkdrecon_build_info{role=\"%s\",version=\"%s\"} 1\n",
+                        json_string_value(json_object_get(status, "role")), QKDRECON_VERSION);
+    for (size_t i = 0; i < ARRAY_LENGTH(series); i++)
+        write_series(out, status, i);
+    write_blocks(out, status);
+}
