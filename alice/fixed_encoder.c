@@ -64,13 +64,13 @@ static reconcile_step step(reconcile_session *self, const parcel *in, parcel *ou
     return RECONCILE_CONTINUE;
 }
 
-static void append_sample(const reconcile_session *self, size_t index, bitvec *out)
+static void append_subset(const reconcile_session *self, size_t index, bitvec *out)
 {
     const fixed_session *session = (const fixed_session *)self;
     REQUIRE(index < session->frames);
     uint8_t *word = secret_alloc(qc_length(session->framing->code), 1);
     fixed_pack_frame(session->framing, word, session->input.symbols, index);
-    fixed_append_sample(session->framing, out, word);
+    fixed_append_subset(session->framing, out, word);
     secret_free(word);
 }
 
@@ -86,7 +86,7 @@ static reconcile_session *open_session(reconciler *self, const reconcile_input *
     fixed_session_init(&session->shared, &((fixed_encoder *)self)->framing, input);
     reconcile_session *interface = &session->shared.interface;
     interface->step = step;
-    interface->append_sample = append_sample;
+    interface->append_subset = append_subset;
     interface->close = close_session;
     return interface;
 }

@@ -109,12 +109,12 @@ static reconcile_step step(reconcile_session *self, const parcel *in, parcel *ou
     return RECONCILE_FINISHED;
 }
 
-static void append_sample(const reconcile_session *self, size_t index, bitvec *out)
+static void append_subset(const reconcile_session *self, size_t index, bitvec *out)
 {
     const decoder_session *session = (const decoder_session *)self;
     const fixed_framing *framing = session->shared.framing;
     REQUIRE(session->words != NULL && index < session->shared.frames);
-    fixed_append_sample(framing, out, session->words + index * qc_length(framing->code));
+    fixed_append_subset(framing, out, session->words + index * qc_length(framing->code));
 }
 
 static void close_session(reconcile_session *self)
@@ -131,7 +131,7 @@ static reconcile_session *open_session(reconciler *self, const reconcile_input *
     session->owner = (const fixed_decoder *)self;
     fixed_session_init(&session->shared, &session->owner->framing, input);
     session->shared.interface.step = step;
-    session->shared.interface.append_sample = append_sample;
+    session->shared.interface.append_subset = append_subset;
     session->shared.interface.close = close_session;
     return &session->shared.interface;
 }

@@ -47,11 +47,11 @@ static reconcile_frame describe_frame(const reconcile_session *self, size_t inde
     const adaptive_frame *frame = &block->frames[index];
     reconcile_frame description = {.decoded = frame->state == FRAME_DECODED};
     for (unsigned p = 0; p < block->plane_count; p++)
-        description.sample_bits += frame->count - frame->planes[p].pivot_bits;
+        description.subset_bits += frame->count - frame->planes[p].pivot_bits;
     return description;
 }
 
-static void append_sample(const reconcile_session *self, size_t index, bitvec *out)
+static void append_subset(const reconcile_session *self, size_t index, bitvec *out)
 {
     const adaptive_block *block = (const adaptive_block *)self;
     REQUIRE(index < block->frame_count && block->frames[index].state == FRAME_DECODED);
@@ -70,7 +70,7 @@ void adaptive_block_init(adaptive_block *block, reconciler *link, const reconcil
 {
     REQUIRE(input->count > 0);
     *block = (adaptive_block){
-        .base = {.summary = summary, .frame = describe_frame, .append_sample = append_sample},
+        .base = {.summary = summary, .frame = describe_frame, .append_subset = append_subset},
         .link = (adaptive_link *)link,
         .pool = input->pool,
         .frame_count = adaptive_frame_count(input->count)};

@@ -174,10 +174,10 @@ binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
                              const degree_profile *profile)
 {
     REQUIRE(rows >= BINARY_MIN_BASE_ROWS && rows < columns);
-    const uint32_t sampled = columns - rows;
+    const uint32_t subset = columns - rows;
     size_t edges = 2 * (size_t)rows + 1;
-    for (uint32_t i = 0; i < sampled; i++)
-        edges += column_degree(profile, i, sampled, rows);
+    for (uint32_t i = 0; i < subset; i++)
+        edges += column_degree(profile, i, subset, rows);
 
     const size_t possible = (size_t)rows * (rows - 1) / 2 * lift;
     builder build = {.room = (possible < PAIR_FILTER_SIZE ? possible : PAIR_FILTER_SIZE) / 2,
@@ -187,8 +187,8 @@ binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
                      .entries = xcalloc(edges, sizeof(entry)),
                      .pairs = xcalloc(words_for_bits(PAIR_FILTER_SIZE), sizeof(uint64_t))};
     add_staircase(&build, rows);
-    for (uint32_t i = 0; i < sampled; i++)
-        add_column(&build, rows + i, column_degree(profile, i, sampled, rows));
+    for (uint32_t i = 0; i < subset; i++)
+        add_column(&build, rows + i, column_degree(profile, i, subset, rows));
 
     binary_code code = empty_code(lift, columns, rows, edges);
     sort_into_rows(&build, &code);

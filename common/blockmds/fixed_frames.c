@@ -132,7 +132,7 @@ void fixed_read_syndrome(const fixed_framing *framing, uint8_t *syndrome, const 
     }
 }
 
-void fixed_append_sample(const fixed_framing *framing, bitvec *out, const uint8_t *word)
+void fixed_append_subset(const fixed_framing *framing, bitvec *out, const uint8_t *word)
 {
     const qc_code *code = framing->code;
     for (size_t j = 0; j < code->columns; j++)

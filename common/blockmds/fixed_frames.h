@@ -38,6 +38,6 @@ void fixed_append_syndrome(const fixed_framing *framing, bitvec *out, const uint
 void fixed_read_syndrome(const fixed_framing *framing, uint8_t *syndrome, const bitvec *all,
                          size_t index);
 /* Appends x_S. */
-void fixed_append_sample(const fixed_framing *framing, bitvec *out, const uint8_t *word);
+void fixed_append_subset(const fixed_framing *framing, bitvec *out, const uint8_t *word);
 
 #endif

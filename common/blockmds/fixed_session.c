@@ -49,7 +49,7 @@ static reconcile_frame describe_frame(const reconcile_session *self, size_t inde
     REQUIRE(index < session->frames);
     return (reconcile_frame){
         .decoded = !session->failed[index],
-        .sample_bits = (qc_length(code) - qc_checks(code)) * code->field->bits,
+        .subset_bits = (qc_length(code) - qc_checks(code)) * code->field->bits,
     };
 }
 

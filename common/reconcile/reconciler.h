@@ -1,6 +1,9 @@
 /*
  * What a block needs from a reconciliation scheme. Each scheme has a half for Alice and a half for
  * Bob. They exchange parcels in turns, Alice first and Bob last, and do no I/O.
+ *
+ * The "sample" is public: test symbols that both sides disclosed and dropped. The "subset" is
+ * secret: x_S, the bits of a frame that its syndromes leave open.
  */
 #ifndef QKDRECON_RECONCILE_RECONCILER_H
 #define QKDRECON_RECONCILE_RECONCILER_H
@@ -50,7 +53,7 @@ typedef struct {
 
 typedef struct {
     bool decoded;
-    size_t sample_bits; /* the length of x_S, also for a frame that failed */
+    size_t subset_bits; /* the length of x_S, also for a frame that failed */
 } reconcile_frame;
 
 typedef struct reconciler reconciler;
@@ -68,7 +71,7 @@ struct reconcile_session {
      * Appends x_S of a decoded frame. The frames cover all kept symbols, and a frame's x_S and
      * syndromes together determine its symbols: the key length rests on both facts.
      */
-    void (*append_sample)(const reconcile_session *self, size_t index, bitvec *out);
+    void (*append_subset)(const reconcile_session *self, size_t index, bitvec *out);
 
     void (*close)(reconcile_session *self);
 };

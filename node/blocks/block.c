@@ -64,8 +64,8 @@ uint64_t block_output_bytes(const block_state *self, uint64_t more_leak_bits)
     const uint64_t lost =
         ledger_total(&self->record.leak) + more_leak_bits + self->check.forfeited_bits;
     const uint64_t secure = model_key_bytes(self->setup->model, &self->evidence, lost);
-    const size_t sampled = self->check.sampled.bits;
-    const uint64_t there = sampled > VERIFY_TAG_BITS ? (sampled - VERIFY_TAG_BITS) / 8 : 0;
+    const size_t subset = self->check.subset.bits;
+    const uint64_t there = subset > VERIFY_TAG_BITS ? (subset - VERIFY_TAG_BITS) / 8 : 0;
     const uint64_t bytes = secure < there ? secure : there;
     return bytes > self->setup->reserve_bytes ? bytes : 0;
 }
@@ -125,12 +125,12 @@ void block_narrow_search(block_state *self, const bitvec *differing)
 
 size_t block_tag_seed_bits(const block_state *self)
 {
-    return toeplitz_seed_bits(self->check.sampled.bits);
+    return toeplitz_seed_bits(self->check.subset.bits);
 }
 
 size_t block_hash_seed_bits(const block_state *self)
 {
-    return toeplitz_seed_bits(self->check.sampled.bits - VERIFY_TAG_BITS);
+    return toeplitz_seed_bits(self->check.subset.bits - VERIFY_TAG_BITS);
 }
 
 void block_hash(block_state *self, uint64_t bytes)

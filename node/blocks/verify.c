@@ -18,25 +18,25 @@ void verifier_start(verifier *self, const reconcile_session *session, unsigned t
                        .wrong = xcalloc(frames, sizeof *self->wrong)};
     size_t total = 0;
     for (size_t i = 0; i < frames; i++)
-        total += session->frame(session, i).sample_bits;
-    bitvec_reserve(&self->sampled, total);
+        total += session->frame(session, i).subset_bits;
+    bitvec_reserve(&self->subset, total);
 
     for (size_t i = 0; i < frames; i++) {
         const reconcile_frame frame = session->frame(session, i);
         if (frame.decoded) {
-            session->append_sample(session, i, &self->sampled);
-            REQUIRE(self->sampled.bits == self->offsets[self->frame_count] + frame.sample_bits);
-            self->offsets[++self->frame_count] = self->sampled.bits;
+            session->append_subset(session, i, &self->subset);
+            REQUIRE(self->subset.bits == self->offsets[self->frame_count] + frame.subset_bits);
+            self->offsets[++self->frame_count] = self->subset.bits;
         } else {
             self->failed_frames++;
-            self->forfeited_bits += frame.sample_bits;
+            self->forfeited_bits += frame.subset_bits;
         }
     }
 }
 
 void verifier_free(verifier *self)
 {
-    bitvec_free(&self->sampled);
+    bitvec_free(&self->subset);
     free(self->offsets);
     free(self->wrong);
     free(self->groups);
@@ -45,13 +45,13 @@ void verifier_free(verifier *self)
 uint64_t verifier_tag(const verifier *self, const bitvec *seed, workers *pool)
 {
     uint64_t tag = 0;
-    toeplitz_hash(&tag, self->tag_bits, self->sampled.words, self->sampled.bits, seed->words, pool);
+    toeplitz_hash(&tag, self->tag_bits, self->subset.words, self->subset.bits, seed->words, pool);
     return tag;
 }
 
 void verifier_untagged_bits(const verifier *self, bitvec *out)
 {
-    bitvec_append(out, self->sampled.words, self->tag_bits, self->sampled.bits - self->tag_bits);
+    bitvec_append(out, self->subset.words, self->tag_bits, self->subset.bits - self->tag_bits);
 }
 
 static void add_parts(verifier *self, frame_range whole)
@@ -75,7 +75,7 @@ void verifier_group_tags(const verifier *self, const bitvec *seed, bitvec *out, 
         const size_t start = self->offsets[self->groups[i].first];
         const size_t bits = self->offsets[self->groups[i].last] - start;
         bitvec_resize(&group, 0);
-        bitvec_append(&group, self->sampled.words, start, bits);
+        bitvec_append(&group, self->subset.words, start, bits);
         uint64_t tag = 0;
         toeplitz_hash(&tag, bits < GROUP_TAG_BITS ? bits : GROUP_TAG_BITS, group.words, bits,
                       seed->words, pool);
@@ -97,7 +97,7 @@ void verifier_compare_tags(const verifier *self, const bitvec *ours, const bitve
 static void drop_wrong_frames(verifier *self)
 {
     bitvec kept = {0};
-    bitvec_reserve(&kept, self->sampled.bits);
+    bitvec_reserve(&kept, self->subset.bits);
     size_t kept_frames = 0;
     for (size_t i = 0, start = 0; i < self->frame_count; i++) {
         const size_t end = self->offsets[i + 1];
@@ -106,13 +106,13 @@ static void drop_wrong_frames(verifier *self)
             self->wrong_frames++;
             self->forfeited_bits += end - start;
         } else {
-            bitvec_append(&kept, self->sampled.words, start, end - start);
+            bitvec_append(&kept, self->subset.words, start, end - start);
             self->offsets[++kept_frames] = kept.bits;
         }
         start = end;
     }
-    bitvec_free(&self->sampled);
-    self->sampled = kept;
+    bitvec_free(&self->subset);
+    self->subset = kept;
     self->frame_count = kept_frames;
 }
 

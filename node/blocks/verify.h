@@ -1,5 +1,5 @@
 /*
- * Verification, which is the same on both sides: one tag over the sampled bits of all frames still
+ * Verification, which is the same on both sides: one tag over x_S of all frames still
  * in the running and, if it differs, a search that narrows down the wrong frames and drops them.
  */
 #ifndef QKDRECON_NODE_BLOCKS_VERIFY_H
@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     unsigned tag_bits;
-    bitvec sampled;  /* x_S of the frames in the running, one after another */
+    bitvec subset;   /* x_S of the frames in the running, one after another */
     size_t *offsets; /* where each starts, and the end */
     bool *wrong;
     size_t frame_count;

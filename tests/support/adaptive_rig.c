@@ -114,17 +114,17 @@ static void compare_frame(const rig_block *block, size_t index, rig_totals *tota
 {
     const reconcile_frame frame = block->alice->frame(block->alice, index);
     const reconcile_frame bobs = block->bob->frame(block->bob, index);
-    REQUIRE(frame.decoded == bobs.decoded && frame.sample_bits == bobs.sample_bits);
+    REQUIRE(frame.decoded == bobs.decoded && frame.subset_bits == bobs.subset_bits);
     totals->frames++;
     if (!frame.decoded) {
         totals->failed_frames++;
-        totals->lost_bits += frame.sample_bits;
+        totals->lost_bits += frame.subset_bits;
         return;
     }
     bitvec a = {0}, b = {0};
-    block->alice->append_sample(block->alice, index, &a);
-    block->bob->append_sample(block->bob, index, &b);
-    REQUIRE(a.bits == frame.sample_bits && b.bits == frame.sample_bits);
+    block->alice->append_subset(block->alice, index, &a);
+    block->bob->append_subset(block->bob, index, &b);
+    REQUIRE(a.bits == frame.subset_bits && b.bits == frame.subset_bits);
     totals->wrong_frames += a.bits > 0 && memcmp(a.words, b.words, (a.bits + 7) / 8) != 0;
     bitvec_free(&a);
     bitvec_free(&b);

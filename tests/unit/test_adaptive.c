@@ -152,7 +152,7 @@ START_TEST(both_sides_report_the_true_errors)
     /* x_S is each plane without its pivots, and those are as many as the base code's checks. */
     const adaptive_block *state = (const adaptive_block *)block.bob;
     bitvec sample = {0};
-    block.bob->append_sample(block.bob, 0, &sample);
+    block.bob->append_subset(block.bob, 0, &sample);
     size_t position = 0, wrong = 0, pivots = 0;
     for (unsigned p = 0; p < state->plane_count; p++) {
         pivots += state->frames[0].planes[p].pivot_bits;

@@ -34,8 +34,8 @@ static void append_spoilt(const reconcile_session *session, size_t index, bitvec
 static reconcile_session *open_spoilt(reconciler *scheme, const reconcile_input *input)
 {
     reconcile_session *session = real_open(scheme, input);
-    real_append = session->append_sample;
-    session->append_sample = append_spoilt;
+    real_append = session->append_subset;
+    session->append_subset = append_spoilt;
     return session;
 }
 
@@ -161,7 +161,7 @@ END_TEST
  * All 2^16 words of a toy code fall on 2^16 different triples of syndrome, tag and key. So for
  * uniform x, the key is uniform whatever the syndrome and the tag are.
  */
-START_TEST(sampled_key_is_exactly_independent_of_syndrome_and_tag)
+START_TEST(subset_key_is_exactly_independent_of_syndrome_and_tag)
 {
     enum {
         LENGTH = 8,
@@ -229,5 +229,5 @@ void unit_tests(TCase *tests)
                         2 * (int)ARRAY_LENGTH(spoilt_sets));
     tcase_add_test(tests, differing_lengths_give_no_key);
     tcase_add_loop_test(tests, any_shortened_message_is_refused, 2, 14);
-    tcase_add_loop_test(tests, sampled_key_is_exactly_independent_of_syndrome_and_tag, 0, 3);
+    tcase_add_loop_test(tests, subset_key_is_exactly_independent_of_syndrome_and_tag, 0, 3);
 }

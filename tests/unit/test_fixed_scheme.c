@@ -90,9 +90,9 @@ static void end(block *b)
 static void check_equal_samples(const block *b, size_t frame)
 {
     bitvec at_alice = {0}, at_bob = {0};
-    b->alice->append_sample(b->alice, frame, &at_alice);
-    b->bob->append_sample(b->bob, frame, &at_bob);
-    ck_assert_uint_eq(at_alice.bits, b->alice->frame(b->alice, frame).sample_bits);
+    b->alice->append_subset(b->alice, frame, &at_alice);
+    b->bob->append_subset(b->bob, frame, &at_bob);
+    ck_assert_uint_eq(at_alice.bits, b->alice->frame(b->alice, frame).subset_bits);
     ck_assert_uint_eq(at_bob.bits, at_alice.bits);
     ck_assert_mem_eq(at_alice.words, at_bob.words, words_for_bits(at_bob.bits) * 8);
     bitvec_free(&at_alice);
@@ -106,7 +106,7 @@ static size_t reconcile(const scenario *s, workers *pool, size_t *msc_finishes)
     parcel nothing = {0};
     ck_assert_int_eq(b.alice->step(b.alice, &b.verdict, &nothing, &err), RECONCILE_FINISHED);
     const size_t granule = b.encoder->granule;
-    ck_assert_uint_eq(b.syndromes.disclosed.bits + s->frames * b.bob->frame(b.bob, 0).sample_bits,
+    ck_assert_uint_eq(b.syndromes.disclosed.bits + s->frames * b.bob->frame(b.bob, 0).subset_bits,
                       s->frames * granule * bit_width(s->alphabet - 1));
 
     size_t decoded = 0, errors = 0;
@@ -149,7 +149,7 @@ static const scenario decodable[] = {
     {BINARY, 2, 0.02, .frames = 5, .sample = 30},
 };
 
-START_TEST(both_sides_get_the_same_sample)
+START_TEST(both_sides_get_the_same_subset)
 {
     workers *pool = workers_start(2);
     ck_assert_uint_eq(reconcile(&decodable[_i], pool, NULL), decodable[_i].frames);
@@ -249,7 +249,7 @@ END_TEST
 
 void unit_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, both_sides_get_the_same_sample, 0, ARRAY_LENGTH(decodable));
+    tcase_add_loop_test(tests, both_sides_get_the_same_subset, 0, ARRAY_LENGTH(decodable));
     tcase_add_loop_test(tests, the_verdict_names_the_failed_frames, 0, 3);
     tcase_add_test(tests, finished_frames_count_as_decoded);
     tcase_add_loop_test(tests, parcels_of_the_wrong_length_are_refused, 0, 2);
