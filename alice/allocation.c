@@ -1,5 +1,6 @@
 #include "alice/allocation.h"
 
+#include "node/base/outbox.h"
 #include "node/keys/export.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"

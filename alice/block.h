@@ -2,7 +2,7 @@
 #ifndef QKDRECON_ALICE_BLOCK_H
 #define QKDRECON_ALICE_BLOCK_H
 
-#include "node/blocks/block.h"
+#include "node/block/block.h"
 
 block_turn alice_block_turn;
 

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "common/runtime/memory.h"
+#include "node/base/outbox.h"
 #include "node/flow/intake.h"
 
 /* When a node can hold no more unpaired files, the oldest makes room after this long. */

@@ -9,7 +9,7 @@
 #include "alice/pairing.h"
 #include "alice/schedule.h"
 #include "common/runtime/memory.h"
-#include "node/blocks/accounts.h"
+#include "node/flight/accounts.h"
 #include "node/keys/key_desk.h"
 
 typedef struct {
@@ -95,16 +95,16 @@ static void block_has_key(node *self, flight *which)
 
 const node_role alice_role = {
     .name = "alice",
-    .peer_name = "Bob",
     .is_alice = true,
     .make_scheme = make_scheme,
     .start = start,
     .stop = stop,
     .advance = advance,
-    .link_up = link_up,
     .receive = receive,
-    .input_arrived = input_arrived,
-    .draw = allocation_draw,
-    .block_turn = alice_block_turn,
-    .block_has_key = block_has_key,
+    .events = {.link_up = link_up,
+               .link_broken = node_drop_link,
+               .input_arrived = input_arrived,
+               .draw = allocation_draw,
+               .block_turn = alice_block_turn,
+               .block_has_key = block_has_key},
 };

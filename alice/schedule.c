@@ -5,7 +5,7 @@
 #include "alice/allocation.h"
 #include "common/runtime/log.h"
 #include "common/security/sample.h"
-#include "node/blocks/flights.h"
+#include "node/flight/flights.h"
 #include "node/flow/intake.h"
 #include "node/flow/unspent.h"
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_BOB_BLOCK_H
 #define QKDRECON_BOB_BLOCK_H
 
-#include "node/blocks/block.h"
+#include "node/block/block.h"
 
 block_turn bob_block_turn;
 

@@ -1,6 +1,6 @@
 #include "bob/commit.h"
 
-#include "node/blocks/flights.h"
+#include "node/flight/flights.h"
 #include "node/flow/unspent.h"
 
 static bool take_offer(node *self, const block_message *in, error_msg *err)

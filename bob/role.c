@@ -9,6 +9,7 @@
 #include "bob/commit.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
+#include "node/base/outbox.h"
 #include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
 
@@ -117,13 +118,13 @@ static void draw(node *self, key_assignment *keys, uint64_t request)
 
 const node_role bob_role = {
     .name = "bob",
-    .peer_name = "Alice",
     .is_alice = false,
     .make_scheme = make_scheme,
-    .link_up = link_up,
     .receive = receive,
-    .input_arrived = announce,
-    .draw = draw,
-    .block_turn = bob_block_turn,
-    .block_has_key = commit_send_verdict,
+    .events = {.link_up = link_up,
+               .link_broken = node_drop_link,
+               .input_arrived = announce,
+               .draw = draw,
+               .block_turn = bob_block_turn,
+               .block_has_key = commit_send_verdict},
 };

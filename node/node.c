@@ -2,21 +2,19 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "node/blocks/accounts.h"
-#include "node/blocks/flights.h"
+#include "node/base/outbox.h"
+#include "node/flight/accounts.h"
+#include "node/flight/flights.h"
 #include "node/flow/intake.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
 #include "node/link/handshake.h"
 
-struct outgoing {
-    bitvec bytes;
-    bool bulk;
-};
+/* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
+static const double KEEP_ALIVE_SECONDS = 0.3;
 
 static bool check_alphabet(node *self, error_msg *err)
 {
@@ -48,6 +46,7 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
     node *self = xcalloc(1, sizeof *self);
     *self = (node){.config = config,
                    .role = role,
+                   .events = &role->events,
                    .transport = *transport,
                    .pool = pool,
                    .now = now,
@@ -57,7 +56,7 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
                                  .pool = pool,
                                  .terms = config->terms,
                                  .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
-    error_set(&self->link_problem, "waiting for %s", role->peer_name);
+    error_set(&self->link_problem, "waiting for %s", node_peer_name(self));
     bool ok = self->blocks.scheme != NULL &&
               (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
     if (ok) {
@@ -76,13 +75,6 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
         return self;
     node_close(self);
     return NULL;
-}
-
-static void clear_outbox(node *self)
-{
-    for (size_t i = 0; i < self->outbox_count; i++)
-        bitvec_free(&self->outbox[i].bytes);
-    self->outbox_count = 0;
 }
 
 /* Lets the workers finish without starting anything new. */
@@ -123,7 +115,7 @@ void node_close(node *self)
     store_close(self->store);
     if (self->blocks.scheme != NULL)
         self->blocks.scheme->free(self->blocks.scheme);
-    clear_outbox(self);
+    outbox_clear(self);
     free(self->outbox);
     secret_free(self->offered_pool);
     free(self);
@@ -133,24 +125,6 @@ void node_offer_pool(node *self, const auth_pool *pool)
 {
     if (handshake_offer_pool(self, pool) && self->link != LINK_DOWN)
         node_drop_link(self, "there is a new authentication pool to agree on");
-}
-
-void node_send(node *self, const message *out)
-{
-    if (self->link == LINK_DOWN)
-        return;
-    self->outbox = xrealloc(self->outbox, self->outbox_count + 1, sizeof *self->outbox);
-    struct outgoing *entry = &self->outbox[self->outbox_count++];
-    *entry = (struct outgoing){.bulk = message_is_bulk(out)};
-    message_encode(out, &entry->bytes);
-}
-
-void node_note_link_problem(node *self, const char *why)
-{
-    if (strcmp(why, self->link_problem.text) == 0)
-        return;
-    error_set(&self->link_problem, "%s", why);
-    log_line(LOG_WARNING, "%s", why);
 }
 
 void node_connected(node *self)
@@ -163,7 +137,7 @@ void node_disconnected(node *self, const char *why)
 {
     const link_phase before = self->link;
     self->link = LINK_DOWN;
-    clear_outbox(self);
+    outbox_clear(self);
     error_msg problem;
     error_set(&problem, "%s%s", before == LINK_UP ? "link lost: " : "", why);
     /* A refusal says more than the hang-up after it. */
@@ -217,7 +191,7 @@ void node_receive(node *self, const bitvec *bytes)
         if (accepted)
             return;
     }
-    error_prefix(&err, "%s broke the protocol", self->role->peer_name);
+    error_prefix(&err, "%s broke the protocol", node_peer_name(self));
     node_drop_link(self, err.text);
 }
 
@@ -244,11 +218,10 @@ void node_tick(node *self, double now)
     export_tick(self->exporter);
 }
 
-/* Also serves as the keep-alive, which must suit the shortest timeout that a peer can set. */
 static void report_state(node *self)
 {
     const bool news = self->link == LINK_UP && self->state->generation != self->reported_generation;
-    if (!news && self->now - self->last_sent_state < 0.3)
+    if (!news && self->now - self->last_sent_state < KEEP_ALIVE_SECONDS)
         return;
     node_send(self, &(message){.type = MESSAGE_STATE, .state = handshake_state(self)});
     self->last_sent_state = self->now;
@@ -263,14 +236,13 @@ bool node_flush(node *self, error_msg *err)
     export_stage(self->exporter);
     if (!store_commit(self->store, err))
         return false;
-    if (!intake_after_commit(self->intake, err) || !export_publish(self->exporter, err)) {
+    if (!intake_after_commit(self->intake, flights_loaded_up_to(self->flights), err) ||
+        !export_publish(self->exporter, err)) {
         store_fail(self->store, err);
         return false;
     }
     report_state(self);
-    for (size_t i = 0; i < self->outbox_count; i++)
-        self->transport.send(self->transport.context, &self->outbox[i].bytes, self->outbox[i].bulk);
-    clear_outbox(self);
+    outbox_release(self);
     key_desk_send_replies(self->desk);
     return true;
 }

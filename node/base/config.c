@@ -10,7 +10,6 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "node/base/terms.h"
-#include "node/monitor/metrics.h"
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
 
@@ -200,6 +199,16 @@ static void read_link(settings_group root, node_config *config)
     read_link_credentials(root, link, config);
 }
 
+/* Without the group, the port is 0. */
+static server_address read_metrics(settings_group root)
+{
+    if (!settings_has(root, "metrics"))
+        return (server_address){0};
+    const settings_group group = settings_subgroup(root, "metrics");
+    settings_require(group, "port", "give the TCP port that Prometheus is to scrape");
+    return server_address_read(group);
+}
+
 static void read_process(settings_group root, node_config *config)
 {
     static const char *const roles[] = {"bob", "alice", NULL};
@@ -231,7 +240,7 @@ node_config *config_load(const char *path, bool is_alice)
     read_store(root, config);
     read_link(root, config);
     config->delivery = delivery_config_read(root, is_alice);
-    config->metrics_address = metrics_address_read(root);
+    config->metrics_address = read_metrics(root);
     if (!settings_report(file)) {
         config_free(config);
         return NULL;

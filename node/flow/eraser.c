@@ -1,7 +1,5 @@
 #include "node/flow/eraser.h"
 
-#include "node/flow/intake.h"
-
 static void erase(void *context)
 {
     eraser *self = context;
@@ -20,9 +18,13 @@ static void forget_chunks(void *context)
     if (self->failed)
         store_fail(self->owner->store, &self->problem);
     self->erased = self->target;
-    for (size_t i = 0; i < self->count; i++)
-        if (self->parts[i].last)
-            intake_forget(self->owner->intake, self->parts[i].span.chunk);
+    for (size_t i = 0; i < self->count; i++) {
+        if (!self->parts[i].last)
+            continue;
+        chunks_remove(self->owner->store,
+                      &(raw_chunk){.id = self->parts[i].span.chunk, .paired = true});
+        --*self->paired;
+    }
 }
 
 void eraser_advance(eraser *self, uint64_t position)

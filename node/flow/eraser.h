@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_FLOW_ERASER_H
 
 #include "common/store/spool.h"
-#include "node/node.h"
+#include "node/base/context.h"
 
 enum {
     ERASER_BATCH = 256
@@ -12,6 +12,7 @@ enum {
 typedef struct {
     node *owner;
     const spool *symbols;
+    uint64_t *paired;        /* the count of paired chunks in the store */
     uint64_t erased, target; /* positions in the stream */
     bool busy;
 

@@ -5,7 +5,6 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "node/blocks/flights.h"
 #include "node/flow/eraser.h"
 #include "node/flow/ingest.h"
 
@@ -77,7 +76,8 @@ intake *intake_open(node *owner, error_msg *err)
     intake *self = xcalloc(1, sizeof *self);
     self->owner = owner;
     self->symbols = (spool){store_spool_folder(owner->store), owner->config->model.alphabet};
-    self->spent = (eraser){.owner = owner, .symbols = &self->symbols};
+    self->spent =
+        (eraser){.owner = owner, .symbols = &self->symbols, .paired = &self->status.paired};
     self->status = (intake_status){.unpaired = chunks_count(owner->store, false),
                                    .paired = chunks_count(owner->store, true),
                                    .last_arrival = owner->now};
@@ -141,12 +141,6 @@ void intake_reject(intake *self, const raw_chunk *chunk, const char *reason)
     push(&self->settled, chunk->id, chunk->name, reason, true);
 }
 
-void intake_forget(intake *self, uint64_t id)
-{
-    chunks_remove(self->owner->store, &(raw_chunk){.id = id, .paired = true});
-    self->status.paired--;
-}
-
 static void record_input(intake *self)
 {
     node *owner = self->owner;
@@ -166,7 +160,7 @@ static void record_input(intake *self)
         self->status.unpaired++;
         log_line(LOG_DEBUG, "read %s: %llu symbols", chunk.name, (unsigned long long)chunk.symbols);
         if (owner->link == LINK_UP)
-            owner->role->input_arrived(owner, &chunk);
+            owner->events->input_arrived(owner, &chunk);
     }
 }
 
@@ -262,11 +256,11 @@ static bool move_settled(intake *self, error_msg *err)
     return !removed || inbox_sync(self->folder, err);
 }
 
-bool intake_after_commit(intake *self, error_msg *err)
+bool intake_after_commit(intake *self, uint64_t erasable, error_msg *err)
 {
     if (!move_settled(self, err))
         return false;
-    eraser_advance(&self->spent, flights_loaded_up_to(self->owner->flights));
+    eraser_advance(&self->spent, erasable);
     if (self->stopped || self->status.reading || self->status.unpaired >= INPUT_WAITING_MAX ||
         self->owner->now < self->resume_at || intake_is_backed_up(self))
         return true;

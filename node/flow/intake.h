@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_FLOW_INTAKE_H
 
 #include "common/intake/inbox.h"
-#include "node/node.h"
+#include "node/base/context.h"
 
 typedef struct intake intake;
 
@@ -28,10 +28,9 @@ bool intake_is_backed_up(const intake *self);
 
 void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
 void intake_reject(intake *self, const raw_chunk *chunk, const char *reason);
-/* For a paired chunk whose spool file is gone. */
-void intake_forget(intake *self, uint64_t id);
 
-/* Moves the files that the commit has settled, and starts on the next. */
-bool intake_after_commit(intake *self, error_msg *err);
+/* Moves the files that the commit has settled, and starts on the next. Symbols before `erasable`
+ * are no longer needed. */
+bool intake_after_commit(intake *self, uint64_t erasable, error_msg *err);
 
 #endif

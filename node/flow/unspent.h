@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_FLOW_UNSPENT_H
 
 #include "common/store/spool.h"
-#include "node/node.h"
+#include "node/base/context.h"
 
 /* The evidence for the next symbols. False if that many do not make a valid block. */
 bool unspent_survey(const node *owner, uint64_t symbols, block_evidence *evidence);

@@ -121,7 +121,7 @@ static bool stage(exporter *self, error_msg *err)
             return false;
     }
     /* Alice waits until Bob has the assignment too, or the file would be hers alone. */
-    const uint64_t shared = owner->role->is_alice ? owner->peer.key_assigned : UINT64_MAX;
+    const uint64_t shared = owner->config->is_alice ? owner->peer.key_assigned : UINT64_MAX;
     key_grant grant;
     while (self->staged_count < STAGED_MAX && self->files < self->config->max_files &&
            grants_of_kind_from(owner->store, true, 0, &grant) && grant.position < shared) {

@@ -5,7 +5,7 @@
 #ifndef QKDRECON_NODE_KEYS_EXPORT_H
 #define QKDRECON_NODE_KEYS_EXPORT_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 /* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
 enum {

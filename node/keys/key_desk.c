@@ -124,9 +124,9 @@ static void draw(key_service *service, const key_draw *what, key_reply *reply, v
     snprintf(keys.master, sizeof keys.master, "%s", what->master);
     for (size_t i = 0; i < what->slave_count; i++) {
         snprintf(keys.slaves[i].name, sizeof keys.slaves[i].name, "%s", what->slaves[i].name);
-        keys.slaves[i].at_alice = what->slaves[i].local == owner->role->is_alice;
+        keys.slaves[i].at_alice = what->slaves[i].local == owner->config->is_alice;
     }
-    owner->role->draw(owner, &keys, added->number);
+    owner->events->draw(owner, &keys, added->number);
 }
 
 static void serve_collection(key_desk *self, request *which, const key_collection *what)
@@ -183,7 +183,7 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
                        .count = keys->count};
     memcpy(grant.master, keys->master, sizeof grant.master);
     for (size_t i = 0; i < keys->slave_count; i++)
-        if (keys->slaves[i].at_alice == owner->role->is_alice)
+        if (keys->slaves[i].at_alice == owner->config->is_alice)
             memcpy(grant.slaves[grant.slave_count++], keys->slaves[i].name, sizeof grant.slaves[0]);
 
     request *waiting = find(self, request_number, AWAITS_ASSIGNMENT);

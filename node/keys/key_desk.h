@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_KEYS_KEY_DESK_H
 #define QKDRECON_NODE_KEYS_KEY_DESK_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 typedef struct key_desk key_desk;
 

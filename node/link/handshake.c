@@ -5,8 +5,9 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/streams.h"
+#include "node/base/outbox.h"
 #include "node/base/terms.h"
-#include "node/blocks/accounts.h"
+#include "node/flight/accounts.h"
 #include "node/keys/key_desk.h"
 
 #define REMEDY "; no key is made or served until you run 'qkdrecon reset' on both nodes"
@@ -51,7 +52,7 @@ void handshake_begin(node *self)
     self->our_hello =
         (hello_message){.oldest_version = PROTOCOL_OLDEST,
                         .newest_version = PROTOCOL_NEWEST,
-                        .is_alice = self->role->is_alice,
+                        .is_alice = self->config->is_alice,
                         .store_id = state->id,
                         .peer_store_id = state->peer_id,
                         .peer_generation = state->peer_generation,
@@ -169,7 +170,7 @@ static void settle_pool(node *self)
     }
     if (self->offered_pool != NULL)
         log_line(LOG_WARNING, "%s is not used, because %s does not have the same file",
-                 self->config->auth_pool_path, self->role->peer_name);
+                 self->config->auth_pool_path, node_peer_name(self));
 }
 
 static void fall_into_step(node *self)
@@ -182,7 +183,7 @@ static void fall_into_step(node *self)
     store_start_generations(self->store);
 
     /* Whatever Alice stored and Bob did not is taken back; whatever she spent, he spends too. */
-    if (self->role->is_alice) {
+    if (self->config->is_alice) {
         streams_truncate(self->store,
                          peer->auth_pool == state->auth_pool ? peer->auth_end : state->auth_end,
                          peer->state.key_end);
@@ -196,8 +197,8 @@ static void fall_into_step(node *self)
     self->was_ever_up = true;
     self->link_problem.text[0] = '\0';
     self->reported_generation = UINT64_MAX;
-    log_line(LOG_NOTICE, "link up with %s", self->role->peer_name);
-    self->role->link_up(self);
+    log_line(LOG_NOTICE, "link up with %s", node_peer_name(self));
+    self->events->link_up(self);
     key_desk_link_up(self->desk);
 }
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_LINK_HANDSHAKE_H
 #define QKDRECON_NODE_LINK_HANDSHAKE_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 void handshake_begin(node *self);
 /* For every message until the link is up. */

@@ -39,15 +39,6 @@ struct metrics {
     size_t count;
 };
 
-server_address metrics_address_read(settings_group root)
-{
-    if (!settings_has(root, "metrics"))
-        return (server_address){0};
-    const settings_group group = settings_subgroup(root, "metrics");
-    settings_require(group, "port", "give the TCP port that Prometheus is to scrape");
-    return server_address_read(group);
-}
-
 /* Freeing a stream clears its callbacks. */
 static bool is_served(struct bufferevent *stream)
 {

@@ -9,9 +9,6 @@
 struct event_base;
 typedef struct metrics metrics;
 
-/* From the group `metrics`. Without one, the port is 0. */
-server_address metrics_address_read(settings_group root);
-
 /* `status` gives a new reference for each request. SIGPIPE must be ignored. */
 metrics *metrics_start(struct event_base *base, const server_address *address,
                        json_t *(*status)(void *context), void *context, error_msg *err);

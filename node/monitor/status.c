@@ -5,7 +5,7 @@
 
 #include "common/runtime/clock.h"
 #include "common/runtime/text.h"
-#include "node/blocks/flights.h"
+#include "node/flight/flights.h"
 #include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
 
@@ -100,7 +100,7 @@ json_t *status_of_node(node *self)
     json_t *status = status_of_store(self->store);
     const key_service *keys = key_desk_service(self->desk);
     const intake_status input = intake_status_of(self->intake);
-    set_text(status, "role", self->role->is_alice ? "alice" : "bob");
+    set_text(status, "role", self->config->is_alice ? "alice" : "bob");
     json_object_set_new(status, "running", json_true());
     json_object_set_new(status, "link_up", json_boolean(self->link == LINK_UP));
     json_object_set_new(status, "authenticated", json_boolean(self->config->authenticate));

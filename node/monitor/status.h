@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_MONITOR_STATUS_H
 #define QKDRECON_NODE_MONITOR_STATUS_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 /* Of a daemon that is not running. The store is NULL if there is none yet. */
 json_t *status_of_store(store *stored);

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_MONITOR_SUPERVISOR_H
 #define QKDRECON_NODE_MONITOR_SUPERVISOR_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 typedef struct {
     double watchdog_period; /* seconds; 0 without a watchdog */

@@ -6,7 +6,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
-#include "node/blocks/flights.h"
+#include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
 
 const char *const fault_names[] = {"kill",

@@ -1,4 +1,4 @@
-#include "node/blocks/accounts.h"
+#include "node/flight/accounts.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "node/blocks/verify.h"
+#include "node/block/verify.h"
 
 #include <stdlib.h>
 

@@ -1,11 +1,11 @@
 /* The blocks in flight: their messages, their seals, and their turns on the workers. */
-#ifndef QKDRECON_NODE_BLOCKS_FLIGHTS_H
-#define QKDRECON_NODE_BLOCKS_FLIGHTS_H
+#ifndef QKDRECON_NODE_FLIGHT_FLIGHTS_H
+#define QKDRECON_NODE_FLIGHT_FLIGHTS_H
 
 #include <stdatomic.h>
 
 #include "common/store/spool.h"
-#include "node/node.h"
+#include "node/base/context.h"
 #include "proto/seal.h"
 
 typedef struct flights flights;

@@ -1,4 +1,4 @@
-#include "node/blocks/block.h"
+#include "node/block/block.h"
 
 #include <stdlib.h>
 #include <string.h>

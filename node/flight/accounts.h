@@ -1,9 +1,9 @@
 /* Every spent symbol ends up in a block's record, and every finished block in one line of the log.
  */
-#ifndef QKDRECON_NODE_BLOCKS_ACCOUNTS_H
-#define QKDRECON_NODE_BLOCKS_ACCOUNTS_H
+#ifndef QKDRECON_NODE_FLIGHT_ACCOUNTS_H
+#define QKDRECON_NODE_FLIGHT_ACCOUNTS_H
 
-#include "node/node.h"
+#include "node/base/context.h"
 
 void accounts_record(node *self, block_record *record, block_outcome outcome);
 

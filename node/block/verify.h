@@ -2,8 +2,8 @@
  * Verification, which is the same on both sides: one tag over x_S of all frames still
  * in the running and, if it differs, a search that narrows down the wrong frames and drops them.
  */
-#ifndef QKDRECON_NODE_BLOCKS_VERIFY_H
-#define QKDRECON_NODE_BLOCKS_VERIFY_H
+#ifndef QKDRECON_NODE_BLOCK_VERIFY_H
+#define QKDRECON_NODE_BLOCK_VERIFY_H
 
 #include "common/reconcile/reconciler.h"
 

@@ -2,12 +2,12 @@
  * One block on one side, and the steps that both sides take. alice/block.c and bob/block.c put
  * them in order, as state machines with messages in and messages out. Nothing here does I/O.
  */
-#ifndef QKDRECON_NODE_BLOCKS_BLOCK_H
-#define QKDRECON_NODE_BLOCKS_BLOCK_H
+#ifndef QKDRECON_NODE_BLOCK_BLOCK_H
+#define QKDRECON_NODE_BLOCK_BLOCK_H
 
 #include "common/security/health.h"
 #include "common/store/records.h"
-#include "node/blocks/verify.h"
+#include "node/block/verify.h"
 #include "proto/block_message.h"
 
 typedef struct {

@@ -1,11 +1,12 @@
-#include "node/blocks/flights.h"
+#include "node/flight/flights.h"
 
 #include <stdlib.h>
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/streams.h"
-#include "node/blocks/accounts.h"
+#include "node/base/outbox.h"
+#include "node/flight/accounts.h"
 #include "node/flow/unspent.h"
 
 _Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals one block");
@@ -73,7 +74,7 @@ flight *flights_accept(flights *self, block_message *in, error_msg *err)
 {
     flight *which = flights_find(self, in->id);
     if (which == NULL || which->busy ||
-        !block_account(&which->state, in, !self->owner->role->is_alice)) {
+        !block_account(&which->state, in, !self->owner->config->is_alice)) {
         block_malformed(in, err);
         return NULL;
     }
@@ -86,7 +87,7 @@ flight *flights_accept(flights *self, block_message *in, error_msg *err)
 void flight_send(flight *which, bool sealed)
 {
     node *owner = which->owner->owner;
-    const bool is_alice = owner->role->is_alice;
+    const bool is_alice = owner->config->is_alice;
     block_message *out = &which->out;
     out->id = which->id;
     block_account(&which->state, out, is_alice);
@@ -114,7 +115,7 @@ bool flight_take_seal_keys(flight *which)
 
 bool flight_check_seal(flight *which, error_msg *err)
 {
-    const bool from_alice = !which->owner->owner->role->is_alice;
+    const bool from_alice = !which->owner->owner->config->is_alice;
     if (which->in.sealed && which->has_seal_keys && which->in.seal_key == which->seal_position &&
         seal_is_valid(which->in.seal, &which->state.transcript,
                       from_alice ? which->seal_keys.alice : which->seal_keys.bob))
@@ -141,7 +142,7 @@ static void run_turn(void *context)
     flight *which = context;
     if (which->abandoned)
         return;
-    block_turn *turn = which->owner->owner->role->block_turn;
+    block_turn *turn = which->owner->owner->events->block_turn;
     which->result = which->loaded || load_symbols(which)
                         ? turn(&which->state, &which->in, &which->out, &which->problem)
                         : block_give_up(&which->state, OUTCOME_UNREADABLE_INPUT, &which->out);
@@ -158,10 +159,10 @@ static void finish_turn(void *context)
         flight_end(which, OUTCOME_INTERRUPTED);
     } else if (which->result == TURN_MALFORMED) {
         error_msg why = which->problem;
-        error_prefix(&why, "%s broke the protocol", owner->role->peer_name);
-        node_drop_link(owner, why.text);
+        error_prefix(&why, "%s broke the protocol", node_peer_name(owner));
+        owner->events->link_broken(owner, why.text);
     } else if (which->result == TURN_HAS_KEY) {
-        owner->role->block_has_key(owner, which);
+        owner->events->block_has_key(owner, which);
     } else {
         flight_send(which, false);
         if (which->result == TURN_GIVES_UP)

@@ -1,0 +1,78 @@
+/*
+ * What the parts of a node share. A part calls the folders below its own, and reports upwards
+ * through node_events alone.
+ */
+#ifndef QKDRECON_NODE_BASE_CONTEXT_H
+#define QKDRECON_NODE_BASE_CONTEXT_H
+
+#include "common/store/chunks.h"
+#include "node/base/config.h"
+#include "node/block/block.h"
+
+typedef struct node node;
+typedef struct flight flight;
+
+/* All but block_turn run on the event-loop thread. */
+typedef struct {
+    void (*link_up)(node *self);
+    /* The connection cannot go on. It is down when this returns. */
+    void (*link_broken)(node *self, const char *why);
+    void (*input_arrived)(node *self, raw_chunk *chunk);
+    /* Gets the keys of a waiting request assigned. */
+    void (*draw)(node *self, key_assignment *keys, uint64_t request);
+    block_turn *block_turn;
+    void (*block_has_key)(node *self, flight *which);
+} node_events;
+
+typedef struct {
+    void (*send)(void *context, bitvec *bytes, bool bulk); /* takes the bytes over */
+    void (*drop)(void *context);                           /* without calling back */
+    void *context;
+} node_transport;
+
+typedef enum {
+    LINK_DOWN,
+    LINK_GREETING, /* waiting for the peer's HELLO */
+    LINK_ACCEPTED, /* waiting for its answer to ours */
+    LINK_REFUSED,  /* connected, but the nodes cannot work together */
+    LINK_UP,
+} link_phase;
+
+struct node {
+    const node_config *config;
+    const struct node_role *role; /* for node.c alone */
+    const node_events *events;
+    void *role_state;
+    node_transport transport;
+    workers *pool;
+    store *store;
+    store_state *state;
+    block_setup blocks;
+
+    link_phase link;
+    bool was_ever_up;
+    error_msg link_problem;
+    hello_message our_hello, peer_hello;
+    state_message peer; /* as last reported */
+    auth_pool *offered_pool;
+    const char *paused; /* why no block is started, or NULL */
+
+    double now; /* never runs backwards */
+    double last_tick, last_heard, last_sent_state;
+    uint64_t reported_generation;
+    bool peer_generation_is_new;
+    struct outgoing *outbox;
+    size_t outbox_count;
+
+    struct intake *intake;
+    struct flights *flights;
+    struct key_desk *desk;
+    struct exporter *exporter;
+};
+
+static inline const char *node_peer_name(const node *self)
+{
+    return self->config->is_alice ? "Bob" : "Alice";
+}
+
+#endif
