@@ -1,5 +1,6 @@
 #include "bob/commit.h"
 
+#include "common/store/counters.h"
 #include "node/flight/flights.h"
 #include "node/flow/unspent.h"
 
@@ -38,7 +39,7 @@ static bool take_commit(node *self, flight *which, error_msg *err)
     }
     /* Alice stored hers before she sent this. */
     flight_store_key(which, commit.refill_keys, OUTCOME_OK);
-    self->state->key_confirmed = self->state->key_end;
+    counters_confirm_key(self->store, self->state->key_end);
     return true;
 }
 

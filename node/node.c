@@ -5,6 +5,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 #include "node/base/outbox.h"
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
@@ -27,7 +28,7 @@ static bool check_alphabet(node *self, error_msg *err)
                     "the store in %s holds unspent symbols of alphabet %llu; go back to that "
                     "setting until they are used, or run 'qkdrecon reset' on both nodes",
                     self->config->state, (unsigned long long)self->state->alphabet);
-    self->state->alphabet = alphabet;
+    counters_set_alphabet(self->store, alphabet);
     return true;
 }
 
@@ -164,7 +165,7 @@ static bool take_state(node *self, const state_message *state, error_msg *err)
         return FAIL(err, "counters that run backwards");
     self->peer = *state;
     self->peer_generation_is_new |= state->generation != self->state->peer_generation;
-    self->state->peer_generation = state->generation;
+    counters_note_peer(self->store, self->state->peer_id, state->generation);
     return true;
 }
 
@@ -204,9 +205,8 @@ void node_tick(node *self, double now)
     self->last_tick = now;
     self->now += gap;
     self->last_heard += gap - counted;
-    self->state->running_ms += elapsed_ms;
-    if (self->link == LINK_UP && !intake_is_backed_up(self->intake))
-        self->state->pairing_ms += elapsed_ms;
+    const bool pairing = self->link == LINK_UP && !intake_is_backed_up(self->intake);
+    counters_advance_clocks(self->store, elapsed_ms, pairing ? elapsed_ms : 0);
     if (self->peer_generation_is_new)
         store_save_soon(self->store);
     self->peer_generation_is_new = false;

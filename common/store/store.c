@@ -206,7 +206,7 @@ void store_close(store *self)
     free(self);
 }
 
-store_state *store_state_of(store *self)
+const store_state *store_state_of(const store *self)
 {
     return &self->state;
 }

@@ -16,7 +16,7 @@ enum {
     STORE_FORMAT_VERSION = 1
 };
 
-/* Edit these freely; store_commit saves them. Ranges are half-open. */
+/* Only the store changes these, and store_commit saves them. Ranges are half-open. */
 typedef struct {
     uint64_t id, peer_id; /* random; the peer's is 0 until the first handshake */
     uint64_t generation;  /* counts commits, so that the peer can notice a rollback */
@@ -52,7 +52,7 @@ store *store_open(const char *folder, store_mode mode, error_msg *err);
 /* Drops what is not committed. */
 void store_close(store *self);
 
-store_state *store_state_of(store *self);
+const store_state *store_state_of(const store *self);
 const char *store_spool_folder(const store *self);
 
 /* Whether the disk could take so much more key, and the records that go with it. */

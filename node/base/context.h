@@ -46,7 +46,7 @@ struct node {
     node_transport transport;
     workers *pool;
     store *store;
-    store_state *state;
+    const store_state *state;
     block_setup blocks;
 
     link_phase link;

@@ -5,6 +5,7 @@
 
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"
+#include "common/store/counters.h"
 
 static void log_outcome(const block_record *record)
 {
@@ -43,19 +44,20 @@ void accounts_close_unfinished(node *self)
 
 void accounts_skip_to(node *self, uint64_t position)
 {
-    store_state *state = self->state;
+    const store_state *state = self->state;
     if (position == state->raw_spent)
         return;
-    block_record missed = {.id = state->next_block++,
+    block_record missed = {.id = state->next_block,
                            .security = self->config->model.kind,
                            .symbols = position - state->raw_spent};
-    state->raw_spent = position;
+    counters_use_block_id(self->store, missed.id);
+    counters_spend_symbols(self->store, position);
     accounts_record(self, &missed, OUTCOME_INTERRUPTED);
 }
 
 void accounts_confirm_keys(node *self, uint64_t key_end, bool final)
 {
-    self->state->key_confirmed = key_end;
+    counters_confirm_key(self->store, key_end);
     block_record record = {0};
     while (records_unfinished_after(self->store, record.id, &record))
         if (record.outcome == OUTCOME_PENDING && (final || record.key_position < key_end))

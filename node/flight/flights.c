@@ -4,6 +4,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 #include "common/store/streams.h"
 #include "node/base/outbox.h"
 #include "node/flight/accounts.h"
@@ -42,7 +43,7 @@ flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
     which->next = self->first;
     self->first = which;
     which->spans = unspent_take(owner, evidence->symbols, &which->span_count);
-    owner->state->next_block = id + 1;
+    counters_use_block_id(owner->store, id);
     accounts_record(self->owner, &which->state.record, OUTCOME_IN_FLIGHT);
     return which;
 }

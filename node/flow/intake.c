@@ -5,6 +5,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 #include "node/flow/eraser.h"
 #include "node/flow/ingest.h"
 
@@ -222,7 +223,7 @@ static bool start_reading(intake *self, error_msg *err)
         return false;
     if (chunk.name[0] == '\0')
         return true;
-    owner->state->next_chunk = chunk.id + 1;
+    counters_use_chunk_id(owner->store, chunk.id);
     const bool whole_blocks = owner->config->model.kind == SECURITY_DECOY;
     self->task = (ingestion){.path = inbox_taken_path(self->folder, chunk.id, chunk.name),
                              .claim_path = inbox_taken_claim(self->folder, chunk.id, chunk.name),

@@ -1,6 +1,7 @@
 #include "node/flow/unspent.h"
 
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 
 /* Calls visit for each chunk's part of the next symbols, until it returns false. */
 static bool each_span(const node *owner, uint64_t symbols,
@@ -53,7 +54,7 @@ spool_span *unspent_take(node *owner, uint64_t symbols, size_t *count)
 {
     span_list list = {0};
     each_span(owner, symbols, add_span, &list);
-    owner->state->raw_spent += symbols;
+    counters_spend_symbols(owner->store, owner->state->raw_spent + symbols);
     *count = list.count;
     return list.spans;
 }

@@ -6,6 +6,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 #include "common/store/grants.h"
 #include "common/store/streams.h"
 #include "node/keys/key_batch.h"
@@ -197,7 +198,7 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
     streams_erase_key(owner->store, from, (granted ? grant.position : grant_end(&grant)) - from);
     if (granted)
         grants_add(owner->store, &grant);
-    owner->state->key_assigned = grant_end(&grant);
+    counters_assign_key(owner->store, grant_end(&grant));
 }
 
 void key_desk_confirm(key_desk *self, uint64_t position)

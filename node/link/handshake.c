@@ -4,6 +4,7 @@
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/store/counters.h"
 #include "common/store/streams.h"
 #include "node/base/outbox.h"
 #include "node/base/terms.h"
@@ -176,10 +177,9 @@ static void settle_pool(node *self)
 static void fall_into_step(node *self)
 {
     const hello_message *peer = &self->peer_hello;
-    store_state *state = self->state;
+    const store_state *state = self->state;
     self->peer = peer->state;
-    state->peer_id = peer->store_id;
-    state->peer_generation = peer->state.generation;
+    counters_note_peer(self->store, peer->store_id, peer->state.generation);
     store_start_generations(self->store);
 
     /* Whatever Alice stored and Bob did not is taken back; whatever she spent, he spends too. */

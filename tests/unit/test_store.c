@@ -8,6 +8,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
+#include "common/store/counters.h"
 #include "common/store/spool.h"
 #include "common/store/streams.h"
 #include "common/store/tape.h"
@@ -44,8 +45,8 @@ static void set_up(void)
     key_batch_read(&drawn, stored, &grant);
     grants_add(stored, &grant);
     streams_erase_key(stored, 0, BATCH_START);
-    store_state_of(stored)->key_confirmed = sizeof stream;
-    store_state_of(stored)->key_assigned = grant_end(&grant);
+    counters_confirm_key(stored, sizeof stream);
+    counters_assign_key(stored, grant_end(&grant));
     ck_assert(store_commit(stored, &err));
 }
 

@@ -1,0 +1,19 @@
+/* The steps by which a node moves the store's counters. */
+#ifndef QKDRECON_STORE_COUNTERS_H
+#define QKDRECON_STORE_COUNTERS_H
+
+#include "common/store/store.h"
+
+void counters_set_alphabet(store *self, uint64_t alphabet);
+/* The peer's store, and the newest generation that it has named. */
+void counters_note_peer(store *self, uint64_t id, uint64_t generation);
+void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_ms);
+/* Later chunks and blocks get greater ids. */
+void counters_use_chunk_id(store *self, uint64_t id);
+void counters_use_block_id(store *self, uint64_t id);
+/* Each marks all before `end`, in the stream of paired symbols or of key. */
+void counters_spend_symbols(store *self, uint64_t end);
+void counters_confirm_key(store *self, uint64_t end);
+void counters_assign_key(store *self, uint64_t end);
+
+#endif
