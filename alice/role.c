@@ -8,8 +8,10 @@
 #include "alice/fixed_encoder.h"
 #include "alice/pairing.h"
 #include "alice/schedule.h"
+#include "alice/verdict.h"
 #include "common/runtime/memory.h"
 #include "node/flight/accounts.h"
+#include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
 
 typedef struct {
@@ -77,7 +79,7 @@ static bool receive(node *self, message *in, error_msg *err)
     case MESSAGE_DRAW:
         return allocation_draw_for_bob(self, &in->keys, err);
     case MESSAGE_BLOCK:
-        return schedule_receive(self, &in->block, err);
+        return verdict_receive(self, &in->block, err);
     default:
         return FAIL(err, "a message that only Alice may send");
     }
@@ -90,7 +92,8 @@ static void input_arrived(node *self, raw_chunk *chunk)
 
 static void block_has_key(node *self, flight *which)
 {
-    schedule_commit(&state_of(self)->blocks, which);
+    schedule_learn(&state_of(self)->blocks, &which->state.record);
+    verdict_commit(self, which);
 }
 
 const node_role alice_role = {

@@ -9,7 +9,11 @@
 #include "node/flow/intake.h"
 #include "node/flow/unspent.h"
 
+/* Typical of fibre links; it only sizes the first blocks. */
 static const double FIRST_ERROR_RATE = 0.02;
+/* The error rate drifts, and one block measures it well, so older ones count for little. */
+static const double NEWEST_BLOCK_WEIGHT = 0.75;
+static const double PAUSE_NOTICE_SECONDS = 60;
 
 void schedule_init(schedule *self, node *owner)
 {
@@ -94,16 +98,11 @@ static bool make_room(schedule *self, uint64_t symbols)
     return true;
 }
 
-static uint64_t auth_keys_left(const store_state *state)
-{
-    return (state->auth_end - state->auth_next) / AUTH_KEY_BYTES;
-}
-
 static const char *obstacle(schedule *self, uint64_t symbols)
 {
     const node *owner = self->owner;
     if (owner->config->authenticate &&
-        auth_keys_left(owner->state) <= flights_count(owner->flights))
+        auth_pool_keys_left(owner->state) <= flights_count(owner->flights))
         return "the authentication pool is empty; refill it with 'qkdrecon auth-pool'";
     return make_room(self, symbols) ? NULL : "the store is full; it resumes as key is drawn";
 }
@@ -136,51 +135,14 @@ void schedule_start_blocks(schedule *self)
     if (flights_count(owner->flights) > 0)
         why_not = NULL;
     if (why_not != NULL && owner->paused == NULL && owner->now >= self->next_pause_notice) {
-        self->next_pause_notice = owner->now + 60;
+        self->next_pause_notice = owner->now + PAUSE_NOTICE_SECONDS;
         log_line(LOG_WARNING, "paused: %s", why_not);
     }
     owner->paused = why_not;
 }
 
-bool schedule_receive(node *owner, block_message *in, error_msg *err)
+void schedule_learn(schedule *self, const block_record *record)
 {
-    flight *which = flights_accept(owner->flights, in, err);
-    if (which == NULL)
-        return false;
-    /* Bob seals the verdict that accepts a block, and nothing else. */
-    const bitvec *verdict = &which->in.body.disclosed;
-    if (owner->config->authenticate && in->step == STEP_VERIFY && verdict->bits > 0 &&
-        bit_at(verdict->words, 0)) {
-        flight_take_seal_keys(which);
-        if (!flight_check_seal(which, err))
-            return false;
-    }
-    return flight_take_turn(which, err);
-}
-
-/* At least the key that this block used, and more after losses, at up to 1/16 of its output. */
-static uint64_t keys_to_refill(const node *owner, uint64_t output_bytes)
-{
-    if (!owner->config->authenticate)
-        return 0;
-    const uint64_t left = auth_keys_left(owner->state);
-    const uint64_t lacking = left < AUTH_POOL_KEYS ? AUTH_POOL_KEYS - left : 0;
-    const uint64_t affordable = 1 + output_bytes / 16 / AUTH_KEY_BYTES;
-    return lacking < affordable ? lacking : affordable;
-}
-
-void schedule_commit(schedule *self, flight *which)
-{
-    node *owner = self->owner;
-    const block_record *record = &which->state.record;
     if (record->sample_symbols + record->decoded_symbols > 0)
-        self->error_rate = (self->error_rate + 3 * record_error_rate(record)) / 4;
-
-    const uint64_t output_bytes = which->state.output.bits / 8;
-    const uint64_t refill = keys_to_refill(owner, output_bytes);
-    which->out.step = STEP_COMMIT;
-    codec io = codec_writing(&which->out.body.open);
-    commit_format(&io, &(commit_terms){owner->state->key_end, output_bytes, refill});
-    flight_send(which, owner->config->authenticate);
-    flight_store_key(which, refill, OUTCOME_PENDING);
+        self->error_rate += NEWEST_BLOCK_WEIGHT * (record_error_rate(record) - self->error_rate);
 }

@@ -1,4 +1,4 @@
-/* When Alice starts a block and with how many symbols, and how she commits its key. */
+/* When Alice starts a block and with how many symbols. */
 #ifndef QKDRECON_ALICE_SCHEDULE_H
 #define QKDRECON_ALICE_SCHEDULE_H
 
@@ -13,8 +13,7 @@ typedef struct {
 
 void schedule_init(schedule *self, node *owner);
 void schedule_start_blocks(schedule *self);
-bool schedule_receive(node *owner, block_message *in, error_msg *err);
-/* Stores the key as pending, and tells Bob to store his. */
-void schedule_commit(schedule *self, flight *which);
+/* Notes the error rate of a block that gave key. */
+void schedule_learn(schedule *self, const block_record *record);
 
 #endif

@@ -6,6 +6,7 @@
 #include "cli/command.h"
 #include "common/store/records.h"
 #include "node/base/config.h"
+#include "node/monitor/record_json.h"
 
 static void print_row(const block_record *record)
 {

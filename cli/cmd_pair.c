@@ -15,6 +15,7 @@
 #include "common/runtime/memory.h"
 #include "common/store/records.h"
 #include "common/store/streams.h"
+#include "node/monitor/record_json.h"
 
 typedef struct {
     link_options link;

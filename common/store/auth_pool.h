@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include "common/runtime/error.h"
+#include "common/store/store.h"
 
 enum {
     AUTH_KEY_BYTES = 64,  /* for one block: a Poly1305 key for each direction */
@@ -26,5 +27,10 @@ auth_pool *auth_pool_load(const char *path, error_msg *err);
 bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err);
 /* Erases the file if it is the pool with this id, and whatever an earlier call left half done. */
 bool auth_pool_erase(const char *path, uint64_t id, error_msg *err);
+
+static inline uint64_t auth_pool_keys_left(const store_state *state)
+{
+    return (state->auth_end - state->auth_next) / AUTH_KEY_BYTES;
+}
 
 #endif

@@ -5,6 +5,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/text.h"
+#include "common/store/history.h"
 #include "common/store/internal.h"
 
 #define SELECT_CHUNK                                                                               \
@@ -66,8 +67,7 @@ void chunks_remove(store *self, const raw_chunk *chunk)
 {
     sql_change(self, sql_query(self, "DELETE FROM chunks WHERE id = ?", "i", chunk->id));
     if (!chunk->paired)
-        sql_change(self,
-                   sql_query(self, "DELETE FROM fingerprints WHERE chunk = ?", "i", chunk->id));
+        history_forget(self, chunk->id);
 }
 
 bool chunks_find(store *self, uint64_t id, raw_chunk *chunk)
@@ -115,28 +115,6 @@ uint64_t chunks_count(store *self, bool paired)
     return sql_value(self,
                      sql_query(self, "SELECT count(*) FROM chunks WHERE (position IS NOT NULL) = ?",
                                "i", (uint64_t)paired));
-}
-
-bool history_has_any(store *self, const fingerprint *list, size_t count)
-{
-    sql_begin(self); /* one lock for all the look-ups */
-    for (size_t i = 0; i < count; i++)
-        if (sql_value(self, sql_query(self, "SELECT 1 FROM fingerprints WHERE value = ?", "i",
-                                      list[i].value)))
-            return true;
-    return false;
-}
-
-void history_add(store *self, uint64_t chunk, const fingerprint *list, size_t count, uint64_t limit)
-{
-    uint64_t *next = &self->state.next_fingerprint;
-    for (size_t i = 0; i < count; i++)
-        if (list[i].keep)
-            sql_change(self, sql_query(self, "INSERT OR IGNORE INTO fingerprints VALUES (?, ?, ?)",
-                                       "iii", (*next)++, list[i].value, chunk));
-    if (*next > limit)
-        sql_change(
-            self, sql_query(self, "DELETE FROM fingerprints WHERE serial < ?", "i", *next - limit));
 }
 
 static bool shred_if_orphan(void *context, const char *name, error_msg *err)

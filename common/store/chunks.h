@@ -5,7 +5,6 @@
 #ifndef QKDRECON_STORE_CHUNKS_H
 #define QKDRECON_STORE_CHUNKS_H
 
-#include "common/intake/fingerprint.h"
 #include "common/intake/input_limits.h"
 #include "common/security/claim.h"
 #include "common/store/store.h"
@@ -34,11 +33,5 @@ bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk);
 bool chunks_at(store *self, uint64_t position, raw_chunk *chunk);
 bool chunks_have_partner(store *self, uint64_t partner);
 uint64_t chunks_count(store *self, bool paired);
-
-/* Whether any of the fingerprints is on record. */
-bool history_has_any(store *self, const fingerprint *list, size_t count);
-/* Records those to keep, and forgets the oldest beyond the limit. */
-void history_add(store *self, uint64_t chunk, const fingerprint *list, size_t count,
-                 uint64_t limit);
 
 #endif

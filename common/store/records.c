@@ -1,63 +1,13 @@
 #include "common/store/records.h"
 
-#include <math.h>
-#include <stddef.h>
-#include <string.h>
-
-#include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 #include "common/store/internal.h"
 
-/* The numeric columns of the table, in its order, after id, status and security. */
+/* The table has id, status and security, then record_fields in their order, then the serial. */
 enum {
     FIRST_FIELD = 3
 };
-static const struct {
-    const char *name;
-    size_t offset;
-    bool real;
-} fields[] = {
-    {"time", offsetof(block_record, time), true},
-    {"symbols", offsetof(block_record, symbols), false},
-    {"sample_symbols", offsetof(block_record, sample_symbols), false},
-    {"sample_errors", offsetof(block_record, sample_errors), false},
-    {"decoded_symbols", offsetof(block_record, decoded_symbols), false},
-    {"symbol_errors", offsetof(block_record, symbol_errors), false},
-    {"channel_bits", offsetof(block_record, channel_bits), true},
-    {"frames", offsetof(block_record, frames), false},
-    {"failed_frames", offsetof(block_record, failed_frames), false},
-    {"wrong_frames", offsetof(block_record, wrong_frames), false},
-    {"msc_finishes", offsetof(block_record, msc_finishes), false},
-    {"round_trips", offsetof(block_record, round_trips), false},
-    {"entropy_bits", offsetof(block_record, entropy_bits), true},
-    {"syndrome_bits", offsetof(block_record, leak.syndrome_bits), false},
-    {"tag_bits", offsetof(block_record, leak.tag_bits), false},
-    {"reply_bits", offsetof(block_record, leak.reply_bits), false},
-    {"forfeited_bits", offsetof(block_record, forfeited_bits), false},
-    {"margin_bits", offsetof(block_record, margin_bits), true},
-    {"auth_bits", offsetof(block_record, auth_bits), false},
-    {"key_bits", offsetof(block_record, key_bits), false},
-    {"key_position", offsetof(block_record, key_position), false},
-};
-enum {
-    SERIAL_COLUMN = FIRST_FIELD + ARRAY_LENGTH(fields)
-};
-
-/* Counts stay far below 2^53, so a double carries either kind of field exactly. */
-static double field_value(const block_record *record, size_t index)
-{
-    const void *member = (const char *)record + fields[index].offset;
-    return fields[index].real ? *(const double *)member : (double)*(const uint64_t *)member;
-}
-
-static void set_field(block_record *record, size_t index, double value)
-{
-    void *member = (char *)record + fields[index].offset;
-    if (fields[index].real)
-        *(double *)member = value;
-    else
-        *(uint64_t *)member = value >= 0 && value < 0x1p63 ? (uint64_t)value : 0;
-}
+#define SERIAL_COLUMN (FIRST_FIELD + (int)record_field_count)
 
 static void add_to_totals(store *self, const block_record *record)
 {
@@ -78,12 +28,12 @@ void records_save(store *self, block_record *record)
         "itt", record->id, outcome_names[record->outcome], security_names[record->security]);
     if (row == NULL)
         return;
-    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++) {
+    for (size_t i = 0; i < record_field_count; i++) {
         const int parameter = (int)(FIRST_FIELD + i + 1);
-        if (fields[i].real)
-            sqlite3_bind_double(row, parameter, field_value(record, i));
+        if (record_fields[i].real)
+            sqlite3_bind_double(row, parameter, record_value(record, i));
         else
-            sqlite3_bind_int64(row, parameter, (sqlite3_int64)field_value(record, i));
+            sqlite3_bind_int64(row, parameter, (sqlite3_int64)record_value(record, i));
     }
     sqlite3_bind_int64(row, SERIAL_COLUMN + 1, (sqlite3_int64)record->serial);
     sql_change(self, row);
@@ -116,8 +66,8 @@ static bool read_row(store *self, sqlite3_stmt *row, block_record *record)
         .outcome = (block_outcome)name_in_column(self, row, 1, outcome_names),
         .security = (security_kind)name_in_column(self, row, 2, security_names),
     };
-    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++)
-        set_field(record, i, sqlite3_column_double(row, (int)(FIRST_FIELD + i)));
+    for (size_t i = 0; i < record_field_count; i++)
+        record_set_value(record, i, sqlite3_column_double(row, (int)(FIRST_FIELD + i)));
     sqlite3_reset(row);
     return !self->failed;
 }
@@ -157,47 +107,4 @@ record_totals records_totals(store *self, block_outcome outcome)
     if (!sql_row(self, row))
         return (record_totals){0};
     return (record_totals){sql_u64(row, 0), sql_u64(row, 1), sql_u64(row, 2), sql_u64(row, 3)};
-}
-
-void record_accumulate(block_record *sum, const block_record *record)
-{
-    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++)
-        set_field(sum, i, field_value(sum, i) + field_value(record, i));
-}
-
-double record_error_rate(const block_record *record)
-{
-    const uint64_t compared = record->sample_symbols + record->decoded_symbols;
-    const uint64_t errors = record->sample_errors + record->symbol_errors;
-    return compared > 0 ? (double)errors / (double)compared : NAN;
-}
-
-double record_efficiency(const block_record *record)
-{
-    return record->channel_bits > 0 ? (double)ledger_total(&record->leak) / record->channel_bits
-                                    : NAN;
-}
-
-json_t *json_measurement(double value)
-{
-    return isfinite(value) ? json_real(value) : json_null();
-}
-
-json_t *record_to_json(const block_record *record)
-{
-    json_t *object =
-        json_pack("{sI ss ss so so sI}", "id", (json_int_t)record->id, "status",
-                  outcome_names[record->outcome], "security", security_names[record->security],
-                  "qber", json_measurement(record_error_rate(record)), "efficiency",
-                  json_measurement(record_efficiency(record)), "leak_bits",
-                  (json_int_t)ledger_total(&record->leak));
-    for (size_t i = 0; i < ARRAY_LENGTH(fields); i++) {
-        const double value = field_value(record, i);
-        json_object_set_new(object, fields[i].name,
-                            fields[i].real ? json_measurement(value)
-                                           : json_integer((json_int_t)value));
-    }
-    if (record->outcome != OUTCOME_OK)
-        json_object_set_new(object, "reason", json_string(outcome_explanation(record->outcome)));
-    return object;
 }

@@ -6,7 +6,7 @@
 #define QKDRECON_NODE_BLOCK_BLOCK_H
 
 #include "common/security/health.h"
-#include "common/store/records.h"
+#include "common/security/record.h"
 #include "node/block/verify.h"
 #include "proto/block_message.h"
 

@@ -6,6 +6,7 @@
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"
 #include "common/store/counters.h"
+#include "common/store/records.h"
 
 static void log_outcome(const block_record *record)
 {

@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "common/intake/fingerprint.h"
 #include "common/keyfile/reader.h"
 #include "common/store/chunks.h"
 #include "common/store/spool.h"

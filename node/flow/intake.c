@@ -6,6 +6,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/store/counters.h"
+#include "common/store/history.h"
 #include "node/flow/eraser.h"
 #include "node/flow/ingest.h"
 

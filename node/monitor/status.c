@@ -5,9 +5,11 @@
 
 #include "common/runtime/clock.h"
 #include "common/runtime/text.h"
+#include "common/store/records.h"
 #include "node/flight/flights.h"
 #include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
+#include "node/monitor/record_json.h"
 
 enum {
     RECENT_BLOCKS = 32
@@ -89,7 +91,7 @@ json_t *status_of_store(store *stored)
     set_count(status, "key_bits_uncollected", 8 * state->granted_bytes);
     set_count(status, "symbols_spent", state->raw_spent);
     set_count(status, "symbols_waiting", state->raw_end - state->raw_spent);
-    set_count(status, "auth_keys_left", (state->auth_end - state->auth_next) / AUTH_KEY_BYTES);
+    set_count(status, "auth_keys_left", auth_pool_keys_left(state));
     add_totals(status, stored);
     add_recent_blocks(status, stored);
     return status;

@@ -2,6 +2,8 @@
 #ifndef QKDRECON_NODE_MONITOR_STATUS_H
 #define QKDRECON_NODE_MONITOR_STATUS_H
 
+#include <jansson.h>
+
 #include "node/base/context.h"
 
 /* Of a daemon that is not running. The store is NULL if there is none yet. */

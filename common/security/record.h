@@ -1,0 +1,51 @@
+/* A block's entropy accounting. Nothing in it is secret. */
+#ifndef QKDRECON_SECURITY_RECORD_H
+#define QKDRECON_SECURITY_RECORD_H
+
+#include <stddef.h>
+
+#include "common/security/ledger.h"
+#include "common/security/model.h"
+#include "common/security/outcome.h"
+
+typedef struct {
+    uint64_t serial; /* its place in this store; 0 until it is first saved */
+    uint64_t id;     /* the same on both nodes */
+    block_outcome outcome;
+    security_kind security;
+    double time; /* since 1970 */
+
+    uint64_t symbols, sample_symbols, sample_errors;
+    uint64_t decoded_symbols, symbol_errors;
+    double channel_bits; /* kept symbols times H(X|Y): the least that reconciling can disclose */
+    uint64_t frames, failed_frames, wrong_frames, msc_finishes, round_trips;
+
+    /* key_bits <= entropy_bits - leak - forfeited_bits - margin_bits - auth_bits */
+    double entropy_bits;
+    leak_ledger leak;
+    uint64_t forfeited_bits; /* x_S of failed and wrong frames */
+    double margin_bits;
+    uint64_t auth_bits; /* given to the authentication pool */
+    uint64_t key_bits, key_position;
+} block_record;
+
+/* The numbers in a record, by the names that the store and the audit give them. */
+typedef struct {
+    const char *name;
+    size_t offset;
+    bool real;
+} record_field;
+
+extern const record_field record_fields[];
+extern const size_t record_field_count;
+
+double record_value(const block_record *record, size_t field);
+void record_set_value(block_record *record, size_t field, double value);
+
+/* Adds the counts of one record to those of another. */
+void record_accumulate(block_record *sum, const block_record *record);
+/* Both are not a number where nothing was measured. */
+double record_error_rate(const block_record *record);
+double record_efficiency(const block_record *record);
+
+#endif
