@@ -11,7 +11,7 @@
 static json_t *fetch(const char *folder, error_msg *err)
 {
     json_t *status = control_ask(folder, err);
-    if (status != NULL || err->text[0] != '\0')
+    if (status != NULL || err->kind != ERROR_MISSING)
         return status;
     if (!store_exists(folder))
         return status_of_store(NULL);

@@ -10,6 +10,7 @@ void error_set(error_msg *err, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(err->text, sizeof err->text, format, arguments);
     va_end(arguments);
+    err->kind = ERROR_OTHER;
 }
 
 void error_prefix(error_msg *err, const char *format, ...)
@@ -21,6 +22,7 @@ void error_prefix(error_msg *err, const char *format, ...)
     vsnprintf(context.text, sizeof context.text, format, arguments);
     va_end(arguments);
     error_set(err, "%s: %s", context.text, cause.text);
+    err->kind = cause.kind;
 }
 
 void error_abort(const char *file, int line, const char *condition)

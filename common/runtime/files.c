@@ -10,10 +10,35 @@
 
 #include "common/runtime/memory.h"
 
+static error_kind kind_of(int number)
+{
+    switch (number) {
+    case ENOENT:
+    case ECONNREFUSED:
+        return ERROR_MISSING;
+    case EACCES:
+    case EPERM:
+    case EROFS:
+        return ERROR_DENIED;
+    case ENOSPC:
+    case EDQUOT:
+    case ENOMEM:
+    case EMFILE:
+    case ENFILE:
+        return ERROR_RESOURCES;
+    case ENODATA:
+        return ERROR_DAMAGED;
+    default:
+        return ERROR_OTHER;
+    }
+}
+
 void file_error(error_msg *err, const char *verb, const char *path)
 {
+    const int number = errno;
     char reason[128];
-    error_set(err, "cannot %s %s: %s", verb, path, strerror_r(errno, reason, sizeof reason));
+    error_set(err, "cannot %s %s: %s", verb, path, strerror_r(number, reason, sizeof reason));
+    err->kind = kind_of(number);
 }
 
 char *path_join(const char *folder, const char *name)

@@ -8,7 +8,7 @@
 
 #include "common/runtime/error.h"
 
-/* FAIL with "cannot VERB PATH: reason from errno". */
+/* FAIL with "cannot VERB PATH: reason from errno", and the kind that goes with it. */
 #define FAIL_FILE(err, verb, path) (file_error((err), (verb), (path)), false)
 void file_error(error_msg *err, const char *verb, const char *path);
 

@@ -29,7 +29,7 @@ struct store {
     erasure *erasures;
     size_t erasure_count;
 
-    bool failed, damaged;
+    bool failed;
     error_msg failure;
 };
 

@@ -101,7 +101,7 @@ void schema_check(store *self)
         error_msg cause;
         error_set(&cause, "the store in %s has format %llu and this program knows %d; upgrade it",
                   self->folder, (unsigned long long)version, STORE_FORMAT_VERSION);
-        self->damaged |= !self->failed;
+        cause.kind = ERROR_DAMAGED;
         store_fail(self, &cause);
     }
 }

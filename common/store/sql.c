@@ -15,7 +15,7 @@ void store_damaged(store *self, const char *what)
     error_msg cause;
     error_set(&cause, "the store in %s is damaged (%s); run 'qkdrecon reset' on both nodes",
               self->folder, what);
-    self->damaged |= !self->failed;
+    cause.kind = ERROR_DAMAGED;
     store_fail(self, &cause);
 }
 

@@ -142,7 +142,7 @@ static void replace_database(store *self)
 static void start_afresh(store *self)
 {
     /* A full or failing disk is no reason to give up the history. */
-    if (self->damaged)
+    if (self->failed && self->failure.kind == ERROR_DAMAGED)
         replace_database(self);
     /* Unpaired input still has its original, and may be read again. */
     sql_begin(self);

@@ -18,9 +18,13 @@ static bool read_tape(store *self, const char *tape, uint64_t position, uint8_t 
                       uint64_t bytes)
 {
     error_msg cause;
-    if (!self->failed && !tape_read(tape, position, out, bytes, &cause))
+    if (self->failed || tape_read(tape, position, out, bytes, &cause))
+        return !self->failed;
+    if (cause.kind == ERROR_DAMAGED || cause.kind == ERROR_MISSING)
         store_damaged(self, cause.text);
-    return !self->failed;
+    else
+        store_fail(self, &cause);
+    return false;
 }
 
 static void erase_now(store *self, const char *tape, uint64_t from, uint64_t to)

@@ -91,7 +91,7 @@ static bool read_part(const part *here, void *out, error_msg *err)
     for (size_t i = 0; i < here->bytes; i++)
         all_differ &= here->scratch[i] ^ here->scratch[here->bytes + i];
     if (all_differ != 0xff)
-        return FAIL(err, "bytes of %s are erased or altered", here->path);
+        return FAIL_AS(err, ERROR_DAMAGED, "bytes of %s are erased or altered", here->path);
     if (out != NULL)
         memcpy((uint8_t *)out + here->done, here->scratch, here->bytes);
     return true;

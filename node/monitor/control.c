@@ -93,7 +93,6 @@ static json_t *read_answer(int connection, const char *folder, error_msg *err)
 
 json_t *control_ask(const char *folder, error_msg *err)
 {
-    err->text[0] = '\0';
     json_t *status = NULL;
     const int place = open(folder, O_PATH | O_DIRECTORY | O_CLOEXEC);
     const struct sockaddr_un address = address_in(folder, place);
@@ -102,7 +101,7 @@ json_t *control_ask(const char *folder, error_msg *err)
         connect(connection, (const struct sockaddr *)&address, sizeof address) == 0 &&
         fcntl(connection, F_SETFL, 0) == 0)
         status = read_answer(connection, folder, err);
-    else if (errno != ENOENT && errno != ECONNREFUSED)
+    else
         file_error(err, "reach the daemon in", folder);
     if (connection >= 0)
         close(connection);

@@ -13,7 +13,7 @@ control *control_start(struct event_base *base, const char *folder,
                        json_t *(*status)(void *context), void *context, error_msg *err);
 void control_stop(control *self);
 
-/* The status, or NULL: with err empty if no daemon is running there. */
+/* The status, or NULL: with ERROR_MISSING if no daemon is running there. */
 json_t *control_ask(const char *folder, error_msg *err);
 
 #endif
