@@ -14,6 +14,8 @@ enum {
     CROWDED_WAIT_MS = 60000
 };
 
+static const double EXPIRY_PERIOD_SECONDS = 0.25;
+
 typedef struct announcement {
     input_message input;
     uint64_t heard_ms;
@@ -144,7 +146,7 @@ void pairing_expire(pairing *self)
     node *owner = self->owner;
     if (owner->now < self->next_expiry)
         return;
-    self->next_expiry = owner->now + 0.25;
+    self->next_expiry = owner->now + EXPIRY_PERIOD_SECONDS;
     const uint64_t now_ms = owner->state->pairing_ms;
 
     /* The count at the start decides, so a full table gives up all its stale files at once. */

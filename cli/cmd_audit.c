@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "cli/command.h"
+#include "cli/output/output.h"
 #include "common/store/records.h"
 #include "node/base/config.h"
 #include "node/monitor/record_json.h"
@@ -34,10 +35,7 @@ static void list(store *stored, uint64_t last, bool as_json)
                "status");
     while (records_after(stored, record.serial, &record) && record.serial <= newest) {
         if (as_json) {
-            json_t *entry = record_to_json(&record);
-            json_dumpf(entry, stdout, JSON_REAL_PRECISION(15));
-            json_decref(entry);
-            putchar('\n');
+            output_json_line(record_to_json(&record));
         } else {
             print_row(&record);
         }

@@ -6,6 +6,7 @@
 
 #include "cli/command.h"
 #include "cli/delivery/consumer_list.h"
+#include "cli/output/output.h"
 #include "common/delivery/authority.h"
 #include "common/delivery/key_text.h"
 #include "common/delivery/provision.h"
@@ -242,8 +243,7 @@ static int run_list(int argc, char **argv)
     for (size_t i = 0; ok && i < list.table->count; i++)
         json_array_append_new(rows, describe(&list, &list.table->entries[i]));
     if (ok && as_json) {
-        json_dumpf(rows, stdout, JSON_COMPACT);
-        putchar('\n');
+        output_json_line(json_incref(rows));
     } else if (ok) {
         printf("%-24s %-6s %s\n", "NAME", "NODE", "SHARES WITH");
         for (size_t i = 0; i < json_array_size(rows); i++)

@@ -1,5 +1,4 @@
 /* qkdrecon init: the two folders of a new link. */
-#include <arpa/inet.h>
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
@@ -7,6 +6,7 @@
 
 #include "cli/command.h"
 #include "cli/link/link_options.h"
+#include "common/delivery/authority.h"
 #include "common/delivery/provision.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -52,16 +52,9 @@ static void parse(request *asked, int argc, char **argv)
         argc, argv);
 }
 
-static bool is_address(const char *host)
-{
-    struct in6_addr address;
-    return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
-}
-
 static bool check_host(const char *host, error_msg *err)
 {
-    const size_t length = strspn(host, NAME_CHARACTERS);
-    return is_address(host) || (length > 0 && length <= 253 && host[length] == '\0') ||
+    return authority_host_valid(host) ||
            FAIL(err, "'%s' is neither a host name nor an address", host);
 }
 
@@ -96,7 +89,9 @@ static bool check_unused(char *folder, error_msg *err)
 static const char *link_host(const request *asked, int side)
 {
     const char *host = asked->hosts[SIDE_BOB];
-    return side == SIDE_ALICE || is_address(host) || strcmp(host, "localhost") == 0 ? host : "*";
+    return side == SIDE_ALICE || authority_host_is_address(host) || strcmp(host, "localhost") == 0
+               ? host
+               : "*";
 }
 
 static bool write_configs(const request *asked, char *const folders[SIDES], error_msg *err)

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "cli/command.h"
+#include "cli/output/output.h"
 #include "common/keyfile/reader.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
@@ -66,10 +67,7 @@ static void print_json(const source_reader *reader, const summary *found)
         "{ss ss sI si si ss}", "format", source_format_names[source_detected_format(reader)],
         "layout", layout, "symbols", (json_int_t)found->symbols, "smallest", (int)found->smallest,
         "largest", (int)found->largest, "sha256", found->sha256);
-    REQUIRE(report != NULL);
-    json_dumpf(report, stdout, 0);
-    putchar('\n');
-    json_decref(report);
+    output_json_line(report);
     free(layout);
 }
 

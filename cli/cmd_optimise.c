@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/output/output.h"
 #include "cli/output/progress.h"
 #include "common/adaptive/profile_search.h"
 
@@ -46,9 +47,7 @@ static void print_json(const profile_design *designs, uint32_t first, uint32_t e
                             designs[i].edges_per_bit, "iterations", designs[i].iterations,
                             "built_in", is_built_in(designs, i)));
     }
-    json_dumpf(list, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(4));
-    putchar('\n');
-    json_decref(list);
+    output_json_line(list);
 }
 
 static int run(int argc, char **argv)

@@ -8,6 +8,7 @@
 
 #include "cli/command.h"
 #include "cli/link/pair_daemons.h"
+#include "cli/output/output.h"
 #include "common/intake/inbox_watch.h"
 #include "common/keyfile/claim_json.h"
 #include "common/runtime/files.h"
@@ -147,8 +148,7 @@ static void print_json(const request *asked, const block_record *sum)
         "efficiency", json_measurement(record_efficiency(sum)), "key_bits",
         (json_int_t)sum->key_bits, "round_trips", (json_int_t)sum->round_trips);
     putchar('{');
-    json_dumpf(totals, stdout, JSON_EMBED | JSON_REAL_PRECISION(15));
-    json_decref(totals);
+    output_json(totals, JSON_EMBED);
     fputs(", \"blocks\": [", stdout);
     block_record record = {0}, bob = {0};
     for (const char *separator = "";
@@ -158,8 +158,7 @@ static void print_json(const request *asked, const block_record *sum)
             record.msc_finishes = bob.msc_finishes;
         json_t *entry = record_to_json(&record);
         fputs(separator, stdout);
-        json_dumpf(entry, stdout, JSON_REAL_PRECISION(15));
-        json_decref(entry);
+        output_json(entry, 0);
     }
     puts("]}");
 }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/output/output.h"
 #include "node/monitor/control.h"
 #include "node/monitor/status.h"
 
@@ -100,8 +101,7 @@ static void print_blocks(const json_t *status)
 static void print(const json_t *status, bool as_json)
 {
     if (as_json) {
-        json_dumpf(status, stdout, JSON_REAL_PRECISION(15));
-        putchar('\n');
+        output_json_line(json_deep_copy(status));
     } else {
         print_link(status);
         print_store(status);

@@ -21,7 +21,13 @@
 #include "proto/channel.h"
 
 enum {
-    WATCHERS_MAX = 8
+    WATCHERS_MAX = 8,
+    TICK_MICROSECONDS = 100000,
+    /* The largest message is a sample, with a position and a value for each symbol. */
+    BULK_BYTES_A_SYMBOL = 6,
+    BULK_BYTES_BESIDES = 1 << 20,
+    /* What may wait for a slow peer, besides one bulk message for each block in flight. */
+    QUEUED_BYTES_MAX = 32 << 20,
 };
 
 typedef struct {
@@ -141,14 +147,14 @@ static void watch(process *self, int descriptor, short events, event_callback_fn
 static bool start_link(process *self, error_msg *err)
 {
     const node_config *config = self->config;
-    /* The largest message is a sample with its positions, or the two seeds. */
-    const size_t bulk_max = (1 << 20) + 6 * config_longest_block(config);
+    const size_t bulk_max = BULK_BYTES_BESIDES + BULK_BYTES_A_SYMBOL * config_longest_block(config);
     const channel_setup setup = {.listens = !self->role->is_alice,
                                  .host = config->link_host,
                                  .port = config->link_port,
                                  .tls = config->link_tls,
                                  .bulk_message_max = bulk_max,
-                                 .queue_max = (32 << 20) + config->blocks_in_flight * bulk_max,
+                                 .queue_max =
+                                     QUEUED_BYTES_MAX + config->blocks_in_flight * bulk_max,
                                  .up = on_link_up,
                                  .down = on_link_down,
                                  .message = on_link_message,
@@ -184,7 +190,7 @@ static bool start_node(process *self, error_msg *err)
     watch(self, workers_descriptor(self->pool), EV_READ, on_jobs_done, NULL);
     watch(self, inbox_descriptor(intake_inbox(self->node->intake)), EV_READ, on_inbox_changed,
           NULL);
-    watch(self, -1, 0, on_tick, &(struct timeval){0, 100000});
+    watch(self, -1, 0, on_tick, &(struct timeval){0, TICK_MICROSECONDS});
     return config->input_socket == NULL ||
            (self->device = device_socket_start(self->base, self->pool, config->input_socket,
                                                config->inbox, config->model.alphabet, err)) != NULL;

@@ -114,7 +114,7 @@ channel *channel_start(struct event_base *base, workers *pool, const channel_set
 {
     channel *self = xcalloc(1, sizeof *self);
     self->setup = *setup;
-    self->frames.bulk_max = setup->bulk_message_max;
+    framer_init(&self->frames, setup->bulk_message_max);
     self->endpoint = (link_endpoint){.base = base,
                                      .host = setup->host,
                                      .port = setup->port,

@@ -14,8 +14,15 @@ enum {
 
 struct queued {
     bitvec bytes;
-    struct queued *next;
+    STAILQ_ENTRY(queued) order;
 };
+
+void framer_init(framer *self, size_t bulk_max)
+{
+    *self = (framer){.bulk_max = bulk_max};
+    for (size_t lane = 0; lane < ARRAY_LENGTH(self->lanes); lane++)
+        STAILQ_INIT(&self->lanes[lane].queue);
+}
 
 void framer_queue(framer *self, bitvec *bytes, bool bulk)
 {
@@ -23,17 +30,13 @@ void framer_queue(framer *self, bitvec *bytes, bool bulk)
     entry->bytes = *bytes;
     *bytes = (bitvec){0};
     self->queued_bytes += entry->bytes.bits / 8;
-    if (self->lanes[bulk].first == NULL)
-        self->lanes[bulk].first = entry;
-    else
-        self->lanes[bulk].last->next = entry;
-    self->lanes[bulk].last = entry;
+    STAILQ_INSERT_TAIL(&self->lanes[bulk].queue, entry, order);
 }
 
 static void drop_first(framer *self, bool bulk)
 {
-    struct queued *first = self->lanes[bulk].first;
-    self->lanes[bulk].first = first->next;
+    struct queued *first = STAILQ_FIRST(&self->lanes[bulk].queue);
+    STAILQ_REMOVE_HEAD(&self->lanes[bulk].queue, order);
     self->lanes[bulk].sent = 0;
     self->queued_bytes -= first->bytes.bits / 8;
     bitvec_free(&first->bytes);
@@ -43,8 +46,8 @@ static void drop_first(framer *self, bool bulk)
 void framer_pump(framer *self, struct evbuffer *out, size_t level)
 {
     while (evbuffer_get_length(out) < level) {
-        const bool bulk = self->lanes[false].first == NULL;
-        const struct queued *first = self->lanes[bulk].first;
+        const bool bulk = STAILQ_EMPTY(&self->lanes[false].queue);
+        const struct queued *first = STAILQ_FIRST(&self->lanes[bulk].queue);
         if (first == NULL)
             return;
         const size_t left = first->bytes.bits / 8 - self->lanes[bulk].sent;
@@ -89,7 +92,7 @@ framing_result framer_receive(framer *self, struct evbuffer *in, bitvec *bytes)
 void framer_clear(framer *self)
 {
     for (size_t lane = 0; lane < ARRAY_LENGTH(self->lanes); lane++) {
-        while (self->lanes[lane].first != NULL)
+        while (!STAILQ_EMPTY(&self->lanes[lane].queue))
             drop_first(self, lane != 0);
         bitvec_free(&self->lanes[lane].arriving);
     }

@@ -6,6 +6,7 @@
 #define QKDRECON_PROTO_FRAMING_H
 
 #include <event2/buffer.h>
+#include <sys/queue.h>
 
 #include "common/runtime/bitvec.h"
 
@@ -17,7 +18,7 @@ enum {
 typedef struct {
     size_t bulk_max; /* bytes */
     struct {
-        struct queued *first, *last;
+        STAILQ_HEAD(, queued) queue;
         size_t sent; /* bytes of the first */
         bitvec arriving;
     } lanes[2];
@@ -30,6 +31,7 @@ typedef enum {
     FRAMING_INVALID,
 } framing_result;
 
+void framer_init(framer *self, size_t bulk_max);
 /* Takes the bytes over and leaves them empty. */
 void framer_queue(framer *self, bitvec *bytes, bool bulk);
 /* Moves fragments to `out`, urgent ones first, until it holds `level` bytes or none is left. */

@@ -38,10 +38,16 @@ bool output_close(FILE *out, const char *path, error_msg *err)
            FAIL_FILE(err, "write", path != NULL ? path : "standard output");
 }
 
-void output_json_line(json_t *value)
+void output_json(json_t *value, size_t flags)
 {
     REQUIRE(value != NULL);
-    json_dumpf(value, stdout, JSON_REAL_PRECISION(12));
-    putchar('\n');
+    /* More digits would show the binary rounding of a value such as 0.02. */
+    json_dumpf(value, stdout, flags | JSON_REAL_PRECISION(15));
     json_decref(value);
+}
+
+void output_json_line(json_t *value)
+{
+    output_json(value, 0);
+    putchar('\n');
 }

@@ -15,7 +15,8 @@ FILE *output_open(const char *path, error_msg *err);
 /* Says whether everything was written. */
 bool output_close(FILE *out, const char *path, error_msg *err);
 
-/* Prints one line on standard output and releases the value. */
+/* Both print on standard output and release the value. The flags are those of json_dumpf. */
+void output_json(json_t *value, size_t flags);
 void output_json_line(json_t *value);
 
 #endif

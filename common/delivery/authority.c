@@ -78,7 +78,7 @@ credential authority_issue_client(const credential *authority, const char *name,
     return issue(authority, name, days, "clientAuth", NULL);
 }
 
-static bool is_address(const char *host)
+bool authority_host_is_address(const char *host)
 {
     struct in6_addr address;
     return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
@@ -88,14 +88,15 @@ bool authority_host_valid(const char *host)
 {
     const size_t length =
         strspn(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._");
-    return is_address(host) || (length > 0 && length <= HOST_MAX && host[length] == '\0');
+    return authority_host_is_address(host) ||
+           (length > 0 && length <= HOST_MAX && host[length] == '\0');
 }
 
 credential authority_issue_server(const credential *authority, const char *name, const char *host)
 {
     REQUIRE(authority_host_valid(host));
     char *names = xasprintf("%s:%s,DNS:%s,DNS:localhost,IP:127.0.0.1,IP:::1",
-                            is_address(host) ? "IP" : "DNS", host, name);
+                            authority_host_is_address(host) ? "IP" : "DNS", host, name);
     const credential made = issue(authority, name, AUTHORITY_DEFAULT_DAYS, "serverAuth", names);
     free(names);
     return made;

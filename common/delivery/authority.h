@@ -22,6 +22,7 @@ credential authority_issue_client(const credential *authority, const char *name,
 credential authority_issue_server(const credential *authority, const char *name, const char *host);
 /* Whether it is an IP address or has the form of a DNS name. */
 bool authority_host_valid(const char *host);
+bool authority_host_is_address(const char *host);
 
 bool credential_load(credential *out, const char *certificate_path, const char *key_path,
                      error_msg *err);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/inotify.h>
+#include <sys/queue.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -20,7 +21,7 @@
 static const double SCAN_SECONDS = 2, QUIET_SECONDS = 2;
 
 typedef struct candidate {
-    struct candidate *next;
+    STAILQ_ENTRY(candidate) order;
     bool announced; /* by an event, not just found there */
     char name[];
 } candidate;
@@ -28,7 +29,7 @@ typedef struct candidate {
 struct inbox_watch {
     const char *folder;
     int events;
-    candidate *first, **last;
+    STAILQ_HEAD(, candidate) queue;
     size_t count;
     double next_scan;
     bool scan_failed;
@@ -44,7 +45,8 @@ bool inbox_name_is_input(const char *name)
 inbox_watch *inbox_watch_new(const char *folder, error_msg *err)
 {
     inbox_watch *self = xcalloc(1, sizeof *self);
-    *self = (inbox_watch){.folder = folder, .last = &self->first, .next_scan = -INFINITY};
+    *self = (inbox_watch){.folder = folder, .next_scan = -INFINITY};
+    STAILQ_INIT(&self->queue);
     self->events = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
     if (self->events >= 0 &&
         inotify_add_watch(self->events, folder, IN_CLOSE_WRITE | IN_MOVED_TO) >= 0)
@@ -56,10 +58,9 @@ inbox_watch *inbox_watch_new(const char *folder, error_msg *err)
 
 static candidate *pop(inbox_watch *self)
 {
-    candidate *first = self->first;
-    self->first = first->next;
-    if (--self->count == 0)
-        self->last = &self->first;
+    candidate *first = STAILQ_FIRST(&self->queue);
+    STAILQ_REMOVE_HEAD(&self->queue, order);
+    self->count--;
     return first;
 }
 
@@ -67,7 +68,7 @@ void inbox_watch_free(inbox_watch *self)
 {
     if (self == NULL)
         return;
-    while (self->first != NULL)
+    while (!STAILQ_EMPTY(&self->queue))
         free(pop(self));
     if (self->events >= 0)
         close(self->events);
@@ -87,8 +88,7 @@ static void push(inbox_watch *self, const char *name, bool announced)
     candidate *added = xcalloc(1, sizeof *added + strlen(name) + 1);
     added->announced = announced;
     memcpy(added->name, name, strlen(name) + 1);
-    *self->last = added;
-    self->last = &added->next;
+    STAILQ_INSERT_TAIL(&self->queue, added, order);
     self->count++;
 }
 
@@ -150,7 +150,7 @@ static bool is_finished(const inbox_watch *self, const candidate *which)
 
 char *inbox_watch_next(inbox_watch *self, double now)
 {
-    if (self->first == NULL && now >= self->next_scan) {
+    if (STAILQ_EMPTY(&self->queue) && now >= self->next_scan) {
         self->next_scan = now + SCAN_SECONDS;
         error_msg err;
         const bool failed = !folder_each(self->folder, push_found, self, &err);
@@ -159,7 +159,7 @@ char *inbox_watch_next(inbox_watch *self, double now)
         self->scan_failed = failed;
     }
     char *name = NULL;
-    while (name == NULL && self->first != NULL) {
+    while (name == NULL && !STAILQ_EMPTY(&self->queue)) {
         candidate *next = pop(self);
         if (is_finished(self, next))
             name = xstrdup(next->name);

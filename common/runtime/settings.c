@@ -5,6 +5,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/queue.h>
 
 #include "common/runtime/config_text.h"
 #include "common/runtime/files.h"
@@ -20,7 +21,7 @@ enum {
 typedef struct asked {
     const config_setting_t *group;
     const char *names[NAMES_MAX + 1];
-    struct asked *next;
+    SLIST_ENTRY(asked) others;
 } asked;
 
 typedef struct {
@@ -31,7 +32,7 @@ typedef struct {
 struct settings_file {
     config_t config;
     const char *path, *folder;
-    asked *groups;
+    SLIST_HEAD(, asked) groups;
     text_list problems, owned;
 };
 
@@ -70,9 +71,9 @@ void settings_close(settings_file *file)
 {
     if (file == NULL)
         return;
-    while (file->groups != NULL) {
-        asked *first = file->groups;
-        file->groups = first->next;
+    while (!SLIST_EMPTY(&file->groups)) {
+        asked *first = SLIST_FIRST(&file->groups);
+        SLIST_REMOVE_HEAD(&file->groups, others);
         free(first);
     }
     config_destroy(&file->config);
@@ -93,8 +94,8 @@ static config_setting_t *look_up(settings_group group, const char *name)
     asked *record = config_setting_get_hook(group.node);
     if (record == NULL) {
         record = xcalloc(1, sizeof *record);
-        *record = (asked){.group = group.node, .next = group.file->groups};
-        group.file->groups = record;
+        record->group = group.node;
+        SLIST_INSERT_HEAD(&group.file->groups, record, others);
         config_setting_set_hook(group.node, record);
     }
     size_t i = 0;
@@ -141,7 +142,8 @@ static void note_unknown(settings_file *file, const asked *record)
 
 bool settings_report(settings_file *file)
 {
-    for (const asked *record = file->groups; record != NULL; record = record->next)
+    const asked *record;
+    SLIST_FOREACH (record, &file->groups, others)
         note_unknown(file, record);
     for (size_t i = 0; i < file->problems.count; i++)
         log_line(LOG_ERR, "%s", file->problems.items[i]);

@@ -13,18 +13,16 @@ typedef struct loop {
     void (*body)(void *context, size_t index);
     void *context;
     size_t count, started, finished;
-    struct loop *next;
+    LIST_ENTRY(loop) unstarted;
 } loop;
 
-typedef struct {
-    job *first, *last;
-} job_queue;
+typedef STAILQ_HEAD(, job) job_queue;
 
 struct workers {
     pthread_mutex_t lock;
     pthread_cond_t work_arrived, work_finished;
     job_queue waiting, finished;
-    loop *loops; /* those with calls yet to start */
+    LIST_HEAD(, loop) loops; /* those with calls yet to start */
     size_t uncollected;
     bool stopping;
     int wake;
@@ -32,18 +30,11 @@ struct workers {
     pthread_t *threads;
 };
 
-static void push(job_queue *queue, job *work)
-{
-    work->next = NULL;
-    *(queue->first == NULL ? &queue->first : &queue->last->next) = work;
-    queue->last = work;
-}
-
 static job *pop(job_queue *queue)
 {
-    job *work = queue->first;
+    job *work = STAILQ_FIRST(queue);
     if (work != NULL)
-        queue->first = work->next;
+        STAILQ_REMOVE_HEAD(queue, order);
     return work;
 }
 
@@ -51,12 +42,8 @@ static job *pop(job_queue *queue)
 static void run_loop_call(workers *pool, loop *shared)
 {
     const size_t index = shared->started++;
-    if (shared->started == shared->count) {
-        loop **link = &pool->loops;
-        while (*link != shared)
-            link = &(*link)->next;
-        *link = shared->next;
-    }
+    if (shared->started == shared->count)
+        LIST_REMOVE(shared, unstarted);
     pthread_mutex_unlock(&pool->lock);
     shared->body(shared->context, index);
     pthread_mutex_lock(&pool->lock);
@@ -69,7 +56,7 @@ static void run_job(workers *pool, job *work)
     pthread_mutex_unlock(&pool->lock);
     work->run(work->context);
     pthread_mutex_lock(&pool->lock);
-    push(&pool->finished, work);
+    STAILQ_INSERT_TAIL(&pool->finished, work, order);
     pthread_cond_broadcast(&pool->work_finished);
     eventfd_write(pool->wake, 1);
 }
@@ -80,10 +67,10 @@ static void *serve(void *context)
     pthread_mutex_lock(&pool->lock);
     while (!pool->stopping) {
         /* Jobs come first: helping with a loop can leave its owner waiting for the last call. */
-        if (pool->waiting.first != NULL)
+        if (!STAILQ_EMPTY(&pool->waiting))
             run_job(pool, pop(&pool->waiting));
-        else if (pool->loops != NULL)
-            run_loop_call(pool, pool->loops);
+        else if (!LIST_EMPTY(&pool->loops))
+            run_loop_call(pool, LIST_FIRST(&pool->loops));
         else
             pthread_cond_wait(&pool->work_arrived, &pool->lock);
     }
@@ -94,6 +81,8 @@ static void *serve(void *context)
 workers *workers_start(uint32_t threads)
 {
     workers *pool = xcalloc(1, sizeof *pool);
+    STAILQ_INIT(&pool->waiting);
+    STAILQ_INIT(&pool->finished);
     pthread_mutex_init(&pool->lock, NULL);
     pthread_cond_init(&pool->work_arrived, NULL);
     pthread_cond_init(&pool->work_finished, NULL);
@@ -134,7 +123,7 @@ void workers_stop(workers *pool)
 void workers_submit(workers *pool, job *work)
 {
     pthread_mutex_lock(&pool->lock);
-    push(&pool->waiting, work);
+    STAILQ_INSERT_TAIL(&pool->waiting, work, order);
     pool->uncollected++;
     pthread_cond_signal(&pool->work_arrived);
     pthread_mutex_unlock(&pool->lock);
@@ -148,17 +137,18 @@ int workers_descriptor(const workers *pool)
 bool workers_collect(workers *pool)
 {
     pthread_mutex_lock(&pool->lock);
-    while (pool->thread_count == 0 && pool->waiting.first != NULL)
+    while (pool->thread_count == 0 && !STAILQ_EMPTY(&pool->waiting))
         run_job(pool, pop(&pool->waiting));
     eventfd_t ignored = 0;
     eventfd_read(pool->wake, &ignored);
-    job_queue finished = pool->finished;
-    pool->finished.first = NULL;
-    for (const job *work = finished.first; work != NULL; work = work->next)
+    job_queue finished = STAILQ_HEAD_INITIALIZER(finished);
+    STAILQ_CONCAT(&finished, &pool->finished);
+    const job *counted;
+    STAILQ_FOREACH (counted, &finished, order)
         pool->uncollected--;
     pthread_mutex_unlock(&pool->lock);
 
-    const bool any = finished.first != NULL;
+    const bool any = !STAILQ_EMPTY(&finished);
     for (job *work = pop(&finished); work != NULL; work = pop(&finished))
         work->done(work->context);
     return any;
@@ -168,7 +158,7 @@ void workers_drain(workers *pool)
 {
     do {
         pthread_mutex_lock(&pool->lock);
-        while (pool->thread_count > 0 && pool->uncollected > 0 && pool->finished.first == NULL)
+        while (pool->thread_count > 0 && pool->uncollected > 0 && STAILQ_EMPTY(&pool->finished))
             pthread_cond_wait(&pool->work_finished, &pool->lock);
         pthread_mutex_unlock(&pool->lock);
     } while (workers_collect(pool));
@@ -183,14 +173,14 @@ void workers_for(workers *pool, size_t count, void (*body)(void *context, size_t
         return;
     }
     pthread_mutex_lock(&pool->lock);
-    loop shared = {.body = body, .context = context, .count = count, .next = pool->loops};
-    pool->loops = &shared;
+    loop shared = {.body = body, .context = context, .count = count};
+    LIST_INSERT_HEAD(&pool->loops, &shared, unstarted);
     pthread_cond_broadcast(&pool->work_arrived);
     while (shared.started < count)
         run_loop_call(pool, &shared);
     while (shared.finished < count)
         pthread_cond_wait(&pool->work_finished, &pool->lock);
-    REQUIRE(pool->loops != &shared);
+    REQUIRE(LIST_FIRST(&pool->loops) != &shared);
     pthread_mutex_unlock(&pool->lock);
 }
 

@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/queue.h>
 
 enum {
     WORKERS_MAX = 256
@@ -17,7 +18,7 @@ typedef struct job {
     void (*run)(void *context);  /* on a worker */
     void (*done)(void *context); /* afterwards, on the thread that calls workers_collect */
     void *context;
-    struct job *next;
+    STAILQ_ENTRY(job) order;
 } job;
 
 /* With no threads, jobs run inside workers_collect, which makes tests deterministic. */

@@ -3,6 +3,7 @@
 #define QKDRECON_STORE_INTERNAL_H
 
 #include <sqlite3.h>
+#include <stddef.h>
 
 #include "common/store/store.h"
 

@@ -13,11 +13,19 @@
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
 
+enum {
+    /* A tail of up to this share of a block joins it, for alone it would give little. */
+    TAIL_SHARE = 4,
+    /* Enough usual blocks to hide a long link's delay; memory grows with them. */
+    USUAL_BLOCKS_IN_FLIGHT = 6,
+    SMALL_BLOCKS_IN_FLIGHT = 16,
+};
+
 static const double YEAR_SECONDS = 365 * 86400.0;
 
 uint64_t config_longest_block(const node_config *config)
 {
-    const uint64_t with_tail = config->block_symbols + config->block_symbols / 4;
+    const uint64_t with_tail = config->block_symbols + config->block_symbols / TAIL_SHARE;
     return config->model.kind == SECURITY_DECOY || with_tail > BLOCK_SYMBOLS_MAX ? BLOCK_SYMBOLS_MAX
                                                                                  : with_tail;
 }
@@ -93,13 +101,13 @@ static void read_reconciliation(settings_group root, node_config *config)
     const uint64_t usual_block = config->model.alphabet == 2 ? 1 << 21 : 1 << 20;
     config->block_symbols =
         settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
-    /* Enough to hide a long link's delay, but memory grows with it. */
-    const uint64_t fitting = 6 * usual_block / config->block_symbols;
-    config->blocks_in_flight = settings_count(root, "blocks_in_flight",
-                                              fitting < 1    ? 1
-                                              : fitting > 16 ? 16
-                                                             : fitting,
-                                              1, 64);
+    const uint64_t fitting = USUAL_BLOCKS_IN_FLIGHT * usual_block / config->block_symbols;
+    config->blocks_in_flight =
+        settings_count(root, "blocks_in_flight",
+                       fitting < 1                        ? 1
+                       : fitting > SMALL_BLOCKS_IN_FLIGHT ? SMALL_BLOCKS_IN_FLIGHT
+                                                          : fitting,
+                       1, 64);
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
 }

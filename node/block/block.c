@@ -7,6 +7,13 @@
 #include "common/reconcile/shuffle.h"
 #include "common/runtime/memory.h"
 
+/* A transcript has room for a full sample, syndromes, and two seeds for every attempt to verify. */
+enum {
+    TRANSCRIPT_BITS_A_SYMBOL = 32,
+    TRANSCRIPT_BITS_A_BIT = 8 + 2 * VERIFY_MAX_ATTEMPTS,
+    TRANSCRIPT_BITS_BESIDES = 1 << 23,
+};
+
 void block_init(block_state *self, const block_setup *setup, uint64_t id,
                 const block_evidence *evidence)
 {
@@ -54,9 +61,9 @@ bool block_account(block_state *self, const block_message *passing, bool from_al
     block_message copy = *passing;
     codec io = codec_writing(&self->transcript);
     block_message_format_sealed_part(&io, &copy);
-    /* Room for a full sample, syndromes, and every attempt's two seeds. */
-    const uint64_t per_symbol = 32 + 24 * bit_width(self->setup->model->alphabet - 1);
-    return self->transcript.bits <= (1U << 23) + self->evidence.symbols * per_symbol;
+    const uint64_t per_symbol = TRANSCRIPT_BITS_A_SYMBOL +
+                                TRANSCRIPT_BITS_A_BIT * bit_width(self->setup->model->alphabet - 1);
+    return self->transcript.bits <= TRANSCRIPT_BITS_BESIDES + self->evidence.symbols * per_symbol;
 }
 
 uint64_t block_output_bytes(const block_state *self, uint64_t more_leak_bits)

@@ -15,7 +15,7 @@ _Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals o
 struct flights {
     node *owner;
     spool symbols;
-    flight *first;
+    LIST_HEAD(, flight) all;
 };
 
 flights *flights_new(node *owner)
@@ -28,7 +28,7 @@ flights *flights_new(node *owner)
 
 void flights_free(flights *self)
 {
-    REQUIRE(self->first == NULL);
+    REQUIRE(LIST_EMPTY(&self->all));
     free(self);
 }
 
@@ -40,8 +40,7 @@ flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
     which->id = id;
     which->position = owner->state->raw_spent;
     which->owner = self;
-    which->next = self->first;
-    self->first = which;
+    LIST_INSERT_HEAD(&self->all, which, others);
     which->spans = unspent_take(owner, evidence->symbols, &which->span_count);
     counters_use_block_id(owner->store, id);
     accounts_record(self->owner, &which->state.record, OUTCOME_IN_FLIGHT);
@@ -52,10 +51,7 @@ void flight_end(flight *which, block_outcome outcome)
 {
     flights *self = which->owner;
     accounts_record(self->owner, &which->state.record, outcome);
-    flight **link = &self->first;
-    while (*link != which)
-        link = &(*link)->next;
-    *link = which->next;
+    LIST_REMOVE(which, others);
     block_release(&which->state);
     parcel_free(&which->in.body);
     parcel_free(&which->out.body);
@@ -65,9 +61,9 @@ void flight_end(flight *which, block_outcome outcome)
 
 flight *flights_find(const flights *self, uint64_t id)
 {
-    flight *which = self->first;
+    flight *which = LIST_FIRST(&self->all);
     while (which != NULL && (which->abandoned || which->id != id))
-        which = which->next;
+        which = LIST_NEXT(which, others);
     return which;
 }
 
@@ -204,8 +200,8 @@ void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome
 
 void flights_interrupt(flights *self)
 {
-    for (flight *which = self->first, *next; which != NULL; which = next) {
-        next = which->next;
+    for (flight *which = LIST_FIRST(&self->all), *next; which != NULL; which = next) {
+        next = LIST_NEXT(which, others);
         which->abandoned = true;
         if (!which->busy)
             flight_end(which, OUTCOME_INTERRUPTED);
@@ -215,7 +211,8 @@ void flights_interrupt(flights *self)
 size_t flights_count(const flights *self)
 {
     size_t count = 0;
-    for (const flight *which = self->first; which != NULL; which = which->next)
+    const flight *which;
+    LIST_FOREACH (which, &self->all, others)
         count += !which->abandoned;
     return count;
 }
@@ -223,7 +220,8 @@ size_t flights_count(const flights *self)
 uint64_t flights_symbols(const flights *self)
 {
     uint64_t symbols = 0;
-    for (const flight *which = self->first; which != NULL; which = which->next)
+    const flight *which;
+    LIST_FOREACH (which, &self->all, others)
         symbols += which->state.evidence.symbols;
     return symbols;
 }
@@ -231,7 +229,8 @@ uint64_t flights_symbols(const flights *self)
 uint64_t flights_loaded_up_to(const flights *self)
 {
     uint64_t position = self->owner->state->raw_spent;
-    for (const flight *which = self->first; which != NULL; which = which->next)
+    const flight *which;
+    LIST_FOREACH (which, &self->all, others)
         if (!which->loaded && which->position < position)
             position = which->position;
     return position;

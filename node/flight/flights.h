@@ -11,26 +11,32 @@
 typedef struct flights flights;
 
 struct flight {
-    block_state state;
+    /* Set once, before any worker sees it. */
+    flights *owner;
     uint64_t id;
     uint64_t position; /* in the stream of paired symbols */
+    spool_span *spans;
+    size_t span_count;
+
+    /* The event loop's. */
+    LIST_ENTRY(flight) others;
     /* Bob's half seals his verdict, and Alice's her commit. */
     struct {
         uint8_t bob[SEAL_KEY_BYTES], alice[SEAL_KEY_BYTES];
     } seal_keys;
     uint64_t seal_position;
     bool has_seal_keys;
-    block_message in, out;
-
-    flights *owner;
-    flight *next;
-    spool_span *spans;
-    size_t span_count;
     job work;
     bool busy, loaded;
-    atomic_bool abandoned;
+
+    /* A worker's while `busy`, and otherwise the event loop's. */
+    block_state state;
+    block_message in, out;
     turn_result result;
     error_msg problem;
+
+    /* Set by the event loop, and read by both. */
+    atomic_bool abandoned;
 };
 
 flights *flights_new(node *owner);

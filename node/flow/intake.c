@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/queue.h>
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
@@ -21,12 +22,10 @@ typedef struct taken_file {
     char name[INPUT_NAME_MAX + 1];
     char *reason;  /* to set it aside for; NULL to remove it */
     bool in_spool; /* and no longer wanted there */
-    struct taken_file *next;
+    STAILQ_ENTRY(taken_file) order;
 } taken_file;
 
-typedef struct {
-    taken_file *first, **last;
-} file_queue;
+typedef STAILQ_HEAD(, taken_file) file_queue;
 
 struct intake {
     node *owner;
@@ -50,14 +49,13 @@ static void push(file_queue *queue, uint64_t id, const char *name, const char *r
     *added =
         (taken_file){.id = id, .reason = reason ? xstrdup(reason) : NULL, .in_spool = in_spool};
     snprintf(added->name, sizeof added->name, "%s", name);
-    *(queue->first == NULL ? &queue->first : queue->last) = added;
-    queue->last = &added->next;
+    STAILQ_INSERT_TAIL(queue, added, order);
 }
 
 static void pop(file_queue *queue)
 {
-    taken_file *first = queue->first;
-    queue->first = first->next;
+    taken_file *first = STAILQ_FIRST(queue);
+    STAILQ_REMOVE_HEAD(queue, order);
     free(first->reason);
     free(first);
 }
@@ -77,6 +75,8 @@ intake *intake_open(node *owner, error_msg *err)
 {
     intake *self = xcalloc(1, sizeof *self);
     self->owner = owner;
+    STAILQ_INIT(&self->unread);
+    STAILQ_INIT(&self->settled);
     self->symbols = (spool){store_spool_folder(owner->store), owner->config->model.alphabet};
     self->spent =
         (eraser){.owner = owner, .symbols = &self->symbols, .paired = &self->status.paired};
@@ -100,9 +100,9 @@ void intake_close(intake *self)
 {
     if (self == NULL)
         return;
-    while (self->unread.first != NULL)
+    while (!STAILQ_EMPTY(&self->unread))
         pop(&self->unread);
-    while (self->settled.first != NULL)
+    while (!STAILQ_EMPTY(&self->settled))
         pop(&self->settled);
     inbox_close(self->folder);
     free(self);
@@ -205,7 +205,7 @@ static void finish_reading(void *context)
 
 static bool take_next(intake *self, raw_chunk *chunk, error_msg *err)
 {
-    const taken_file *left = self->unread.first;
+    const taken_file *left = STAILQ_FIRST(&self->unread);
     if (left == NULL)
         return inbox_take(self->folder, chunk->id, chunk->name, self->owner->now, err);
     /* It gets a new id, for the peer may know the old one for something else. */
@@ -242,7 +242,8 @@ static bool start_reading(intake *self, error_msg *err)
 static bool move_settled(intake *self, error_msg *err)
 {
     bool removed = false;
-    for (const taken_file *file; (file = self->settled.first) != NULL; pop(&self->settled)) {
+    for (const taken_file *file; (file = STAILQ_FIRST(&self->settled)) != NULL;
+         pop(&self->settled)) {
         if (file->in_spool && !spool_shred(&self->symbols, file->id, err))
             return false;
         if (file->reason == NULL) {

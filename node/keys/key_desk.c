@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/queue.h>
 
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
@@ -38,13 +39,15 @@ typedef struct request {
     key_batch keys;
     uint64_t end;           /* of its keys in the stream */
     held_collection *asked; /* while it awaits the first link */
-    struct request *next;
+    TAILQ_ENTRY(request) order;
 } request;
+
+typedef TAILQ_HEAD(, request) request_queue;
 
 struct key_desk {
     key_service service;
     node *owner;
-    request *first, **last;
+    request_queue waiting;
     size_t count, weight;
     uint64_t next_number;
     bool peer_is_late; /* each draw would only waste key */
@@ -74,8 +77,7 @@ static request *enqueue(key_desk *self, size_t weight, key_reply *reply, void *c
     added->reply = reply;
     added->caller = caller;
     added->weight = weight;
-    *self->last = added;
-    self->last = &added->next;
+    TAILQ_INSERT_TAIL(&self->waiting, added, order);
     self->count++;
     self->weight += weight;
     return added;
@@ -83,9 +85,9 @@ static request *enqueue(key_desk *self, size_t weight, key_reply *reply, void *c
 
 static request *find(const key_desk *self, uint64_t number, request_phase phase)
 {
-    request *which = number != 0 ? self->first : NULL;
+    request *which = number != 0 ? TAILQ_FIRST(&self->waiting) : NULL;
     while (which != NULL && which->number != number)
-        which = which->next;
+        which = TAILQ_NEXT(which, order);
     return which != NULL && which->phase == phase ? which : NULL;
 }
 
@@ -160,7 +162,7 @@ key_desk *key_desk_new(node *owner)
     key_desk *self = xcalloc(1, sizeof *self);
     self->service = (key_service){available_bytes, capacity_bytes, draw, collect};
     self->owner = owner;
-    self->last = &self->first;
+    TAILQ_INIT(&self->waiting);
     return self;
 }
 
@@ -204,7 +206,8 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
 void key_desk_confirm(key_desk *self, uint64_t position)
 {
     self->peer_is_late = false;
-    for (request *which = self->first; which != NULL; which = which->next)
+    request *which;
+    TAILQ_FOREACH (which, &self->waiting, order)
         if (which->phase == AWAITS_CONFIRMATION && which->end <= position)
             settle(which, KEYS_DELIVERED, "");
 }
@@ -219,14 +222,16 @@ void key_desk_deny(key_desk *self, uint64_t request_number, const char *why)
 void key_desk_link_up(key_desk *self)
 {
     self->peer_is_late = false;
-    for (request *which = self->first; which != NULL; which = which->next)
+    request *which;
+    TAILQ_FOREACH (which, &self->waiting, order)
         if (which->phase == AWAITS_FIRST_LINK)
             serve_collection(self, which, &which->asked->what);
 }
 
 void key_desk_link_lost(key_desk *self)
 {
-    for (request *which = self->first; which != NULL; which = which->next)
+    request *which;
+    TAILQ_FOREACH (which, &self->waiting, order)
         if (which->phase != AWAITS_COMMIT)
             settle(which, KEYS_UNAVAILABLE, "the link to the other node was lost");
 }
@@ -248,7 +253,8 @@ static void expire_keys(const node *owner)
 
 void key_desk_tick(key_desk *self)
 {
-    for (request *which = self->first; which != NULL; which = which->next) {
+    request *which;
+    TAILQ_FOREACH (which, &self->waiting, order) {
         if (which->phase == AWAITS_COMMIT || self->owner->now < which->deadline)
             continue;
         self->peer_is_late = true;
@@ -263,23 +269,18 @@ void key_desk_tick(key_desk *self)
 void key_desk_send_replies(key_desk *self)
 {
     /* Set apart first: a reply may bring a new request, which has yet to be committed. */
-    request *ready = NULL, **ready_end = &ready;
-    for (self->last = &self->first; *self->last != NULL;) {
-        request *which = *self->last;
-        if (which->phase == AWAITS_COMMIT) {
-            *self->last = which->next;
-            which->next = NULL;
-            *ready_end = which;
-            ready_end = &which->next;
-            self->count--;
-            self->weight -= which->weight;
-        } else {
-            self->last = &which->next;
-        }
+    request_queue ready = TAILQ_HEAD_INITIALIZER(ready);
+    for (request *which = TAILQ_FIRST(&self->waiting), *next; which != NULL; which = next) {
+        next = TAILQ_NEXT(which, order);
+        if (which->phase != AWAITS_COMMIT)
+            continue;
+        TAILQ_REMOVE(&self->waiting, which, order);
+        TAILQ_INSERT_TAIL(&ready, which, order);
+        self->count--;
+        self->weight -= which->weight;
     }
-    while (ready != NULL) {
-        request *which = ready;
-        ready = which->next;
+    for (request *which = TAILQ_FIRST(&ready), *next; which != NULL; which = next) {
+        next = TAILQ_NEXT(which, order);
         const bool delivered = which->outcome == KEYS_DELIVERED;
         which->reply(which->caller, &(key_result){.outcome = which->outcome,
                                                   .message = which->why.text,
@@ -293,7 +294,8 @@ void key_desk_send_replies(key_desk *self)
 
 void key_desk_refuse_all(key_desk *self, const char *why)
 {
-    for (request *which = self->first; which != NULL; which = which->next)
+    request *which;
+    TAILQ_FOREACH (which, &self->waiting, order)
         settle(which, KEYS_UNAVAILABLE, why);
     key_desk_send_replies(self);
 }

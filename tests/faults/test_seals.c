@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/runtime/memory.h"
+#include "common/store/records.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 

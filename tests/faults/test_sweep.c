@@ -12,6 +12,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
+#include "common/store/records.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 

@@ -20,7 +20,8 @@ static void check_message(const bitvec *bytes)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    framer frames = {.bulk_max = 1000};
+    framer frames;
+    framer_init(&frames, 1000);
     struct evbuffer *wire = evbuffer_new();
     evbuffer_add(wire, data, size);
     bitvec bytes = {0};

@@ -87,7 +87,9 @@ START_TEST(an_urgent_message_overtakes_a_bulk_one)
         bitvec_put(&bulk, prng_next(&generator), 64);
     bitvec_append(&copy, bulk.words, 0, bulk.bits);
 
-    framer sender = {0}, receiver = {.bulk_max = BULK_BYTES};
+    framer sender, receiver;
+    framer_init(&sender, 0);
+    framer_init(&receiver, BULK_BYTES);
     struct evbuffer *wire = evbuffer_new(), *arrived = evbuffer_new();
     framer_queue(&sender, &bulk, true);
     framer_pump(&sender, wire, 20000);
@@ -112,7 +114,8 @@ END_TEST
 START_TEST(a_bad_fragment_is_refused_from_its_header)
 {
     static const uint8_t headers[][3] = {{4, 1, 0}, {2, 0, 0}, {3, 101, 0}, {2, 0x01, 0x20}};
-    framer receiver = {.bulk_max = 100};
+    framer receiver;
+    framer_init(&receiver, 100);
     struct evbuffer *wire = evbuffer_new();
     evbuffer_add(wire, headers[_i], 3);
     ck_assert_int_eq(framer_receive(&receiver, wire, &(bitvec){0}), FRAMING_INVALID);

@@ -35,7 +35,8 @@ START_TEST(every_call_of_every_nested_loop_runs_once)
     static counting_job jobs[JOBS];
     workers *pool = workers_start((uint32_t)_i);
     for (int i = 0; i < JOBS; i++) {
-        jobs[i] = (counting_job){{run_loop, go_again, &jobs[i], NULL}, pool, .rounds_left = 1 + i};
+        jobs[i] = (counting_job){
+            {.run = run_loop, .done = go_again, .context = &jobs[i]}, pool, .rounds_left = 1 + i};
         workers_submit(pool, &jobs[i].work);
     }
     workers_stop(pool);
