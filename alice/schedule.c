@@ -40,7 +40,7 @@ static uint64_t block_length(const node *owner, uint64_t waiting)
         return whole_inputs(owner, waiting);
     if (waiting <= config_longest_block(config))
         return waiting;
-    reconciler *scheme = owner->blocks.scheme;
+    reconciler *scheme = owner->blocks->scheme;
     const uint64_t sample = scheme->wanted_sample(scheme, config->block_symbols);
     if (sample + scheme->granule > config->block_symbols)
         return config->block_symbols;
@@ -49,7 +49,7 @@ static uint64_t block_length(const node *owner, uint64_t waiting)
 
 static bool could_give_key(const schedule *self, const block_evidence *evidence)
 {
-    const block_setup *setup = &self->owner->blocks;
+    const block_setup *setup = self->owner->blocks;
     const sample_plan plan =
         sample_choose_size(setup->model, evidence, setup->scheme, self->error_rate);
     return plan.expected_bits > 2 * VERIFY_TAG_BITS + 8 * (double)setup->reserve_bytes;

@@ -48,6 +48,8 @@ static void print_link(const json_t *status)
                text(status, "paused") != NULL ? text(status, "paused") : "");
     else
         printf("link         down: %s\n", text(status, "link_problem"));
+    if (number(status, "protocol") == 1)
+        puts("protocol     version 1, which has weaker seals; upgrade the other node");
     if (json_is_number(json_object_get(status, "qber")))
         printf("error rate   %.3f%%\n", 100 * number(status, "qber"));
     if (json_is_number(json_object_get(status, "efficiency")))

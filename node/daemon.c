@@ -147,7 +147,10 @@ static void watch(process *self, int descriptor, short events, event_callback_fn
 static bool start_link(process *self, error_msg *err)
 {
     const node_config *config = self->config;
-    const size_t bulk_max = BULK_BYTES_BESIDES + BULK_BYTES_A_SYMBOL * config_longest_block(config);
+    uint64_t longest = config_longest_block(config);
+    if (config->version1 != NULL && config_longest_block(config->version1) > longest)
+        longest = config_longest_block(config->version1);
+    const size_t bulk_max = BULK_BYTES_BESIDES + BULK_BYTES_A_SYMBOL * longest;
     const channel_setup setup = {.listens = !self->role->is_alice,
                                  .host = config->link_host,
                                  .port = config->link_port,

@@ -41,6 +41,18 @@ static bool check_room(node *self, error_msg *err)
         err);
 }
 
+static bool prepare_version(node *self, const node_config *config, error_msg *err)
+{
+    block_setup *blocks = &self->versions[config->protocol].blocks;
+    self->versions[config->protocol].config = config;
+    *blocks = (block_setup){.model = &config->model,
+                            .scheme = self->role->make_scheme(config, err),
+                            .pool = self->pool,
+                            .terms = config->terms,
+                            .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
+    return blocks->scheme != NULL;
+}
+
 node *node_open(const node_config *config, const node_role *role, workers *pool,
                 const node_transport *transport, double now, error_msg *err)
 {
@@ -52,13 +64,10 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
                    .pool = pool,
                    .now = now,
                    .last_tick = now};
-    self->blocks = (block_setup){.model = &config->model,
-                                 .scheme = role->make_scheme(config, err),
-                                 .pool = pool,
-                                 .terms = config->terms,
-                                 .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
+    self->blocks = &self->versions[config->protocol].blocks;
     error_set(&self->link_problem, "waiting for %s", node_peer_name(self));
-    bool ok = self->blocks.scheme != NULL &&
+    bool ok = prepare_version(self, config, err) &&
+              (config->version1 == NULL || prepare_version(self, config->version1, err)) &&
               (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
     if (ok) {
         self->state = store_state_of(self->store);
@@ -114,8 +123,11 @@ void node_close(node *self)
     intake_close(self->intake);
     export_close(self->exporter);
     store_close(self->store);
-    if (self->blocks.scheme != NULL)
-        self->blocks.scheme->free(self->blocks.scheme);
+    for (size_t i = 0; i < ARRAY_LENGTH(self->versions); i++) {
+        reconciler *scheme = self->versions[i].blocks.scheme;
+        if (scheme != NULL)
+            scheme->free(scheme);
+    }
     outbox_clear(self);
     free(self->outbox);
     secret_free(self->offered_pool);

@@ -34,6 +34,8 @@ static void hello_format(codec *io, hello_message *hello)
     counter(io, &hello->auth_next);
     counter(io, &hello->auth_end);
     state_format(io, &hello->state);
+    if (hello->newest_version >= 2)
+        codec_text(io, hello->terms_since_2, sizeof hello->terms_since_2);
     /* Later versions may add to it. */
     if (io->out == NULL)
         io->in.position = io->in.source->bits;
@@ -83,7 +85,7 @@ static void assignment_format(codec *io, key_assignment *keys)
 
 static void format(codec *io, message *contents)
 {
-    contents->type = (message_type)codec_value(io, contents->type, 8, MESSAGE_BLOCK);
+    contents->type = (message_type)codec_value(io, contents->type, 8, UINT8_MAX);
     switch (contents->type) {
     case MESSAGE_HELLO:
         hello_format(io, &contents->hello);

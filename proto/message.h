@@ -9,7 +9,7 @@
 
 enum {
     PROTOCOL_OLDEST = 1,
-    PROTOCOL_NEWEST = 1,
+    PROTOCOL_NEWEST = 2,
     TERMS_MAX = 2048,
     REASON_MAX = 512,
 };
@@ -41,6 +41,7 @@ typedef struct {
     uint64_t store_id, peer_store_id, peer_generation;
     uint64_t auth_pool, offered_pool, auth_next, auth_end;
     state_message state;
+    char terms_since_2[TERMS_MAX]; /* stand in for `terms`, unless version 1 is spoken */
 } hello_message;
 
 /* HAVE and PAIR: an input file, by Bob's id for it. */

@@ -218,5 +218,6 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
     print_path(out, options, side, "auth_pool", "/var/lib", POOL_FILE);
     fputs("\n# Bob listens here, and Alice connects.\nlink = {\n    host = ", out);
     settings_print_text(out, bob_host);
-    fprintf(out, ";\n    port = %u;\n    psk_file = \"" PSK_FILE "\";\n};\n", port);
+    fprintf(out, ";\n    port = %u;\n    psk_file = \"" PSK_FILE "\";\n", port);
+    fprintf(out, "    oldest_protocol = %d;\n};\n", PROTOCOL_NEWEST);
 }

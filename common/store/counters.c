@@ -13,6 +13,11 @@ void counters_note_peer(store *self, uint64_t id, uint64_t generation)
     self->state.peer_generation = generation;
 }
 
+void counters_note_protocol(store *self, uint64_t version)
+{
+    self->state.protocol = version;
+}
+
 void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_ms)
 {
     self->state.running_ms += running_ms;

@@ -7,6 +7,7 @@
 void counters_set_alphabet(store *self, uint64_t alphabet);
 /* The peer's store, and the newest generation that it has named. */
 void counters_note_peer(store *self, uint64_t id, uint64_t generation);
+void counters_note_protocol(store *self, uint64_t version);
 void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_ms);
 /* Later chunks and blocks get greater ids. */
 void counters_use_chunk_id(store *self, uint64_t id);

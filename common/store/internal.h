@@ -20,6 +20,7 @@ struct store {
     char *folder, *database_path, *key_tape, *auth_tape, *spool;
     int lock;
     sqlite3 *database;
+    uint64_t format; /* a reader leaves an older one as it is, and must do without what it lacks */
     struct {
         const char *text;
         sqlite3_stmt *compiled;
@@ -57,6 +58,8 @@ void store_damaged(store *self, const char *what);
 
 void schema_create(store *self);
 void schema_check(store *self);
+/* In one transaction, so that a crash leaves the old format or the new. */
+void schema_upgrade(store *self);
 void schema_load_state(store *self);
 void schema_save_state(store *self);
 

@@ -10,6 +10,7 @@ enum {
     APPLICATION_ID = 0x514b4452
 }; /* "QKDR" */
 
+/* Format 1. A new store starts as this too, so that it cannot differ from an upgraded one. */
 static const char tables[] =
     "PRAGMA application_id = 0x514b4452;"
     "PRAGMA user_version = 1;"
@@ -42,6 +43,8 @@ static const char tables[] =
 
     "CREATE TABLE auth_pools (id INTEGER PRIMARY KEY);";
 
+static const char changes_in_format_2[] = "PRAGMA user_version = 2;";
+
 #define COUNTER(member)                                                                            \
     {                                                                                              \
 #member, offsetof(store_state, member)                                                     \
@@ -72,6 +75,8 @@ static const struct {
     COUNTER(peer_generation),
     COUNTER(running_ms),
     COUNTER(pairing_ms),
+    /* Since format 2. They start at 0. */
+    COUNTER(protocol),
 };
 _Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
 
@@ -80,15 +85,24 @@ static uint64_t *counter(store_state *state, size_t index)
     return (uint64_t *)((char *)state + counters[index].offset);
 }
 
+enum {
+    COUNTERS_IN_FORMAT_1 = 21
+};
+
+static void add_counters(store *self, store_state *values, size_t first, size_t end)
+{
+    for (size_t i = first; i < end; i++)
+        sql_change(self, sql_query(self, "INSERT INTO state VALUES (?, ?)", "ti", counters[i].name,
+                                   *counter(values, i)));
+}
+
 void schema_create(store *self)
 {
     sql_begin(self);
     sql_script(self, tables);
     store_state fresh = {.id = random_u64() | 1, .next_chunk = 1, .next_block = 1};
     random_bytes(fresh.salt, sizeof fresh.salt);
-    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++)
-        sql_change(self, sql_query(self, "INSERT INTO state VALUES (?, ?)", "ti", counters[i].name,
-                                   *counter(&fresh, i)));
+    add_counters(self, &fresh, 0, COUNTERS_IN_FORMAT_1);
     sql_script(self, "COMMIT");
 }
 
@@ -97,7 +111,8 @@ void schema_check(store *self)
     if (sql_value(self, sql_query(self, "PRAGMA application_id", "")) != APPLICATION_ID)
         store_damaged(self, "its database is empty or is not qkdrecon's");
     const uint64_t version = sql_value(self, sql_query(self, "PRAGMA user_version", ""));
-    if (version != STORE_FORMAT_VERSION) {
+    self->format = version;
+    if (version < 1 || version > STORE_FORMAT_VERSION) {
         error_msg cause;
         error_set(&cause, "the store in %s has format %llu and this program knows %d; upgrade it",
                   self->folder, (unsigned long long)version, STORE_FORMAT_VERSION);
@@ -106,9 +121,22 @@ void schema_check(store *self)
     }
 }
 
+void schema_upgrade(store *self)
+{
+    if (self->failed || self->format == STORE_FORMAT_VERSION)
+        return;
+    sql_reset_all(self);
+    sql_begin(self);
+    sql_script(self, changes_in_format_2);
+    add_counters(self, &(store_state){0}, COUNTERS_IN_FORMAT_1, ARRAY_LENGTH(counters));
+    sql_script(self, "COMMIT");
+    self->format = STORE_FORMAT_VERSION;
+}
+
 void schema_load_state(store *self)
 {
-    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++) {
+    const size_t count = self->format == 1 ? COUNTERS_IN_FORMAT_1 : ARRAY_LENGTH(counters);
+    for (size_t i = 0; i < count; i++) {
         sqlite3_stmt *row =
             sql_query(self, "SELECT value FROM state WHERE name = ?", "t", counters[i].name);
         if (sql_row(self, row))

@@ -117,6 +117,8 @@ static void open_database(store *self, bool writing)
     if (writing &&
         !sql_value(self, sql_query(self, "SELECT quick_check = 'ok' FROM pragma_quick_check", "")))
         store_damaged(self, "its database fails SQLite's check");
+    if (writing)
+        schema_upgrade(self);
     schema_load_state(self);
     if (writing)
         make_durable(self);
@@ -153,6 +155,7 @@ static void start_afresh(store *self)
     const store_state old = self->state;
     self->state = (store_state){.id = random_u64() | 1,
                                 .salt = {old.salt[0], old.salt[1]},
+                                .protocol = old.protocol,
                                 .next_chunk = old.next_chunk,
                                 .next_block = 1,
                                 .next_fingerprint = old.next_fingerprint};

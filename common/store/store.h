@@ -13,13 +13,14 @@
 #include "common/runtime/error.h"
 
 enum {
-    STORE_FORMAT_VERSION = 1
+    STORE_FORMAT_VERSION = 2
 };
 
 /* Only the store changes these, and store_commit saves them. Ranges are half-open. */
 typedef struct {
     uint64_t id, peer_id; /* random; the peer's is 0 until the first handshake */
     uint64_t generation;  /* counts commits, so that the peer can notice a rollback */
+    uint64_t protocol;    /* the version last spoken, which never falls; 0 before the first */
     uint64_t salt[2];     /* for input fingerprints */
 
     /* Paired input is one stream of symbols; [raw_spent, raw_end) is unused. */
@@ -44,7 +45,7 @@ typedef struct store store;
 typedef enum {
     STORE_CREATE, /* locked, made if need be, checked and tidied */
     STORE_READ,   /* may be in use by a daemon */
-    STORE_RESET,  /* locked, and started afresh but for the input history and the block records */
+    STORE_RESET,  /* locked, and started afresh but for the history, the records and the protocol */
 } store_mode;
 
 bool store_exists(const char *folder);

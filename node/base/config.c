@@ -10,6 +10,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "node/base/terms.h"
+#include "node/base/version1.h"
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
 
@@ -82,6 +83,19 @@ static void read_model(settings_group root, security_model *model)
         settings_problem(root, "decoy", "applies only to security = \"decoy-bb84\"");
 }
 
+void config_read_blocks(settings_group root, node_config *config, uint64_t usual_block)
+{
+    config->block_symbols =
+        settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
+    const uint64_t fitting = USUAL_BLOCKS_IN_FLIGHT * usual_block / config->block_symbols;
+    config->blocks_in_flight =
+        settings_count(root, "blocks_in_flight",
+                       fitting < 1                        ? 1
+                       : fitting > SMALL_BLOCKS_IN_FLIGHT ? SMALL_BLOCKS_IN_FLIGHT
+                                                          : fitting,
+                       1, 64);
+}
+
 static void read_reconciliation(settings_group root, node_config *config)
 {
     const char *code = settings_text(root, "code", "auto");
@@ -99,15 +113,7 @@ static void read_reconciliation(settings_group root, node_config *config)
         settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
 
     const uint64_t usual_block = config->model.alphabet == 2 ? 1 << 21 : 1 << 20;
-    config->block_symbols =
-        settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
-    const uint64_t fitting = USUAL_BLOCKS_IN_FLIGHT * usual_block / config->block_symbols;
-    config->blocks_in_flight =
-        settings_count(root, "blocks_in_flight",
-                       fitting < 1                        ? 1
-                       : fitting > SMALL_BLOCKS_IN_FLIGHT ? SMALL_BLOCKS_IN_FLIGHT
-                                                          : fitting,
-                       1, 64);
+    config_read_blocks(root, config, usual_block);
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
 }
@@ -204,6 +210,8 @@ static void read_link(settings_group root, node_config *config)
     config->link_host = settings_text(link, "host", "");
     config->link_port = (uint16_t)settings_count(link, "port", 1, config->is_alice, UINT16_MAX);
     config->link_timeout_seconds = settings_real(link, "timeout_seconds", 30, 1, 3600);
+    config->oldest_protocol =
+        settings_count(link, "oldest_protocol", PROTOCOL_OLDEST, PROTOCOL_OLDEST, PROTOCOL_NEWEST);
     read_link_credentials(root, link, config);
 }
 
@@ -253,7 +261,9 @@ node_config *config_load(const char *path, bool is_alice)
         config_free(config);
         return NULL;
     }
+    config->protocol = PROTOCOL_NEWEST;
     terms_write(config, config->terms);
+    config->version1 = version1_config(root, config);
     return config;
 }
 
@@ -266,6 +276,7 @@ void config_free(node_config *config)
     if (config->code != NULL)
         qc_code_free(config->code);
     secret_free(config->offered_pool);
+    free(config->version1);
     SSL_CTX_free(config->link_tls);
     settings_close(config->file);
     free(config);

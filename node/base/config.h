@@ -26,7 +26,7 @@ typedef struct {
     uint64_t file_bytes, max_files;
 } export_config;
 
-typedef struct {
+typedef struct node_config {
     settings_file *file; /* owns the texts */
     bool is_alice;
     int log_priority;
@@ -65,6 +65,10 @@ typedef struct {
     delivery_config *delivery;
     server_address metrics_address;
 
+    uint64_t oldest_protocol;
+    uint64_t protocol; /* the version that these settings and their terms are for */
+    struct node_config
+        *version1;         /* the same for a link of that version; NULL if there can be none */
     char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
 } node_config;
 
@@ -74,6 +78,9 @@ void config_free(node_config *config);
 
 /* For tools, which need no more than this and may be unable to read the credentials. To free. */
 char *config_state_folder(const char *path, error_msg *err);
+
+/* Sets block_symbols and blocks_in_flight, whose defaults depend on the protocol version. */
+void config_read_blocks(settings_group root, node_config *config, uint64_t usual_block);
 
 /* A block that takes in a short tail, or whole decoy inputs, is longer than block_symbols. */
 uint64_t config_longest_block(const node_config *config);

@@ -39,7 +39,7 @@ typedef enum {
 } link_phase;
 
 struct node {
-    const node_config *config;
+    const node_config *config;    /* of the protocol version last spoken */
     const struct node_role *role; /* for node.c alone */
     const node_events *events;
     void *role_state;
@@ -47,7 +47,12 @@ struct node {
     workers *pool;
     store *store;
     const store_state *state;
-    block_setup blocks;
+    const block_setup *blocks; /* likewise */
+    /* By protocol version. One that may not be spoken has no configuration. */
+    struct {
+        const node_config *config;
+        block_setup blocks;
+    } versions[PROTOCOL_NEWEST + 1];
 
     link_phase link;
     bool was_ever_up;

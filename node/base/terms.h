@@ -1,4 +1,5 @@
-/* The settings that both nodes must share, as lines of NAME=VALUE. */
+/* The settings that both nodes must share, as lines of NAME=VALUE. Those of protocol version 1 must
+ * stay as they are, to the letter. */
 #ifndef QKDRECON_NODE_BASE_TERMS_H
 #define QKDRECON_NODE_BASE_TERMS_H
 

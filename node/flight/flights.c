@@ -36,7 +36,7 @@ flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
 {
     node *owner = self->owner;
     flight *which = secret_alloc(1, sizeof *which);
-    block_init(&which->state, &owner->blocks, id, evidence);
+    block_init(&which->state, owner->blocks, id, evidence);
     which->id = id;
     which->position = owner->state->raw_spent;
     which->owner = self;

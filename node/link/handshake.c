@@ -43,6 +43,23 @@ bool handshake_offer_pool(node *self, const auth_pool *pool)
     return true;
 }
 
+/* A greeting rests on TLS alone, so one that asks for less than was once spoken may be forged. */
+static uint64_t oldest_version(const node *self)
+{
+    return self->versions[1].config != NULL && self->state->protocol <= 1 ? 1 : 2;
+}
+
+static uint64_t common_version(const hello_message *one, const hello_message *other)
+{
+    return one->newest_version < other->newest_version ? one->newest_version
+                                                       : other->newest_version;
+}
+
+static const char *terms_in(const hello_message *hello, uint64_t version)
+{
+    return version == 1 ? hello->terms : hello->terms_since_2;
+}
+
 void handshake_begin(node *self)
 {
     const store_state *state = self->state;
@@ -51,7 +68,7 @@ void handshake_begin(node *self)
     store_commit(self->store, &ignored);
     self->link = LINK_GREETING;
     self->our_hello =
-        (hello_message){.oldest_version = PROTOCOL_OLDEST,
+        (hello_message){.oldest_version = oldest_version(self),
                         .newest_version = PROTOCOL_NEWEST,
                         .is_alice = self->config->is_alice,
                         .store_id = state->id,
@@ -62,7 +79,9 @@ void handshake_begin(node *self)
                         .auth_next = state->auth_next,
                         .auth_end = state->auth_end,
                         .state = handshake_state(self)};
-    memcpy(self->our_hello.terms, self->config->terms, TERMS_MAX);
+    memcpy(self->our_hello.terms_since_2, self->versions[PROTOCOL_NEWEST].config->terms, TERMS_MAX);
+    if (self->our_hello.oldest_version == 1)
+        memcpy(self->our_hello.terms, self->versions[1].config->terms, TERMS_MAX);
     node_send(self, &(message){.type = MESSAGE_HELLO, .hello = self->our_hello});
 }
 
@@ -108,11 +127,14 @@ static bool judge(const hello_message *alice, const hello_message *bob, error_ms
 {
     if (alice->is_alice == bob->is_alice)
         return FAIL(err, "both ends have the same role; one must be Alice and the other Bob");
-    if (alice->newest_version < bob->oldest_version || bob->newest_version < alice->oldest_version)
-        return FAIL(err, "Alice speaks protocol versions %u to %u and Bob %u to %u; upgrade one",
+    const uint64_t version = common_version(alice, bob);
+    if (version < alice->oldest_version || version < bob->oldest_version)
+        return FAIL(err,
+                    "Alice speaks protocol versions %u to %u and Bob %u to %u; upgrade the older "
+                    "node. If it is up to date, someone is altering the link",
                     (unsigned)alice->oldest_version, (unsigned)alice->newest_version,
                     (unsigned)bob->oldest_version, (unsigned)bob->newest_version);
-    if (!terms_match(alice->terms, "at Alice", bob->terms, "at Bob", err) ||
+    if (!terms_match(terms_in(alice, version), "at Alice", terms_in(bob, version), "at Bob", err) ||
         !store_is_as_remembered(alice, bob, err) || !store_is_as_remembered(bob, alice, err))
         return false;
     if (!counters_fit(alice, bob))
@@ -174,6 +196,19 @@ static void settle_pool(node *self)
                  self->config->auth_pool_path, node_peer_name(self));
 }
 
+static void adopt_version(node *self)
+{
+    const uint64_t version = common_version(&self->our_hello, &self->peer_hello);
+    self->config = self->versions[version].config;
+    self->blocks = &self->versions[version].blocks;
+    counters_note_protocol(self->store, version);
+    if (version == 1)
+        log_line(LOG_WARNING,
+                 "%s speaks only protocol version 1, whose seals do not cover the pairing of "
+                 "inputs or their claims; upgrade that node",
+                 node_peer_name(self));
+}
+
 static void fall_into_step(node *self)
 {
     const hello_message *peer = &self->peer_hello;
@@ -181,6 +216,7 @@ static void fall_into_step(node *self)
     self->peer = peer->state;
     counters_note_peer(self->store, peer->store_id, peer->state.generation);
     store_start_generations(self->store);
+    adopt_version(self);
 
     /* Whatever Alice stored and Bob did not is taken back; whatever she spent, he spends too. */
     if (self->config->is_alice) {

@@ -10,6 +10,7 @@ static const struct {
     const char *name, *field, *help;
 } series[] = {
     {"link_up", "link_up", "1 while the link to the peer is up."},
+    {"link_protocol_version", "protocol", "The protocol version of the link, while it is up."},
     {"paused", "paused", "1 while Alice has input but cannot start a block."},
     {"symbol_error_ratio", "qber", "Symbol error rate of the recent blocks."},
     {"reconciliation_efficiency_ratio", "efficiency",

@@ -106,6 +106,9 @@ json_t *status_of_node(node *self)
     json_object_set_new(status, "running", json_true());
     json_object_set_new(status, "link_up", json_boolean(self->link == LINK_UP));
     json_object_set_new(status, "authenticated", json_boolean(self->config->authenticate));
+    json_object_set_new(status, "protocol",
+                        self->link == LINK_UP ? json_integer((json_int_t)self->config->protocol)
+                                              : json_null());
     set_text(status, "link_problem", self->link_problem.text);
     set_text(status, "paused", self->link == LINK_UP ? self->paused : NULL);
     set_count(status, "key_bits_available", 8 * keys->available_bytes(keys));

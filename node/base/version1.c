@@ -1,0 +1,27 @@
+#include "node/base/version1.h"
+
+#include "common/runtime/memory.h"
+#include "node/base/terms.h"
+
+enum {
+    USUAL_BITS = 1 << 21,
+    USUAL_SYMBOLS = 1 << 20
+};
+
+/* A setting that changes what a block means, and that version 1 lacks, must be named here. */
+static bool can_be_spoken(const node_config *config)
+{
+    return config->oldest_protocol == 1;
+}
+
+node_config *version1_config(settings_group root, const node_config *config)
+{
+    if (!can_be_spoken(config))
+        return NULL;
+    node_config *copy = xcalloc(1, sizeof *copy);
+    *copy = *config;
+    copy->protocol = 1;
+    config_read_blocks(root, copy, config->model.alphabet == 2 ? USUAL_BITS : USUAL_SYMBOLS);
+    terms_write(copy, copy->terms);
+    return copy;
+}
