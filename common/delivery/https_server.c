@@ -260,6 +260,8 @@ void https_server_apply(https_server *self, const server_config *config)
         self->prepared = NULL;
     }
     REQUIRE(config->tls == NULL || SSL_CTX_up_ref(config->tls) == 1);
+    if (config->tls != NULL)
+        server_tls_log_missing_suites(config->tls);
     SSL_CTX_free(self->config.tls);
     /* A server that is switched off still has answers to finish, under its old limits. */
     const server_limits limits = config->tls != NULL ? config->limits : self->config.limits;

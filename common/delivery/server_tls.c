@@ -1,9 +1,11 @@
 #include "common/delivery/server_tls.h"
 
 #include <openssl/err.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/runtime/certificates.h"
+#include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 
 /* Plain PSK comes last: it lacks forward secrecy, but some routers offer nothing else. */
@@ -87,6 +89,34 @@ SSL_CTX *server_tls_with_psk(error_msg *err)
     error_set(err, "this system's OpenSSL allows no PSK cipher suite: %s", certificates_failure());
     SSL_CTX_free(context);
     return NULL;
+}
+
+static bool offers(const SSL_CTX *context, const char *name)
+{
+    const STACK_OF(SSL_CIPHER) *suites = SSL_CTX_get_ciphers(context);
+    for (int i = 0; i < sk_SSL_CIPHER_num(suites); i++)
+        if (strcmp(SSL_CIPHER_get_name(sk_SSL_CIPHER_value(suites, i)), name) == 0)
+            return true;
+    return false;
+}
+
+void server_tls_log_missing_suites(const SSL_CTX *context)
+{
+    if (SSL_CTX_get0_certificate(context) != NULL)
+        return;
+    char *wanted = xasprintf("%s:%s", psk_suites_13, psk_suites_12), *rest = wanted;
+    char missing[sizeof psk_suites_13 + sizeof psk_suites_12 + 16] = "";
+    size_t length = 0;
+    for (const char *name; (name = strsep(&rest, ":")) != NULL;)
+        if (!offers(context, name))
+            length += (size_t)snprintf(missing + length, sizeof missing - length, "%s%s",
+                                       length > 0 ? ", " : "", name);
+    if (length > 0)
+        log_line(LOG_NOTICE,
+                 "this system's OpenSSL lacks these suites for pre-shared keys, so no client can "
+                 "use them: %s",
+                 missing);
+    free(wanted);
 }
 
 SSL *server_tls_accept(SSL_CTX *context, tls_client *client)

@@ -17,6 +17,8 @@ SSL_CTX *server_tls_with_certificates(const char *certificate_path, const char *
                                       const char *ca_path, error_msg *err);
 /* The name is the PSK identity, and the key that consumer's. */
 SSL_CTX *server_tls_with_psk(error_msg *err);
+/* A system's OpenSSL may be built or configured without some of the suites that we ask for. */
+void server_tls_log_missing_suites(const SSL_CTX *context);
 
 /* The client must outlive the connection. */
 SSL *server_tls_accept(SSL_CTX *context, tls_client *client);

@@ -26,7 +26,8 @@ def run_class(index):
     lines = [f"{name}: {result.testsRun} run, {failed} failed ({time.monotonic() - started:.0f} s)"]
     lines += [f"  skipped {test.id()}: {reason}" for test, reason in result.skipped]
     lines += [output.getvalue()] if failed else []
-    return "\n".join(lines), (max(result.testsRun - failed - skipped, 0), failed, skipped)
+    whole = sum(not hasattr(test, "test_case") for test, _ in result.skipped)  # not of subtests
+    return "\n".join(lines), (max(result.testsRun - failed - whole, 0), failed, skipped)
 
 
 loader = unittest.defaultTestLoader

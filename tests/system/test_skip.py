@@ -13,6 +13,11 @@ TLS_12 = [("-tls1_2", "-cipher", suite) for suite in (
 TLS_13 = [("-tls1_3",), ("-tls1_3", "-ciphersuites", "TLS_AES_128_GCM_SHA256")]
 
 
+def library_has(suite):
+    listed = subprocess.run(["openssl", "ciphers", "-s", "-psk", "-tls1_2", suite], capture_output=True, text=True)
+    return suite in listed.stdout.strip().split(":")
+
+
 class Skip(ServingTest):
     @classmethod
     def configure(cls):
@@ -53,6 +58,8 @@ class Skip(ServingTest):
     def test_keys_cross_in_both_directions_on_every_suite(self):
         for tls in TLS_12 + TLS_13:
             with self.subTest(tls):
+                if tls in TLS_12 and not library_has(tls[-1]):
+                    self.skipTest(f"this system's OpenSSL lacks {tls[-1]}")
                 key = self.at_alice("/key?remoteSystemID=router").body
                 self.assertEqual([len(bytes.fromhex(key[name])) for name in key], [16, 32])
                 self.assertEqual(self.at_bob(f"/key/{key['keyId']}?remoteSystemID=sae-alice", tls), key)
@@ -60,6 +67,11 @@ class Skip(ServingTest):
         by_id = f"/key/{key['keyId']}?remoteSystemID=router"
         self.assertEqual((self.at_alice(by_id).body, len(key["key"])), (key, 96))
         self.assert_refused(self.at_alice(by_id), 400)
+
+    def test_the_log_names_the_suites_that_the_library_lacks(self):
+        lines = [line for line in self.bob.log().splitlines() if "OpenSSL lacks" in line]
+        named = {word.strip(",") for line in lines for word in line.split() if "PSK-" in word}
+        self.assertEqual(named, {tls[-1] for tls in TLS_12 if not library_has(tls[-1])})
 
     def test_an_etsi_consumer_collects_a_skip_key(self):
         key = self.at_bob("/key?remoteSystemID=sae-alice")
