@@ -1,7 +1,7 @@
 # Tests and benchmarks. Each tests/unit/test_*.c and tests/bench/bench_*.c is a program; the other
 # C files beside them, and those in tests/support, are linked in as needed.
 
-CHECK_PACKAGES := $(BUILD_PACKAGES) check python3 curl openssl iproute2
+CHECK_PACKAGES := $(BUILD_PACKAGES) check python3 curl openssl iproute2 git
 BENCH_PACKAGES := $(BUILD_PACKAGES) python3 libgf2x-dev
 # A command that the unit tests run under, such as qemu-aarch64.
 RUNNER ?=

@@ -58,6 +58,7 @@ def add_consumer(node, name, partner, *options, **expected):
 
 
 def reload(node):
+    node.hand_over()
     before = node.log().count("reloaded")
     node.process.send_signal(signal.SIGHUP)
     wait_for(lambda: node.log().count("reloaded") > before, node.log)

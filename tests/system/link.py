@@ -1,5 +1,6 @@
 """A real pair of daemons in a scratch folder, and a relay to put between them."""
 import base64
+import contextlib
 import http.client
 import itertools
 import json
@@ -14,7 +15,7 @@ import subprocess
 import threading
 import time
 
-from tool import BIN, ScratchTest, qkdrecon, qkdrecon_json
+from tool import BIN, NOBODY, ORDINARY_USER, ScratchTest, qkdrecon, qkdrecon_json, reachable
 
 EXTERNAL = ("--security", "external", "--min-entropy", "1")
 
@@ -29,24 +30,31 @@ def wait_for(condition, what, seconds=60):
     return value
 
 
+# Tests run side by side, so each port that one has chosen is marked until its process ends.
+RESERVED_PORTS = []
+
+
 def free_ports(count):
     """The first of so many free ports in a row, below the range of outgoing connections."""
     while True:
         first = random.SystemRandom().randrange(12000, 32000)
         probes = [socket.socket() for _ in range(count)]
+        marks = [socket.socket(socket.AF_UNIX) for _ in range(count)]
         try:
             for offset, probe in enumerate(probes):
+                marks[offset].bind(f"\0qkdrecon-test-port-{first + offset}")
                 probe.bind(("127.0.0.1", first + offset))
+            RESERVED_PORTS.extend(marks)
             return first
         except OSError:
-            continue
+            probes += marks
         finally:
             for probe in probes:
                 probe.close()
 
 
 class Node:
-    def __init__(self, folder, name, kme_port):
+    def __init__(self, folder, name, kme_port, programs=BIN):
         self.name = name
         self.folder = folder / name
         self.config = self.folder / "qkdrecon.conf"
@@ -56,8 +64,29 @@ class Node:
         self.kme_port = kme_port
         self.consumer = f"sae-{name}"
         self.other_consumer = "sae-bob" if name == "alice" else "sae-alice"
-        self.command = [str(BIN / f"qkdrecon-{name}"), "-c", str(self.config)]
         self.process = None
+        self.use(programs)
+
+    def use(self, programs):
+        """The folder of the daemon that the next start runs."""
+        self.command = [str(reachable(programs / f"qkdrecon-{self.name}")), "-c", str(self.config)]
+
+    def hand_over(self):
+        """Gives all that the test has written for this node to the user who runs the daemon."""
+        if not ORDINARY_USER:
+            return
+        for folder in self.folder.parents[:2]:  # the link's, and the test's
+            folder.chmod(folder.stat().st_mode | 0o011)
+        for path in (self.folder, *self.folder.rglob("*")):
+            with contextlib.suppress(FileNotFoundError):
+                if path.lstat().st_uid != NOBODY:
+                    os.lchown(path, NOBODY, NOBODY)
+
+    def run(self, *arguments, **environment):
+        """Runs the daemon to its end, as for --check-config or a start that must fail."""
+        self.hand_over()
+        return subprocess.run([*self.command, *arguments], capture_output=True, text=True, timeout=60,
+                              env=os.environ | environment, **ORDINARY_USER)
 
     def set(self, **settings):
         """Sets top-level settings to libconfig text, such as code='"C1"' or idle_seconds=0."""
@@ -71,9 +100,12 @@ class Node:
         assert old in text, old
         self.config.write_text(text.replace(old, new, 1))
 
-    def start(self, wait=True, **environment):
+    def start(self, wait=True, hand_over=True, **environment):
+        if hand_over:
+            self.hand_over()
         with open(self.log_path, "ab") as log:
-            self.process = subprocess.Popen(self.command, stderr=log, env=os.environ | environment)
+            self.process = subprocess.Popen(self.command, stderr=log, env=os.environ | environment,
+                                            **ORDINARY_USER)
         if wait:
             wait_for(lambda: self.process.poll() is not None or self.status()["running"], self.log)
             assert self.process.poll() is None, self.log()
@@ -147,12 +179,12 @@ class Node:
 class Link:
     """Made by `qkdrecon init`, with the idle time set to 0 so that short input is used at once."""
 
-    def __init__(self, folder, *options):
+    def __init__(self, folder, *options, programs=BIN):
         self.folder = folder
         self.port = free_ports(3)
-        qkdrecon("init", folder, "--port", self.port, *(options or EXTERNAL))
-        self.alice = Node(folder, "alice", self.port + 1)
-        self.bob = Node(folder, "bob", self.port + 2)
+        qkdrecon("init", folder, "--port", self.port, *(options or EXTERNAL), programs=programs)
+        self.alice = Node(folder, "alice", self.port + 1, programs)
+        self.bob = Node(folder, "bob", self.port + 2, programs)
         self.nodes = (self.alice, self.bob)
         self.seeds = itertools.count(1)
         self.relay = None
@@ -225,9 +257,9 @@ class Link:
 
 
 class LinkTest(ScratchTest):
-    def link(self, *options, name="link"):
+    def link(self, *options, name="link", programs=BIN):
         """A link that is set up but not started, and is stopped after the test."""
-        link = Link(self.dir / name, *options)
+        link = Link(self.dir / name, *options, programs=programs)
         self.addCleanup(link.close)
         return link
 

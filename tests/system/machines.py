@@ -10,14 +10,13 @@ from pathlib import Path
 
 from installed import ROLES, installed, output_of
 from link import wait_for
-from tool import ROOT, ScratchTest
+from tool import NOBODY, ORDINARY_USER, ROOT, ScratchTest
 
 PARTS = Path(__file__).parent / "machine"
 ADDRESSES = {"alice": "192.0.2.1", "bob": "192.0.2.2"}
 PATH = "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 # It has a process namespace, so nothing in it outlives `unshare`.
 UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child"]
-NOBODY = 65534
 
 
 class Machine:
@@ -98,7 +97,7 @@ class MachinesTest(ScratchTest):
 class UnprivilegedMachinesTest(MachinesTest):
     """In a user namespace, with `make install` for the package. Root first becomes nobody."""
     stand_ins = ("scp", "apt-get", "systemctl")
-    identity = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
+    identity = ORDINARY_USER
     enter_as = ("--user", "--preserve-credentials")
 
     def setUp(self):

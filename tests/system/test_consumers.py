@@ -69,7 +69,7 @@ class Running(ServingTest):
 
 class Stopped(LinkTest):
     def problems(self, node):
-        done = subprocess.run(node.command + ["--check-config"], capture_output=True, text=True)
+        done = node.run("--check-config")
         self.assertEqual(done.returncode, 2 if done.stderr else 0, done.stderr)
         return done.stderr
 

@@ -202,7 +202,7 @@ class Trouble(LinkTest):
         link = self.link()
         for node, port in ((link.bob, link.port), (link.alice, link.alice.kme_port)):
             with socket.create_server(("127.0.0.1", port)):
-                done = subprocess.run(node.command, capture_output=True, text=True, timeout=60)
+                done = node.run()
             self.assertEqual(done.returncode, 1)
             self.assertIn(str(port), done.stderr)
 
@@ -217,7 +217,7 @@ class Trouble(LinkTest):
 
 class Setup(LinkTest):
     def check(self, node):
-        return subprocess.run([*node.command, "--check-config"], capture_output=True, text=True)
+        return node.run("--check-config")
 
     def test_init_never_overwrites(self):
         link = self.link()

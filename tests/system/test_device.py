@@ -171,7 +171,7 @@ class Streaming(LinkTest):
         link.alice.start()
         for path, cause in ("../alice/device.sock", "in use"), ("ca.crt", "not a socket"):
             link.bob.set(input_socket=f'"{path}"')
-            done = subprocess.run(link.bob.command, capture_output=True, text=True, timeout=60)
+            done = link.bob.run()
             self.assertEqual(done.returncode, 2)
             self.assertIn(cause, done.stderr)
             self.assertTrue((link.bob.folder / path).exists())

@@ -11,7 +11,7 @@ import urllib.request
 
 from link import LinkTest, free_ports, wait_for
 from soak import Soak
-from tool import BIN, qkdrecon
+from tool import BIN, qkdrecon, reachable
 
 SHIM = BIN.parent / "tests" / "faults" / "faults.so"
 YEAR = 365 * 86400
@@ -25,7 +25,7 @@ class Faults:
         self.control.touch()
         self.set()
         sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
-        self.environment = {"LD_PRELOAD": str(SHIM), "FAULT_CONTROL": str(self.control),
+        self.environment = {"LD_PRELOAD": str(reachable(SHIM)), "FAULT_CONTROL": str(self.control),
                             "ASAN_OPTIONS": sanitizer}
 
     def set(self, write_error=0, sync_error=0, least_failing_bytes=0, wall=0, monotonic=0):
@@ -34,8 +34,7 @@ class Faults:
 
 
 def failed_start(node, **environment):
-    done = subprocess.run(node.command, capture_output=True, text=True, timeout=60,
-                          env=os.environ | environment)
+    done = node.run(**environment)
     assert done.returncode > 0, done
     return done.stderr
 

@@ -26,7 +26,7 @@ def options_in(text):
 
 def settings_read():
     """The names that the daemons' source asks a configuration for."""
-    paths = [*ROOT.glob("node/*.c"), *ROOT.glob("common/delivery/*.c")]
+    paths = [*ROOT.glob("node/**/*.c"), *ROOT.glob("common/**/*.c")]
     pattern = r'\b(?:settings_\w+|required_path|read_levels|read_id)\([^"();]+,\s*"(\w+)"'
     return {name for path in paths for name in re.findall(pattern, path.read_text())}
 

@@ -73,8 +73,6 @@ class SystemCalls(LinkTest):
             trace, unit = path.read_text(), unit_path(installed(), node.name).read_text()
             called = set(re.findall(r"^\d+ +(\w+)\(", trace, re.M))
             self.assertLessEqual({"prctl", "fsync", "accept4", "inotify_init1"}, called)
-            if os.geteuid() == 0:
-                called.discard("fchown")  # SQLite calls it only as root, which the service is not
             self.assertEqual(called - allowed_by(unit), set())
             families = re.search(r"^RestrictAddressFamilies=(.*)", unit, re.M)[1].split()
             self.assertLessEqual(set(re.findall(r" socket\((\w+)", trace)), set(families))
@@ -88,6 +86,7 @@ class Notify(LinkTest):
     def test_messages_from_start_to_stop(self):
         self.manager = self.enterContext(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self.manager.bind(str(self.dir / "notify"))
+        (self.dir / "notify").chmod(0o666)
         self.manager.settimeout(30)
         link = self.link()
         link.bob.start(wait=False, NOTIFY_SOCKET=str(self.dir / "notify"), WATCHDOG_USEC="900000")
