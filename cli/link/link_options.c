@@ -26,9 +26,9 @@ const option_spec *link_options_table(link_options *options)
          .required = true, .choice = &options->security, .choices = security_names},
         {"min-entropy", 0, "BITS", "with external: the min-entropy of a symbol",
          .real = &options->min_entropy, .min = 1e-6, .max = 12},
-        {"intensities", 0, "A,B,C", "with decoy-bb84: signal, decoy and weakest",
+        {"intensities", 0, "A,B[,C]", "with decoy-bb84: signal, decoy and perhaps weakest",
          .text = &options->intensities},
-        {"probabilities", 0, "A,B,C", "with decoy-bb84: how often each is sent",
+        {"probabilities", 0, "A,B[,C]", "with decoy-bb84: how often each is sent",
          .text = &options->probabilities},
         {"eps-sec", 0, "E", "the secrecy parameter of a block (default 1e-10)",
          .real = &options->eps_sec, .min = 1e-50, .max = 1e-3},
@@ -52,16 +52,17 @@ const option_spec *link_options_table(link_options *options)
     return memcpy(options->table, table, sizeof table);
 }
 
-static bool parse_levels(const char *text, double values[DECOY_LEVELS])
+/* Returns how many there are, or 0 if the text is not such a list. */
+static uint32_t parse_levels(const char *text, double values[DECOY_LEVELS])
 {
-    for (size_t i = 0; text != NULL && i < DECOY_LEVELS; i++) {
+    for (uint32_t i = 0; text != NULL && i < DECOY_LEVELS; i++) {
         char *end = NULL;
         values[i] = strtod(text, &end);
-        if (end == text || *end != (i + 1 < DECOY_LEVELS ? ',' : '\0'))
-            return false;
+        if (end == text || *end != ',')
+            return end != text && *end == '\0' ? i + 1 : 0;
         text = end + 1;
     }
-    return text != NULL;
+    return 0;
 }
 
 static bool check_model(link_options *options, error_msg *err)
@@ -79,10 +80,11 @@ static bool check_model(link_options *options, error_msg *err)
                FAIL(err, "--intensities and --probabilities apply only to --security decoy-bb84");
     if (options->alphabet != 2)
         return FAIL(err, "--security decoy-bb84 needs --alphabet 2");
-    if (!parse_levels(options->intensities, options->decoy.intensity) ||
-        !parse_levels(options->probabilities, options->decoy.probability))
-        return FAIL(err, "--security decoy-bb84 needs --intensities and --probabilities, each as "
-                         "three numbers, such as 0.5,0.1,0.0002 and 0.7,0.2,0.1");
+    options->decoy.levels = parse_levels(options->intensities, options->decoy.intensity);
+    if (options->decoy.levels < DECOY_LEAST_LEVELS ||
+        parse_levels(options->probabilities, options->decoy.probability) != options->decoy.levels)
+        return FAIL(err, "--security decoy-bb84 needs --intensities and --probabilities, both as "
+                         "two or both as three numbers, such as 0.5,0.1,0.0002 and 0.7,0.2,0.1");
     return decoy_settings_check(&options->decoy, err);
 }
 
@@ -153,11 +155,11 @@ char *link_options_column(const link_options *options, int side)
     return xasprintf("%.*s", (int)strcspn(options->column, ","), options->column);
 }
 
-static void print_levels(FILE *out, const char *name, const double values[DECOY_LEVELS])
+static void print_levels(FILE *out, const char *name, const double *values, size_t levels)
 {
     fprintf(out, "    %s = ( ", name);
-    for (size_t i = 0; i < DECOY_LEVELS; i++)
-        fprintf(out, "%s%s", real_text(values[i]).text, i + 1 < DECOY_LEVELS ? ", " : " );\n");
+    for (size_t i = 0; i < levels; i++)
+        fprintf(out, "%s%s", real_text(values[i]).text, i + 1 < levels ? ", " : " );\n");
 }
 
 static void print_shared(FILE *out, const link_options *options)
@@ -168,8 +170,8 @@ static void print_shared(FILE *out, const link_options *options)
         fprintf(out, "min_entropy = %s;\n", real_text(options->min_entropy).text);
     if (options->security == SECURITY_DECOY) {
         fputs("decoy = {\n", out);
-        print_levels(out, "intensities", options->decoy.intensity);
-        print_levels(out, "probabilities", options->decoy.probability);
+        print_levels(out, "intensities", options->decoy.intensity, options->decoy.levels);
+        print_levels(out, "probabilities", options->decoy.probability, options->decoy.levels);
         fputs("};\n", out);
     }
     if (options->eps_sec != 0)

@@ -34,20 +34,23 @@ static bool check_members(json_t *object, error_msg *err)
     return true;
 }
 
-static bool take_counts(uint64_t counts[DECOY_LEVELS], const json_t *object, const char *name,
-                        error_msg *err)
+static bool take_counts(uint64_t counts[DECOY_LEVELS], size_t levels, const json_t *object,
+                        const char *name, error_msg *err)
 {
     const json_t *list = json_object_get(object, name);
-    for (size_t level = 0; level < DECOY_LEVELS; level++) {
+    bool ok =
+        levels >= DECOY_LEAST_LEVELS && levels <= DECOY_LEVELS && json_array_size(list) == levels;
+    for (size_t level = 0; ok && level < levels; level++) {
         const json_t *item = json_array_get(list, level);
         const double count = json_number_value(item);
-        if (json_array_size(list) != DECOY_LEVELS || !json_is_number(item) || count < 0 ||
-            count >= COUNT_MAX || count != (double)(uint64_t)count)
-            return FAIL(err, "%s must list three whole counts below 2^53: signal, decoy, weakest",
-                        name);
-        counts[level] = (uint64_t)count;
+        ok = json_is_number(item) && count >= 0 && count < COUNT_MAX &&
+             count == (double)(uint64_t)count;
+        counts[level] = ok ? (uint64_t)count : 0;
     }
-    return true;
+    return ok || FAIL(err,
+                      "%s must list a whole count below 2^53 for each intensity: signal, decoy "
+                      "and, if there are three, weakest",
+                      name);
 }
 
 static bool take_claim(entropy_claim *claim, json_t *root, error_msg *err)
@@ -59,10 +62,11 @@ static bool take_claim(entropy_claim *claim, json_t *root, error_msg *err)
         return FAIL(err, "state either min_entropy, as in {\"min_entropy\": 0.8}, or "
                          "key_detections, test_detections and test_errors");
     if (entropy == NULL) {
+        const size_t levels = json_array_size(json_object_get(root, "key_detections"));
         claim->kind = CLAIM_DECOY;
-        return take_counts(claim->counts.key_detections, root, "key_detections", err) &&
-               take_counts(claim->counts.test_detections, root, "test_detections", err) &&
-               take_counts(claim->counts.test_errors, root, "test_errors", err);
+        return take_counts(claim->counts.key_detections, levels, root, "key_detections", err) &&
+               take_counts(claim->counts.test_detections, levels, root, "test_detections", err) &&
+               take_counts(claim->counts.test_errors, levels, root, "test_errors", err);
     }
     claim->kind = CLAIM_MIN_ENTROPY;
     claim->min_entropy = json_number_value(entropy);

@@ -3,7 +3,9 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "common/security/entropy.h"
+#include "common/security/chernoff.h"
+#include "common/security/hypergeometric.h"
+#include "common/security/portable_math.h"
 
 enum {
     SIGNAL,
@@ -12,33 +14,50 @@ enum {
 };
 static const char *const LEVEL_NAMES[DECOY_LEVELS] = {"signal", "decoy", "weakest"};
 
-/* The proof has this many ways to fail, and gives each an equal share of eps_sec. */
-static const double FAILURE_TERMS = 21;
+/* The estimates that can fail, as docs/decoy.md lists them. They share (eps_sec / 4)^2 equally. */
+static const double ESTIMATES_WITH_ONE_DECOY = 11, ESTIMATES_WITH_TWO_DECOYS = 13;
+/* Covers the rounding of the binary entropy. */
+static const double ENTROPY_SLACK = 1e-14;
 static const double MAX_INTENSITY = 10;
 static const double PROBABILITY_TOLERANCE = 1e-6;
-/* Keeps sums exact in a double, and the rounding of log-factorials harmless. */
+/* Keeps sums exact in a double. */
 static const uint64_t MAX_COUNT = UINT64_C(100000000000);
+
+static bool check_order(const decoy_settings *settings, error_msg *err)
+{
+    const double *mu = settings->intensity;
+    if (settings->levels == DECOY_LEAST_LEVELS)
+        return (mu[SIGNAL] > mu[DECOY] && mu[DECOY] > 0) ||
+               FAIL(err,
+                    "the intensities are %g and %g; list them as signal, decoy, with "
+                    "signal > decoy > 0",
+                    mu[SIGNAL], mu[DECOY]);
+    return (mu[DECOY] > mu[WEAKEST] && mu[SIGNAL] > mu[DECOY] + mu[WEAKEST]) ||
+           FAIL(err,
+                "the intensities are %g, %g and %g; list them as signal, decoy, weakest, "
+                "with decoy > weakest and signal > decoy + weakest",
+                mu[SIGNAL], mu[DECOY], mu[WEAKEST]);
+}
 
 bool decoy_settings_check(const decoy_settings *settings, error_msg *err)
 {
+    if (settings->levels < DECOY_LEAST_LEVELS || settings->levels > DECOY_LEVELS)
+        return FAIL(err, "give two intensities or three: signal, decoy and perhaps weakest");
     const double *mu = settings->intensity;
     double sum = 0;
-    for (int k = 0; k < DECOY_LEVELS; k++) {
+    for (uint32_t k = 0; k < settings->levels; k++) {
         if (!(mu[k] >= 0 && mu[k] <= MAX_INTENSITY))
             return FAIL(err, "the %s intensity is %g; give a mean photon number from 0 to %g",
                         LEVEL_NAMES[k], mu[k], MAX_INTENSITY);
         if (!(settings->probability[k] > 0 && settings->probability[k] < 1))
             return FAIL(err,
-                        "the probability of the %s intensity is %g; the bound needs all three "
-                        "intensities, so give one above 0 and below 1",
+                        "the probability of the %s intensity is %g; give one above 0 and below 1, "
+                        "and list only the two or three intensities that are sent",
                         LEVEL_NAMES[k], settings->probability[k]);
         sum += settings->probability[k];
     }
-    if (!(mu[DECOY] > mu[WEAKEST] && mu[SIGNAL] > mu[DECOY] + mu[WEAKEST]))
-        return FAIL(err,
-                    "the intensities are %g, %g and %g; list them as signal, decoy, weakest, "
-                    "with decoy > weakest and signal > decoy + weakest",
-                    mu[SIGNAL], mu[DECOY], mu[WEAKEST]);
+    if (!check_order(settings, err))
+        return false;
     if (fabs(sum - 1) > PROBABILITY_TOLERANCE)
         return FAIL(err,
                     "the probabilities of the intensities add up to %.9g; they must add up "
@@ -52,9 +71,10 @@ static uint64_t total(const uint64_t counts[DECOY_LEVELS])
     return counts[SIGNAL] + counts[DECOY] + counts[WEAKEST];
 }
 
-bool decoy_counts_check(const decoy_counts *counts, uint64_t symbols, error_msg *err)
+bool decoy_counts_check(const decoy_settings *settings, const decoy_counts *counts,
+                        uint64_t symbols, error_msg *err)
 {
-    for (int k = 0; k < DECOY_LEVELS; k++) {
+    for (uint32_t k = 0; k < DECOY_LEVELS; k++) {
         if (counts->key_detections[k] > MAX_COUNT || counts->test_detections[k] > MAX_COUNT)
             return FAIL(err,
                         "the detections at the %s intensity exceed the limit of %" PRIu64
@@ -65,41 +85,54 @@ bool decoy_counts_check(const decoy_counts *counts, uint64_t symbols, error_msg 
                         "the %s intensity has %" PRIu64 " test errors in only %" PRIu64
                         " test detections; check the order of the counts",
                         LEVEL_NAMES[k], counts->test_errors[k], counts->test_detections[k]);
+        if (k >= settings->levels && counts->key_detections[k] + counts->test_detections[k] > 0)
+            return FAIL(err, "it has counts for three intensities, but the link is set up for two");
     }
     if (total(counts->key_detections) != symbols)
         return FAIL(err,
                     "the key detections add up to %" PRIu64 " but there are %" PRIu64
-                    " symbols; give the key-basis bits of all three intensities, and their counts",
+                    " symbols; give the key-basis bits of every intensity, and their counts",
                     total(counts->key_detections), symbols);
     return true;
 }
 
-/* tau_0 or tau_1: the probability that a pulse holds that many photons. */
-static double emission_probability(const decoy_settings *settings, int photons)
+typedef struct {
+    uint32_t levels;
+    double mu1, mu2, mu3;
+    double scale[DECOY_LEVELS]; /* e^mu / p */
+    double tau0, tau1;          /* the chances that a pulse holds no photon, and one */
+    double log_delta;
+} source;
+
+static source describe(const decoy_settings *settings, double eps_sec)
 {
-    double sum = 0;
-    for (int k = 0; k < DECOY_LEVELS; k++)
-        sum += settings->probability[k] * exp(-settings->intensity[k]) *
-               (photons == 0 ? 1 : settings->intensity[k]);
-    return sum;
+    const double *mu = settings->intensity;
+    const double estimates =
+        settings->levels == DECOY_LEVELS ? ESTIMATES_WITH_TWO_DECOYS : ESTIMATES_WITH_ONE_DECOY;
+    source light = {.levels = settings->levels,
+                    .mu1 = mu[SIGNAL],
+                    .mu2 = mu[DECOY],
+                    .mu3 = mu[WEAKEST],
+                    .log_delta = 2 * portable_log(eps_sec) - portable_log(16 * estimates)};
+    for (uint32_t k = 0; k < settings->levels; k++) {
+        light.scale[k] = portable_exp(mu[k]) / settings->probability[k];
+        light.tau0 += 1 / light.scale[k];
+        light.tau1 += mu[k] / light.scale[k];
+    }
+    return light;
 }
 
-/* The paper's n^- and n^+, or m^- and m^+: Hoeffding's interval, scaled by e^k / p_k. */
-typedef struct {
-    double low[DECOY_LEVELS], high[DECOY_LEVELS];
-} intervals;
-
-static intervals scaled_intervals(const decoy_settings *settings,
-                                  const uint64_t counts[DECOY_LEVELS], double log_eps)
+static chernoff_interval scaled_interval(const source *light, int level, uint64_t seen,
+                                         uint64_t trials)
 {
-    const double deviation = sqrt((double)total(counts) / 2 * -log_eps);
-    intervals scaled;
-    for (int k = 0; k < DECOY_LEVELS; k++) {
-        const double scale = exp(settings->intensity[k]) / settings->probability[k];
-        scaled.low[k] = scale * ((double)counts[k] - deviation);
-        scaled.high[k] = scale * ((double)counts[k] + deviation);
-    }
-    return scaled;
+    const chernoff_interval mean = chernoff_mean(seen, trials, light->log_delta);
+    return (chernoff_interval){light->scale[level] * mean.low, light->scale[level] * mean.high};
+}
+
+static chernoff_interval at_level(const source *light, int level,
+                                  const uint64_t counts[DECOY_LEVELS])
+{
+    return scaled_interval(light, level, counts[level], total(counts));
 }
 
 /* Lower bounds on one basis's detections of pulses with no photon, and with one. */
@@ -107,94 +140,91 @@ typedef struct {
     double vacuum, single;
 } photon_events;
 
-/* Equations 2 and 3. False if they give more events than were seen, which no channel explains. */
-static bool bound_events(photon_events *events, const decoy_settings *settings,
-                         const uint64_t detections[DECOY_LEVELS], double log_eps)
+static photon_events whole_events(const source *light, double vacuum_yield, double single_yield)
 {
-    const double mu1 = settings->intensity[SIGNAL], mu2 = settings->intensity[DECOY],
-                 mu3 = settings->intensity[WEAKEST];
-    const intervals n = scaled_intervals(settings, detections, log_eps);
-    const double vacuum_yield = fmax(0, (mu2 * n.low[WEAKEST] - mu3 * n.high[DECOY]) / (mu2 - mu3));
-    const double multiphoton =
-        (mu2 * mu2 - mu3 * mu3) / (mu1 * mu1) * (n.high[SIGNAL] - vacuum_yield);
-    const double single_yield =
-        mu1 * (n.low[DECOY] - n.high[WEAKEST] - multiphoton) / ((mu2 - mu3) * (mu1 - (mu2 + mu3)));
-    events->vacuum = emission_probability(settings, 0) * vacuum_yield;
-    events->single = emission_probability(settings, 1) * fmax(0, single_yield);
-    return events->vacuum + events->single <= (double)total(detections);
+    return (photon_events){floor(light->tau0 * fmax(0, vacuum_yield)),
+                           floor(light->tau1 * fmax(0, single_yield))};
 }
 
-/* Equation 4. */
-static double bound_single_errors(const decoy_settings *settings,
-                                  const uint64_t errors[DECOY_LEVELS], double log_eps)
+static photon_events events_with_two_decoys(const source *light,
+                                            const uint64_t detections[DECOY_LEVELS])
 {
-    const intervals m = scaled_intervals(settings, errors, log_eps);
-    return emission_probability(settings, 1) * (m.high[DECOY] - m.low[WEAKEST]) /
-           (settings->intensity[DECOY] - settings->intensity[WEAKEST]);
+    const double mu1 = light->mu1, mu2 = light->mu2, mu3 = light->mu3;
+    const chernoff_interval n1 = at_level(light, SIGNAL, detections),
+                            n2 = at_level(light, DECOY, detections),
+                            n3 = at_level(light, WEAKEST, detections);
+    const double vacuum = fmax(0, (mu2 * n3.low - mu3 * n2.high) / (mu2 - mu3));
+    const double multiphoton = (mu2 - mu3) * (mu2 + mu3) / (mu1 * mu1) * (n1.high - vacuum);
+    return whole_events(light, vacuum,
+                        mu1 * (n2.low - n3.high - multiphoton) / ((mu2 - mu3) * (mu1 - mu2 - mu3)));
 }
 
-/* The single-photon events of both bases, of which the tested ones are a random sample. */
-typedef struct {
-    double tested, errors, kept;
-} sample;
-
-/* Equation 5. */
-static double approximate_phase_error(sample events, double log_eps)
+/* Half of the empty pulses' detections are errors, so the errors bound them from above. */
+static photon_events events_with_one_decoy(const source *light,
+                                           const uint64_t detections[DECOY_LEVELS],
+                                           chernoff_interval weak_errors)
 {
-    const double rate = events.errors / events.tested, variance = rate * (1 - rate);
-    if (variance == 0)
-        return rate;
-    const double spread = 1 / events.tested + 1 / events.kept;
-    const double bits = (log(spread / variance) - 2 * log_eps) / M_LN2;
-    return rate + sqrt(spread * variance / M_LN2 * fmax(0, bits));
+    const double mu1 = light->mu1, mu2 = light->mu2, half_log = -light->log_delta / 2;
+    const chernoff_interval n1 = at_level(light, SIGNAL, detections),
+                            n2 = at_level(light, DECOY, detections);
+    const double root = sqrt(half_log) + sqrt(half_log + 2 * light->tau0 * weak_errors.high);
+    const double most_vacuum = root * root / light->tau0;
+    const double rest = n2.low - mu2 * mu2 / (mu1 * mu1) * n1.high -
+                        (mu1 - mu2) * (mu1 + mu2) / (mu1 * mu1) * most_vacuum;
+    return whole_events(light, (mu1 * n2.low - mu2 * n1.high) / (mu1 - mu2),
+                        mu1 * rest / (mu2 * (mu1 - mu2)));
 }
 
-static double log_choose(double n, double k)
+/* From the two weakest intensities. */
+static double most_single_errors(const source *light, const uint64_t errors[DECOY_LEVELS])
 {
-    int sign = 0;
-    return lgamma_r(n + 1, &sign) - lgamma_r(k + 1, &sign) - lgamma_r(n - k + 1, &sign);
+    const bool three = light->levels == DECOY_LEVELS;
+    const double gap = three ? light->mu2 - light->mu3 : light->mu1 - light->mu2;
+    const chernoff_interval stronger = at_level(light, three ? DECOY : SIGNAL, errors),
+                            weaker = at_level(light, three ? WEAKEST : DECOY, errors);
+    return light->tau1 * (stronger.high - weaker.low) / gap;
 }
 
-/*
- * Bounds the chance that the sample shows so few errors, were `hidden` more among the kept events.
- * The terms of the hypergeometric tail fall at least as fast as a geometric series.
- */
-static double log_chance_of_hiding(sample events, double hidden)
+static bool fit_in(photon_events events, const uint64_t detections[DECOY_LEVELS])
 {
-    const double ratio = events.errors * (events.kept - hidden) /
-                         ((events.tested - events.errors + 1) * (hidden + 1));
-    return log_choose(events.tested, events.errors) + log_choose(events.kept, hidden) -
-           log_choose(events.tested + events.kept, events.errors + hidden) - log1p(-ratio);
+    return events.vacuum + events.single <= (double)total(detections);
 }
 
-/* Equation 5 is a normal approximation, and too low with few errors; then the tail raises it. */
-static double bound_phase_error(sample events, double log_eps)
+decoy_bound decoy_estimate(const decoy_settings *settings, const decoy_counts *counts,
+                           uint64_t weak_key_errors, double eps_sec)
 {
-    if (events.kept < 1 || events.tested < 1 || events.errors >= events.tested / 2)
-        return 0.5;
-    double low = fmin(approximate_phase_error(events, log_eps), 0.5), high = 0.5;
-    for (int step = 0; step < 60; step++) {
-        const double middle = (low + high) / 2;
-        *(log_chance_of_hiding(events, middle * events.kept) <= log_eps ? &high : &low) = middle;
-    }
-    return high;
-}
-
-double decoy_extractable_bits(const decoy_settings *settings, const decoy_counts *counts,
-                              double eps_sec)
-{
+    const decoy_bound nothing = {.phase_error_rate = 0.5, .impossible = true};
+    const uint64_t key_bits = total(counts->key_detections);
     error_msg ignored;
     if (!(eps_sec > 0 && eps_sec < 1) || !decoy_settings_check(settings, &ignored) ||
-        !decoy_counts_check(counts, total(counts->key_detections), &ignored))
-        return 0;
-    const double log_eps = log(eps_sec) - log(FAILURE_TERMS);
-    const double errors = bound_single_errors(settings, counts->test_errors, log_eps);
+        !decoy_counts_check(settings, counts, key_bits, &ignored))
+        return nothing;
+    const source light = describe(settings, eps_sec);
     photon_events key, test;
-    if (!(errors >= 0) || !bound_events(&key, settings, counts->key_detections, log_eps) ||
-        !bound_events(&test, settings, counts->test_detections, log_eps))
-        return 0;
-    const double phase_error =
-        bound_phase_error((sample){test.single, errors, key.single}, log_eps);
-    const double entropy = key.vacuum + key.single * (1 - entropy_symmetric(phase_error, 2));
-    return fmax(0, entropy + 6 * log_eps / M_LN2);
+    if (light.levels == DECOY_LEVELS) {
+        key = events_with_two_decoys(&light, counts->key_detections);
+        test = events_with_two_decoys(&light, counts->test_detections);
+    } else {
+        /* The key's errors are not counted by level, so every key bit counts as a trial. */
+        const uint64_t weak_bits = counts->key_detections[DECOY];
+        const uint64_t wrong = weak_key_errors < weak_bits ? weak_key_errors : weak_bits;
+        key = events_with_one_decoy(&light, counts->key_detections,
+                                    scaled_interval(&light, DECOY, wrong, key_bits));
+        test = events_with_one_decoy(&light, counts->test_detections,
+                                     at_level(&light, DECOY, counts->test_errors));
+    }
+    const double errors = most_single_errors(&light, counts->test_errors);
+    if (!(errors >= 0) || !fit_in(key, counts->key_detections) ||
+        !fit_in(test, counts->test_detections))
+        return nothing;
+    decoy_bound bound = {.vacuum_bits = key.vacuum,
+                         .single_bits = key.single,
+                         .test_singles = test.single,
+                         .test_errors = fmin(ceil(errors), (double)total(counts->test_detections))};
+    bound.phase_error_rate =
+        fmin(0.5, hypergeometric_worst_rate((uint64_t)bound.test_errors, (uint64_t)test.single,
+                                            (uint64_t)key.single, light.log_delta));
+    const double secrecy = 1 - portable_entropy(bound.phase_error_rate, 2) - ENTROPY_SLACK;
+    bound.bits = floor(key.vacuum + key.single * fmax(0, secrecy));
+    return bound;
 }

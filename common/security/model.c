@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/security/entropy.h"
+#include "common/security/version1_decoy.h"
 
 const char *const security_names[] = {"sampling", "bb84", "external", "decoy-bb84", NULL};
 
@@ -31,8 +32,9 @@ static bool agree_min_entropy(const security_model *model, const entropy_claim *
     return true;
 }
 
-static bool agree_counts(const entropy_claim *alice, const entropy_claim *bob, uint64_t symbols,
-                         entropy_claim *agreed, error_msg *err)
+static bool agree_counts(const security_model *model, const entropy_claim *alice,
+                         const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
+                         error_msg *err)
 {
     if (alice->kind == CLAIM_NONE && bob->kind == CLAIM_NONE)
         return FAIL(err, "decoy-bb84 needs detection and error counts for each input; put them in "
@@ -40,7 +42,7 @@ static bool agree_counts(const entropy_claim *alice, const entropy_claim *bob, u
     if (alice->kind == bob->kind && memcmp(&alice->counts, &bob->counts, sizeof bob->counts) != 0)
         return FAIL(err, "the two nodes were given different decoy counts for it");
     *agreed = alice->kind == CLAIM_DECOY ? *alice : *bob;
-    return decoy_counts_check(&agreed->counts, symbols, err);
+    return decoy_counts_check(&model->decoy, &agreed->counts, symbols, err);
 }
 
 bool model_agree_claim(const security_model *model, const entropy_claim *alice,
@@ -61,7 +63,7 @@ bool model_agree_claim(const security_model *model, const entropy_claim *alice,
     *agreed = (entropy_claim){.kind = CLAIM_NONE};
     if (wanted == CLAIM_MIN_ENTROPY)
         return agree_min_entropy(model, alice, bob, agreed, err);
-    return wanted == CLAIM_NONE || agree_counts(alice, bob, symbols, agreed, err);
+    return wanted == CLAIM_NONE || agree_counts(model, alice, bob, symbols, agreed, err);
 }
 
 void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint64_t symbols)
@@ -94,8 +96,8 @@ static double whole_block_bits(const security_model *model, const block_evidence
     if (model->kind == SECURITY_EXTERNAL)
         return evidence->stated_bits;
     /* The proof fixes the length and the leak in advance: a union bound covers every such pair. */
-    return decoy_extractable_bits(&model->decoy, &evidence->counts,
-                                  model->eps_sec / (symbols * symbols));
+    return version1_decoy_bits(&model->decoy, &evidence->counts,
+                               model->eps_sec / (symbols * symbols));
 }
 
 double model_entropy_bits(const security_model *model, const block_evidence *evidence)

@@ -36,14 +36,17 @@ uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols)
     return symbols * bit_width(config->model.alphabet - 1) / 8;
 }
 
-static void read_levels(settings_group decoy, const char *name, double values[DECOY_LEVELS])
+/* Returns how many there are. */
+static uint32_t read_levels(settings_group decoy, const char *name, double values[DECOY_LEVELS])
 {
-    if (settings_length(decoy, name, SIZE_MAX) != DECOY_LEVELS) {
-        settings_problem(decoy, name, "needs three numbers: signal, decoy and weakest");
-        return;
+    const size_t levels = settings_length(decoy, name, SIZE_MAX);
+    if (levels < DECOY_LEAST_LEVELS || levels > DECOY_LEVELS) {
+        settings_problem(decoy, name, "needs two or three numbers: signal, decoy, perhaps weakest");
+        return 0;
     }
-    for (size_t i = 0; i < DECOY_LEVELS; i++)
+    for (size_t i = 0; i < levels; i++)
         values[i] = settings_real_at(decoy, name, i);
+    return (uint32_t)levels;
 }
 
 static void read_decoy(settings_group root, security_model *model)
@@ -53,8 +56,9 @@ static void read_decoy(settings_group root, security_model *model)
     if (!settings_require(root, "decoy", "decoy-bb84 needs the intensities and probabilities"))
         return;
     const settings_group decoy = settings_subgroup(root, "decoy");
-    read_levels(decoy, "intensities", model->decoy.intensity);
-    read_levels(decoy, "probabilities", model->decoy.probability);
+    model->decoy.levels = read_levels(decoy, "intensities", model->decoy.intensity);
+    if (read_levels(decoy, "probabilities", model->decoy.probability) != model->decoy.levels)
+        settings_problem(decoy, "probabilities", "needs one number for each intensity");
     error_msg err;
     if (!decoy_settings_check(&model->decoy, &err))
         settings_problem(root, "decoy", "%s", err.text);

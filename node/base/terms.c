@@ -11,10 +11,10 @@ static void print_model(FILE *out, const security_model *model)
             security_names[model->kind], real_text(model->eps_sec).text);
     if (model->kind == SECURITY_EXTERNAL)
         fprintf(out, "min_entropy=%s\n", real_text(model->min_entropy).text);
-    for (size_t i = 0; model->kind == SECURITY_DECOY && i < DECOY_LEVELS; i++)
-        fprintf(out, "%s%s at %s%s", i == 0 ? "decoy=" : "",
-                real_text(model->decoy.intensity[i]).text,
-                real_text(model->decoy.probability[i]).text, i + 1 < DECOY_LEVELS ? ", " : "\n");
+    for (size_t i = 0; model->kind == SECURITY_DECOY && i < model->decoy.levels; i++)
+        fprintf(
+            out, "%s%s at %s%s", i == 0 ? "decoy=" : "", real_text(model->decoy.intensity[i]).text,
+            real_text(model->decoy.probability[i]).text, i + 1 < model->decoy.levels ? ", " : "\n");
 }
 
 static void print_code(FILE *out, const node_config *config)

@@ -13,7 +13,7 @@ static void check_claim(const entropy_claim *claim)
                                                                      : SECURITY_EXTERNAL,
                                   .alphabet = 2,
                                   .eps_sec = 1e-10,
-                                  .decoy = {{0.5, 0.1, 0.0002}, {0.7, 0.2, 0.1}}};
+                                  .decoy = {{0.5, 0.1, 0.0002}, {0.7, 0.2, 0.1}, 3}};
     const uint64_t *detections = claim->counts.key_detections;
     const uint64_t symbols =
         claim->kind == CLAIM_DECOY ? detections[0] + detections[1] + detections[2] : 1000;
