@@ -10,7 +10,7 @@
 #include "common/runtime/text.h"
 
 enum {
-    OPTIONS_MAX = 48,
+    OPTIONS_MAX = 64,
     FIRST_LONG_CODE = 256
 };
 
@@ -111,6 +111,7 @@ void options_parse(const command_line *line, int argc, char **argv)
     option_index index = {.shorts = ":h"};
     index_table(&index, line->options);
     index_table(&index, line->more_options);
+    index_table(&index, line->further_options);
     index.longs[index.count] = (struct option){"help", no_argument, NULL, 'h'};
 
     optind = 0;

@@ -39,7 +39,7 @@ typedef struct {
     const char *description;
     const char *example;
     const option_spec *options;
-    const option_spec *more_options; /* optional: a table that several commands share */
+    const option_spec *more_options, *further_options; /* optional: tables that commands share */
     size_t operand_count;
     const char **operands; /* filled in */
 } command_line;
