@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "common/runtime/bitplane.h"
-#include "common/runtime/bitvec.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 
@@ -154,25 +153,50 @@ static bool within_alphabet(const uint16_t *symbols, size_t count, uint32_t alph
     return within;
 }
 
-bool spool_read(const spool *where, const spool_span *span, uint16_t *out, error_msg *err)
+/* The bytes that hold a span. Its first symbol starts at bit `skipped` of them. */
+static uint64_t *load(const spool *where, const spool_span *span, size_t *skipped, error_msg *err)
 {
     const unsigned width = symbol_width(where);
-    const size_t skipped = span->first * width % 8, bits = skipped + span->count * width;
-    uint64_t *words = secret_alloc(words_for_bits(bits), sizeof *words);
+    *skipped = span->first * width % 8;
+    const size_t bits = *skipped + span->count * width;
+    uint64_t *words = secret_alloc_unset(words_for_bits(bits) + 1, sizeof *words);
+    words[bits / 64] = 0;
     char *path = chunk_path(where, span->chunk);
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC);
-    bool ok = (descriptor >= 0 &&
-               file_read_at(descriptor, words, (bits + 7) / 8, span->first * width / 8)) ||
-              FAIL_FILE(err, "read", path);
-    if (ok) {
-        unpack(out, span->count, words, skipped, width);
-        ok = within_alphabet(out, span->count, where->alphabet) || FAIL(err, "%s is damaged", path);
+    if (descriptor < 0 ||
+        !file_read_at(descriptor, words, (bits + 7) / 8, span->first * width / 8)) {
+        file_error(err, "read", path);
+        secret_free(words);
+        words = NULL;
     }
     if (descriptor >= 0)
         close(descriptor);
     free(path);
+    return words;
+}
+
+bool spool_read(const spool *where, const spool_span *span, uint16_t *out, error_msg *err)
+{
+    size_t skipped = 0;
+    uint64_t *words = load(where, span, &skipped, err);
+    if (words == NULL)
+        return false;
+    unpack(out, span->count, words, skipped, symbol_width(where));
     secret_free(words);
-    return ok;
+    return within_alphabet(out, span->count, where->alphabet) ||
+           FAIL_AS(err, ERROR_DAMAGED, "%s/%" PRIu64 " is damaged", where->folder, span->chunk);
+}
+
+bool spool_read_bits(const spool *where, const spool_span *span, bitvec *out, error_msg *err)
+{
+    REQUIRE(where->alphabet == 2);
+    size_t skipped = 0;
+    uint64_t *words = load(where, span, &skipped, err);
+    if (words == NULL)
+        return false;
+    bitvec_append(out, words, skipped, span->count);
+    secret_free(words);
+    return true;
 }
 
 bool spool_erase(const spool *where, const spool_span *span, error_msg *err)

@@ -223,13 +223,20 @@ START_TEST(the_spool_returns_any_run_and_erases_only_that)
     ck_assert(spool_finish(writer, &err));
     spool_close(writer);
 
+    bitvec bits = {0};
     for (size_t at = 0, step; at < COUNT; at += step) {
         step = 1 + prng_below(&generator, (uint32_t)(COUNT - at));
         const spool_span span = {1, at, step};
         ck_assert(spool_read(&where, &span, got, &err));
         ck_assert(secret_equal(got, symbols + at, step * sizeof *got));
+        ck_assert(where.alphabet > 2 || spool_read_bits(&where, &span, &bits, &err));
         ck_assert(spool_erase(&where, &span, &err));
     }
+    size_t wrong_bits = 0;
+    for (size_t i = 0; i < bits.bits; i++)
+        wrong_bits += bit_at(bits.words, i) != symbols[i];
+    ck_assert(wrong_bits == 0 && bits.bits == (where.alphabet == 2 ? COUNT : 0));
+    bitvec_free(&bits);
     ck_assert(spool_read(&where, &(spool_span){1, 0, COUNT - 8}, got, &err));
     memset(symbols, 0, COUNT * sizeof *symbols);
     ck_assert(secret_equal(got, symbols, (COUNT - 8) * sizeof *got));
