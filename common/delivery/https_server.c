@@ -35,6 +35,7 @@ typedef struct {
     api_responder responder;
     struct evhttp_request *request;
     bool keep_open;
+    key_tally *tally;
 } exchange;
 
 static connection *connection_behind(struct evhttp_request *request)
@@ -76,11 +77,22 @@ static void add_headers(struct evkeyvalq *headers, const api_response *response,
         evhttp_add_header(headers, "Connection", "close");
 }
 
+static void count_refusal(key_tally *tally, api_status status)
+{
+    if (status == API_UNAVAILABLE)
+        tally->unavailable++;
+    else if (status == API_UNAUTHORIZED)
+        tally->unauthorized++;
+    else if (status != API_OK)
+        tally->invalid++;
+}
+
 static void respond(api_responder *responder, const api_response *response)
 {
     const exchange *pending = (const exchange *)responder;
     connection *client = connection_behind(pending->request);
     const bool wants_body = evhttp_request_get_command(pending->request) != EVHTTP_REQ_HEAD;
+    count_refusal(pending->tally, response->status);
     add_headers(evhttp_request_get_output_headers(pending->request), response, pending->keep_open);
     evhttp_send_reply(pending->request, (int)response->status, NULL, NULL);
     if (client != NULL && wants_body)
@@ -161,7 +173,7 @@ static void on_request(struct evhttp_request *request, void *context)
 {
     https_server *self = context;
     exchange *pending = xcalloc(1, sizeof *pending);
-    *pending = (exchange){{respond}, request, false};
+    *pending = (exchange){{respond}, request, false, &self->context.keys->tally};
     connection *client = connection_behind(request);
     /* on_accept never gives NULL, which is when libevent would fall back to plain HTTP. */
     REQUIRE(client != NULL);

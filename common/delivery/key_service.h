@@ -71,6 +71,12 @@ typedef struct {
     size_t count;
 } key_collection;
 
+/* Requests by result, and key that nobody collected in time, since the start. */
+typedef struct {
+    uint64_t delivered, expired_keys;            /* counted by the service */
+    uint64_t unavailable, unauthorized, invalid; /* by the servers, which refuse some themselves */
+} key_tally;
+
 typedef struct key_service key_service;
 struct key_service {
     /* Unassigned key, and the store's ceiling. */
@@ -78,6 +84,7 @@ struct key_service {
     uint64_t (*capacity_bytes)(const key_service *self);
     void (*draw)(key_service *self, const key_draw *what, key_reply *reply, void *request);
     void (*collect)(key_service *self, const key_collection *what, key_reply *reply, void *request);
+    key_tally tally;
 };
 
 #endif

@@ -160,7 +160,7 @@ static void collect(key_service *service, const key_collection *what, key_reply 
 key_desk *key_desk_new(node *owner)
 {
     key_desk *self = xcalloc(1, sizeof *self);
-    self->service = (key_service){available_bytes, capacity_bytes, draw, collect};
+    self->service = (key_service){available_bytes, capacity_bytes, draw, collect, {0}};
     self->owner = owner;
     TAILQ_INIT(&self->waiting);
     return self;
@@ -236,16 +236,20 @@ void key_desk_link_lost(key_desk *self)
             settle(which, KEYS_UNAVAILABLE, "the link to the other node was lost");
 }
 
-static void expire_keys(const node *owner)
+static void expire_keys(key_desk *self)
 {
+    const node *owner = self->owner;
     const uint64_t lifetime_ms = (uint64_t)(1000 * owner->config->key_expiry_seconds);
     const uint64_t before = owner->state->granted_bytes;
     key_grant oldest;
     for (size_t i = 0; i < EXPIRIES_PER_TICK && owner->state->granted_bytes > 0 &&
                        grants_of_kind_from(owner->store, false, 0, &oldest) &&
                        oldest.granted_ms + lifetime_ms < owner->state->running_ms;
-         i++)
+         i++) {
+        for (size_t key = 0; key < oldest.count; key++)
+            self->service.tally.expired_keys += grant_is_awaited(&oldest, key);
         grants_remove(owner->store, &oldest);
+    }
     if (owner->state->granted_bytes != before)
         log_line(LOG_NOTICE, "erased %" PRIu64 " bits of key that nobody collected in time",
                  8 * (before - owner->state->granted_bytes));
@@ -263,7 +267,7 @@ void key_desk_tick(key_desk *self)
                    ? "no key is served until the other node has confirmed this store"
                    : "the other node did not answer in time");
     }
-    expire_keys(self->owner);
+    expire_keys(self);
 }
 
 void key_desk_send_replies(key_desk *self)
@@ -282,6 +286,7 @@ void key_desk_send_replies(key_desk *self)
     for (request *which = TAILQ_FIRST(&ready), *next; which != NULL; which = next) {
         next = TAILQ_NEXT(which, order);
         const bool delivered = which->outcome == KEYS_DELIVERED;
+        self->service.tally.delivered += delivered;
         which->reply(which->caller, &(key_result){.outcome = which->outcome,
                                                   .message = which->why.text,
                                                   .keys = delivered ? which->keys.list : NULL,
