@@ -99,8 +99,7 @@ static int run(int argc, char **argv)
     const option_spec *options = (const option_spec[]){
         {"alphabet", 0, "Q", "symbols must be 0 to Q-1 (default: any below 4096)",
          .count = &alphabet, .min = 2, .max = ALPHABET_MAX},
-        {"format", 0, "F", "auto, text, npy, qcrypto, ait, u8, u16le, packed-msb or packed-lsb",
-         .choice = &format, .choices = source_format_names},
+        {"format", 0, "F", SOURCE_FORMAT_HELP, .choice = &format, .choices = source_format_names},
         {"column", 0, "NAME", "a table's column, by name or number from 1; 'all' reads row by row",
          .text = &column},
         {"json", 0, NULL, "print JSON", .flag = &json},
@@ -118,7 +117,7 @@ static int run(int argc, char **argv)
     error_msg err;
     summary *found = secret_alloc(1, sizeof *found);
     source_reader *reader = source_open(
-        path, &(source_options){(source_format)format, (uint32_t)alphabet, column}, &err);
+        path, &(source_options){(source_format)format, (uint32_t)alphabet, column, false}, &err);
     const bool ok = reader != NULL && summarise(reader, found, &err);
     if (ok && json)
         print_json(reader, found);

@@ -1,5 +1,3 @@
-#include <sys/stat.h>
-
 #include "cli/code/code_commands.h"
 #include "cli/output/output.h"
 #include "common/codefile/code_file.h"
@@ -18,13 +16,6 @@ static const char *const formats[] = {
     [FORMAT_CODE_FILE] = "code",
     NULL,
 };
-
-static bool same_file(const char *first, const char *second)
-{
-    struct stat a, b;
-    return stat(first, &a) == 0 && stat(second, &b) == 0 && a.st_dev == b.st_dev &&
-           a.st_ino == b.st_ino;
-}
 
 static bool write_code(const qc_code *code, int format, const char *path, error_msg *err)
 {
@@ -66,7 +57,7 @@ static int run_export(int argc, char **argv)
         .operands = &name,
     };
     options_parse(&line, argc, argv);
-    if (path != NULL && !code_is_builtin(name) && same_file(name, path))
+    if (path != NULL && !code_is_builtin(name) && output_same_file(name, path))
         return usage_error("%s is the code itself; choose another name for the output", path);
 
     error_msg err;

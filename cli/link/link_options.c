@@ -15,8 +15,6 @@
 #define PSK_FILE "link.key"
 #define POOL_FILE "auth.pool"
 
-const char *const side_names[SIDES] = {"alice", "bob"};
-
 const option_spec *link_options_table(link_options *options)
 {
     *options = (link_options){.alphabet = 2, .code = "auto", .effort = EFFORT_BALANCED};
@@ -38,10 +36,7 @@ const option_spec *link_options_table(link_options *options)
          .text = &options->code},
         {"effort", 0, "E", "with auto: fast, balanced (default) or thorough",
          .choice = &options->effort, .choices = effort_names},
-        {"format", 0, "F", "auto (default), text, npy, qcrypto, ait, u8, u16le, packed-msb or "
-         "packed-lsb", .choice = &options->format, .choices = source_format_names},
-        {"column", 0, "NAME[,NAME]", "the column to read, or Alice's and then Bob's",
-         .text = &options->column},
+        INPUT_OPTION_ROWS(&options->input),
         {"block-symbols", 0, "N", "symbols in a block (default 2^21 bits, or 2^20 symbols)",
          .count = &options->block_symbols, .min = BLOCK_SYMBOLS_MIN, .max = BLOCK_SYMBOLS_MAX},
         {"threads", 0, "N", "workers for each daemon (default: one a processor)",
@@ -90,7 +85,8 @@ static bool check_model(link_options *options, error_msg *err)
 
 bool link_options_check(link_options *options, error_msg *err)
 {
-    if (!check_model(options, err))
+    if (!check_model(options, err) ||
+        !input_options_settle(&options->input, (uint32_t)options->alphabet, err))
         return false;
     if (strcmp(options->code, "auto") == 0)
         return true;
@@ -108,6 +104,7 @@ bool link_options_check(link_options *options, error_msg *err)
 
 void link_options_free(link_options *options)
 {
+    input_options_free(&options->input);
     if (options->loaded_code != NULL)
         qc_code_free(options->loaded_code);
 }
@@ -143,16 +140,6 @@ bool link_options_provision(const link_options *options, char *const folders[SID
     free(alice_key);
     secret_free(pool);
     return ok;
-}
-
-char *link_options_column(const link_options *options, int side)
-{
-    if (options->column == NULL)
-        return NULL;
-    const char *comma = strchr(options->column, ',');
-    if (comma != NULL && side == SIDE_BOB)
-        return xstrdup(comma + 1);
-    return xasprintf("%.*s", (int)strcspn(options->column, ","), options->column);
 }
 
 static void print_levels(FILE *out, const char *name, const double *values, size_t levels)
@@ -203,14 +190,7 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
 
     fputs("\n# A file put here pairs with the peer's file of the same name.\n", out);
     print_path(out, options, side, "inbox", "/var/spool", "inbox");
-    fprintf(out, "format = \"%s\";\n", source_format_names[options->format]);
-    char *column = link_options_column(options, side);
-    if (column != NULL) {
-        fputs("column = ", out);
-        settings_print_text(out, column);
-        fputs(";\n", out);
-        free(column);
-    }
+    input_options_print(out, &options->input.sides[side]);
     if (options->threads != 0)
         fprintf(out, "threads = %" PRIu64 ";\n", options->threads);
 

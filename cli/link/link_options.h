@@ -4,32 +4,25 @@
 
 #include <stdio.h>
 
+#include "cli/link/input_options.h"
 #include "common/runtime/options.h"
 #include "node/base/config.h"
 
 #define NODE_CONFIG_NAME "qkdrecon.conf"
 
-enum {
-    SIDE_ALICE,
-    SIDE_BOB,
-    SIDES
-};
-
-/* "alice" and "bob". */
-extern const char *const side_names[SIDES];
-
 /* A number of 0, or no text, leaves the daemon's default. */
 typedef struct {
-    int security, format, effort;
+    int security, effort;
     uint64_t alphabet, threads, block_symbols;
     double min_entropy, eps_sec;
-    const char *code, *column;
+    const char *code;
+    input_options input;
     const char *intensities, *probabilities;
     const char *service; /* the systemd instance that is to run it, or NULL */
 
     decoy_settings decoy;
     qc_code *loaded_code;
-    option_spec table[16];
+    option_spec table[32];
 } link_options;
 
 /* Sets the defaults and returns the table for options_parse. */
@@ -37,8 +30,6 @@ const option_spec *link_options_table(link_options *options);
 /* Checks what was parsed, and loads the code. */
 bool link_options_check(link_options *options, error_msg *err);
 void link_options_free(link_options *options);
-/* That side's column, to free, or NULL. */
-char *link_options_column(const link_options *options, int side);
 
 /* Makes both folders with an inbox, the link's credentials and any code file. Never overwrites. */
 bool link_options_provision(const link_options *options, char *const folders[SIDES],

@@ -50,12 +50,10 @@ static bool link_into_inbox(const char *folder, const char *input, const char *e
 static bool write_config(const daemon_pair *self, int side, uint16_t port, const char *path,
                          error_msg *err)
 {
-    link_options options = *self->link;
-    options.format = (int)self->formats[side];
     FILE *out = fopen(path, "wxe");
     if (out == NULL)
         return FAIL_FILE(err, "create", path);
-    link_options_print(out, &options, side, "127.0.0.1", port);
+    link_options_print(out, self->link, side, "127.0.0.1", port);
     fputs(BATCH_SETTINGS, out);
     return fclose(out) == 0 || FAIL_FILE(err, "write", path);
 }

@@ -8,8 +8,7 @@
 
 typedef struct {
     const link_options *link;
-    const char *inputs[SIDES];
-    source_format formats[SIDES];
+    const char *const *inputs; /* the paths of both sides */
 
     char *scratch, *folders[SIDES], *stores[SIDES];
     pid_t children[SIDES];

@@ -23,6 +23,22 @@ bool output_possible(const char *path, error_msg *err)
     return possible;
 }
 
+bool output_same_file(const char *first, const char *second)
+{
+    struct stat a, b;
+    return stat(first, &a) == 0 && stat(second, &b) == 0 && a.st_dev == b.st_dev &&
+           a.st_ino == b.st_ino;
+}
+
+bool output_spares(const char *path, const char *const *inputs, size_t count, const char *remedy,
+                   error_msg *err)
+{
+    for (size_t i = 0; path != NULL && i < count; i++)
+        if (output_same_file(path, inputs[i]))
+            return FAIL(err, "writing %s would replace the input %s; %s", path, inputs[i], remedy);
+    return true;
+}
+
 FILE *output_open(const char *path, error_msg *err)
 {
     FILE *out = path != NULL ? fopen(path, "we") : stdout;

@@ -11,6 +11,12 @@
 /* Says early, before a long computation, whether the path can be written. Changes nothing. */
 bool output_possible(const char *path, error_msg *err);
 
+/* Whether both exist and are one file, under whatever names. */
+bool output_same_file(const char *first, const char *second);
+/* Fails, with the remedy, if writing to the path would destroy one of the inputs. */
+bool output_spares(const char *path, const char *const *inputs, size_t count, const char *remedy,
+                   error_msg *err);
+
 FILE *output_open(const char *path, error_msg *err);
 /* Says whether everything was written. */
 bool output_close(FILE *out, const char *path, error_msg *err);

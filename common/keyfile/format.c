@@ -12,11 +12,6 @@ void format_close(format_reader *format)
     secret_free(format);
 }
 
-bool format_wants_all_columns(const source_options *options)
-{
-    return options->column != NULL && strcmp(options->column, "all") == 0;
-}
-
 void format_refuse_value(double value, uint32_t alphabet, error_msg *err)
 {
     const uint32_t limit = format_symbol_limit(alphabet);

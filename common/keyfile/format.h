@@ -17,10 +17,12 @@ typedef struct format_reader {
                  error_msg *err);
     void (*release)(struct format_reader *self); /* optional: frees what the state points to */
     char layout[256];
+    uint64_t column; /* as source_column */
 } format_reader;
 
 /* The stream, at its start, must outlive the result. The options' format is never auto. */
 format_reader *format_open_text(byte_stream *in, const source_options *options, error_msg *err);
+format_reader *format_open_hex(byte_stream *in, const source_options *options, error_msg *err);
 format_reader *format_open_array(byte_stream *in, const source_options *options, error_msg *err);
 format_reader *format_open_packed(byte_stream *in, const source_options *options);
 format_reader *format_open_ait(byte_stream *in);
@@ -33,6 +35,7 @@ void format_close(format_reader *format);
 bool format_has_epoch_tag(const byte_stream *in);
 bool format_has_epoch_size(const byte_stream *in);
 bool format_has_ait_header(const byte_stream *in);
+bool format_looks_like_hex(const byte_stream *in);
 /* Settles an auto format, and refuses contents that contradict a named one. */
 bool format_detect(byte_stream *in, source_options *options, error_msg *err);
 
@@ -42,8 +45,6 @@ static inline uint32_t format_symbol_limit(uint32_t alphabet)
     return alphabet > 0 ? alphabet : FORMAT_ALPHABET_MAX;
 }
 
-/* The column that takes every value, row by row. */
-bool format_wants_all_columns(const source_options *options);
 /* Explains a value that is not a symbol, without quoting it. */
 void format_refuse_value(double value, uint32_t alphabet, error_msg *err);
 /* Eight symbols for each byte. */

@@ -118,7 +118,7 @@ static bool choose_column(array_reader *reader, const source_options *options, e
     const size_t length = strlen(reader->base.layout);
     char *note = reader->base.layout + length;
     uint64_t column = 0;
-    if (format_wants_all_columns(options) && !type->by_columns) {
+    if (source_wants_all_columns(options) && !type->by_columns) {
         reader->total = type->rows * type->columns;
         snprintf(note, sizeof reader->base.layout - length, ", row by row");
         return true;
@@ -129,6 +129,7 @@ static bool choose_column(array_reader *reader, const source_options *options, e
                     "the array has %" PRIu64 " rows and %" PRIu64 " columns; choose one by "
                     "number with --column%s, or save a vector",
                     type->rows, type->columns, type->by_columns ? "" : " (or 'all', row by row)");
+    reader->base.column = column;
     reader->first_byte += (column - 1) * type->item_bytes * (type->by_columns ? type->rows : 1);
     reader->stride *= type->by_columns ? 1 : type->columns;
     snprintf(note, sizeof reader->base.layout - length, ", column %" PRIu64 " of %" PRIu64, column,

@@ -104,9 +104,13 @@ bool format_detect(byte_stream *in, source_options *options, error_msg *err)
                FAIL(err, "it is binary data that does not show how it is encoded; give --format "
                          "(packed-msb, packed-lsb, u8 or u16le) and check the alphabet");
     case SOURCE_TEXT:
+    case SOURCE_HEX:
     case SOURCE_NPY:
         return refuse_container(in, err);
     default:
+        if (byte_stream_available(in) >= EVIDENCE_ITEMS && format_looks_like_hex(in))
+            return FAIL(err, "it looks like hex text, not %s; give the format hex",
+                        source_format_names[options->format]);
         return !looks_like_digits(in) ||
                FAIL(err, "it holds digits as text, not %s; give the format text",
                     source_format_names[options->format]);

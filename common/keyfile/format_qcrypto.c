@@ -147,7 +147,8 @@ static void release(format_reader *self)
 static epoch_reader *new_reader(byte_stream *in)
 {
     epoch_reader *reader = secret_alloc(1, sizeof *reader);
-    *reader = (epoch_reader){{read_epochs, release, "one epoch"}, .in = in};
+    *reader =
+        (epoch_reader){{.read = read_epochs, .release = release, .layout = "one epoch"}, .in = in};
     return reader;
 }
 

@@ -29,6 +29,7 @@ format_reader *format_open_text(byte_stream *in, const source_options *options, 
     }
     format_reader *reader = layout.kind == LAYOUT_TABLE ? text_open_table(&text, &layout)
                                                         : text_open_series(&text, &layout);
+    reader->column = layout.kind == LAYOUT_TABLE ? layout.column + 1 : 0;
     describe(reader, &text, &layout);
     return reader;
 }

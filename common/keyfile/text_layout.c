@@ -251,7 +251,7 @@ bool layout_find(text_layout *layout, text_input *text, const source_options *op
 {
     if (!text_input_need(text, TEXT_LOOKAHEAD, err))
         return false;
-    *layout = (text_layout){.joins_rows = format_wants_all_columns(options)};
+    *layout = (text_layout){.joins_rows = source_wants_all_columns(options)};
     const text_span head = {text->next, text->end};
     const char *data = find_list(head);
     text_shape shape;

@@ -132,7 +132,8 @@ static void read_input(settings_group root, node_config *config)
     config->source = (source_options){
         .format = (source_format)settings_choice(root, "format", SOURCE_AUTO, source_format_names),
         .alphabet = config->model.alphabet,
-        .column = settings_text(root, "column", NULL)};
+        .column = settings_text(root, "column", NULL),
+        .inverted = settings_flag(root, "invert", false)};
     config->unpaired_seconds = settings_real(root, "unpaired_seconds", 86400, 0.1, YEAR_SECONDS);
     config->history_size = settings_count(root, "history_size", 4000000, 1000, 1000000000);
 }

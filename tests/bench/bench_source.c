@@ -73,7 +73,7 @@ static void read_naively(const sample *input)
 static void read_file(const sample *input)
 {
     error_msg err;
-    const source_options options = {input->format, input->alphabet, input->column};
+    const source_options options = {input->format, input->alphabet, input->column, false};
     source_reader *reader = source_open_memory(file, file_bytes, &options, &err);
     REQUIRE(reader != NULL);
     for (size_t done = 0, count = 0; done < COUNT; done += count)

@@ -9,7 +9,7 @@ static size_t count_symbols(const uint8_t *npy, size_t bytes, uint32_t alphabet)
 {
     error_msg err;
     source_reader *reader =
-        source_open_memory(npy, bytes, &(source_options){SOURCE_NPY, alphabet, NULL}, &err);
+        source_open_memory(npy, bytes, &(source_options){SOURCE_NPY, alphabet, NULL, false}, &err);
     REQUIRE(reader != NULL);
     uint16_t symbols[1024];
     size_t total = 0;

@@ -34,10 +34,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static const uint32_t alphabets[] = {2, 0, 3, 8, 11, 256, 1024, 4096};
     static const char *const columns[] = {NULL, "bit", "2"};
     fuzz_input input = {data, size};
-    const source_format format = (source_format)(fuzz_take(&input, 1) % (SOURCE_PACKED_LSB + 1));
+    const source_format format = (source_format)(fuzz_take(&input, 1) % (SOURCE_HEX + 1));
     const uint32_t alphabet = alphabets[fuzz_take(&input, 1) % ARRAY_LENGTH(alphabets)];
     const source_options options = {format, alphabet,
-                                    columns[fuzz_take(&input, 1) % ARRAY_LENGTH(columns)]};
+                                    columns[fuzz_take(&input, 1) % ARRAY_LENGTH(columns)], false};
     REQUIRE(read_all(&input, &options, CAPACITY_MAX) == read_all(&input, &options, 1 + size % 67));
     return 0;
 }

@@ -19,14 +19,14 @@ typedef struct {
 } shape;
 
 static const shape shapes[] = {
-    {"", "\n", "", 2, NULL},
+    {"", "\n", "", 2, NULL, false},
     {"", "\r\n", "", 8, NULL},
     {"key\n", "\n", "", 4096, NULL},
     {"", "\r\n", "", 11, NULL},
-    {"", "", "\n", 2, NULL},
+    {"", "", "\n", 2, NULL, false},
     {"[", ", ", "]", 1000, NULL},
-    {"", " ", "", 2, NULL},
-    {"", ".0\r# a, b\r\r", "", 32, NULL},
+    {"", " ", "", 2, NULL, false},
+    {"", ".0\r# a, b\r\r", "", 32, NULL, false},
     {"bit;note\r\n", ";\"a;\r\nb\"\r\n", "", 2, "bit"},
 };
 
@@ -81,7 +81,7 @@ static void expect_symbols(size_t bytes, source_options options, uint32_t capaci
 START_TEST(long_text_reads_at_any_capacity)
 {
     const shape *form = &shapes[_i];
-    const source_options options = {SOURCE_AUTO, form->alphabet, form->column};
+    const source_options options = {SOURCE_AUTO, form->alphabet, form->column, false};
     const size_t bytes = compose(form, COUNT, COUNT);
     expect_symbols(bytes, options, 100);
     expect_symbols(bytes, options, COUNT);
@@ -103,7 +103,7 @@ START_TEST(fast_paths_keep_count_of_lines)
     const size_t bytes = compose(form, COUNT, COUNT - 999);
     const size_t line =
         1 + count_lines(form->before) + (COUNT - 999) * count_lines(form->after_each);
-    const source_options options = {SOURCE_TEXT, form->alphabet, form->column};
+    const source_options options = {SOURCE_TEXT, form->alphabet, form->column, false};
     ck_assert(read_all(bytes, options, 9000) == SIZE_MAX);
     ck_assert_msg(strtoul(err.text + strlen("line "), NULL, 10) == line, "%s", err.text);
     ck_assert_msg(strstr(err.text, "outside the alphabet") != NULL, "%s", err.text);
@@ -115,8 +115,8 @@ START_TEST(long_binary_files_read_at_any_capacity)
     const source_format format = (source_format)_i;
     compose(&shapes[0], COUNT, COUNT);
     const size_t bytes = writer_encode((uint8_t *)file, symbols, COUNT, format);
-    expect_symbols(bytes, (source_options){format, 2, NULL}, 100);
-    expect_symbols(bytes, (source_options){format, 2, NULL}, COUNT);
+    expect_symbols(bytes, (source_options){format, 2, NULL, false}, 100);
+    expect_symbols(bytes, (source_options){format, 2, NULL, false}, COUNT);
 }
 END_TEST
 
@@ -131,8 +131,8 @@ START_TEST(damage_is_refused_or_stays_local)
         const size_t bytes = compose(form, 60, 60);
         const size_t place = prng_below(&generator, (uint32_t)bytes);
         file[place] = noise[prng_below(&generator, sizeof noise)];
-        const size_t count =
-            read_all(bytes, (source_options){SOURCE_AUTO, form->alphabet, form->column}, 200);
+        const size_t count = read_all(
+            bytes, (source_options){SOURCE_AUTO, form->alphabet, form->column, false}, 200);
         refused += count == SIZE_MAX;
         if (count != SIZE_MAX && (count < 58 || count > 62))
             ck_abort_msg("%zu symbols after a change at byte %zu of:\n%s", count, place, file);

@@ -1,0 +1,122 @@
+#include "cli/link/pair_report.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "cli/output/output.h"
+#include "common/runtime/log.h"
+#include "common/runtime/text.h"
+#include "common/store/records.h"
+#include "node/monitor/record_json.h"
+
+typedef struct {
+    block_record sum;
+    uint64_t blocks, outcomes[OUTCOME_COUNT];
+    double error_rate, efficiency; /* not a number where nothing was measured */
+} totals;
+
+/* A block weighs as much as it is long, even if only its sample was compared. */
+static totals add_up(store *alice)
+{
+    totals all = {0};
+    block_record record = {0}, reconciled = {0};
+    double errors = 0, measured = 0;
+    for (; records_after(alice, record.serial, &record); all.blocks++) {
+        record_accumulate(&all.sum, &record);
+        all.outcomes[record.outcome]++;
+        if (isfinite(record_efficiency(&record)))
+            record_accumulate(&reconciled, &record);
+        if (isfinite(record_error_rate(&record))) {
+            errors += record_error_rate(&record) * (double)record.symbols;
+            measured += (double)record.symbols;
+        }
+    }
+    all.error_rate = measured > 0 ? errors / measured : NAN;
+    all.efficiency = record_efficiency(&reconciled);
+    return all;
+}
+
+void pair_report_readings(const pair_run *run)
+{
+    for (int side = 0; !run->json && side < SIDES; side++) {
+        char *path = text_printable(run->inputs->paths[side]);
+        printf("%-12s %s, as %s\n", side_names[side], path, run->inputs->readings[side]);
+        free(path);
+    }
+    fflush(stdout);
+}
+
+static void print_summary(const pair_run *run, const totals *all)
+{
+    const block_record *sum = &all->sum;
+    printf("symbols in   %" PRIu64 " in %" PRIu64 " block%s\n", sum->symbols, all->blocks,
+           all->blocks == 1 ? "" : "s");
+    if (isfinite(all->error_rate))
+        printf("error rate   %.3f%%\n", 100 * all->error_rate);
+    printf("leak         %" PRIu64 " bits", ledger_total(&sum->leak));
+    if (isfinite(all->efficiency))
+        printf(", %.3f times the least possible", all->efficiency);
+    printf("\nkey out      %" PRIu64 " bits, %.4f a symbol\n", sum->key_bits,
+           (double)sum->key_bits / (double)sum->symbols);
+    if (sum->key_bits > 0)
+        printf("written to   %s/alice.key and bob.key\n", run->out);
+}
+
+static json_t *readings_to_json(const pair_inputs *inputs)
+{
+    json_t *readings = json_object();
+    for (int side = 0; side < SIDES; side++)
+        json_object_set_new(readings, side_names[side], json_string(inputs->readings[side]));
+    return readings;
+}
+
+/* The blocks are printed one by one, for there may be very many. */
+static void print_json(const pair_run *run, const totals *all)
+{
+    const block_record *sum = &all->sum;
+    json_t *head = json_pack(
+        "{sI so sI so sI sI}", "symbols", (json_int_t)sum->symbols, "qber",
+        json_measurement(all->error_rate), "leak_bits", (json_int_t)ledger_total(&sum->leak),
+        "efficiency", json_measurement(all->efficiency), "key_bits", (json_int_t)sum->key_bits,
+        "round_trips", (json_int_t)sum->round_trips);
+    json_object_set_new(head, "read_as", readings_to_json(run->inputs));
+    putchar('{');
+    output_json(head, JSON_EMBED);
+    fputs(", \"blocks\": [", stdout);
+    block_record record = {0}, bob = {0};
+    for (const char *separator = ""; records_after(run->stores[SIDE_ALICE], record.serial, &record);
+         separator = ", ") {
+        /* Only Bob knows this one. */
+        if (records_after(run->stores[SIDE_BOB], bob.serial, &bob) && bob.id == record.id)
+            record.msc_finishes = bob.msc_finishes;
+        json_t *entry = record_to_json(&record);
+        fputs(separator, stdout);
+        output_json(entry, 0);
+    }
+    puts("]}");
+}
+
+static void explain_failures(const totals *all)
+{
+    for (block_outcome outcome = OUTCOME_OK + 1; outcome < OUTCOME_COUNT; outcome++)
+        if (all->outcomes[outcome] > 0)
+            log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks (%s): %s",
+                     all->outcomes[outcome], all->blocks, outcome_names[outcome],
+                     outcome_explanation(outcome));
+}
+
+int pair_report(const pair_run *run)
+{
+    const totals all = add_up(run->stores[SIDE_ALICE]);
+    if (run->json)
+        print_json(run, &all);
+    else
+        print_summary(run, &all);
+    fflush(stdout);
+    explain_failures(&all);
+    if (all.sum.key_bits > 0 && run->inputs->identical)
+        log_line(LOG_WARNING, "not one symbol differs between the sides; if one is a copy of the "
+                              "other, the key is not secret");
+    return all.sum.key_bits > 0 ? EXIT_DONE : EXIT_NEGATIVE;
+}
