@@ -29,11 +29,18 @@ typedef struct {
 
 /* All of it outlives the session. */
 typedef struct {
-    const uint16_t *symbols; /* this side's kept symbols, already shuffled */
-    size_t count;            /* a positive multiple of the granule */
+    /* This side's kept symbols, already shuffled. NULL for a packed scheme. */
+    const uint16_t *symbols;
+    /*
+     * For a packed scheme instead: the kept bits in their order of arrival, padded with zeros to a
+     * whole word, and the public seed by which the scheme itself spreads bursts of errors.
+     */
+    const uint64_t *bits;
+    uint64_t shuffle_seed;
+    size_t count; /* a positive multiple of the granule */
     const uint16_t *alice_sample, *bob_sample;
-    size_t sample_count;
-    workers *pool; /* for workers_for; may be NULL */
+    size_t sample_count; /* may be 0, whatever the scheme would like */
+    workers *pool;       /* for workers_for; may be NULL */
 } reconcile_input;
 
 typedef enum {
@@ -46,11 +53,12 @@ typedef enum {
 typedef struct {
     size_t frames;
     size_t decoded_symbols;
-    size_t symbol_errors;   /* among the decoded symbols */
+    size_t symbol_errors;   /* among the decoded symbols; exact, for the key length rests on it */
     double channel_entropy; /* the estimate of H(X|Y), in bits a symbol */
     size_t msc_finishes;    /* Bob only: words that the MSC finish completed */
 } reconcile_summary;
 
+/* A decoded frame meets every disclosed check, so an equal x_S means an equal frame. */
 typedef struct {
     bool decoded;
     size_t subset_bits; /* the length of x_S, also for a frame that failed */
@@ -64,7 +72,7 @@ struct reconcile_session {
     /* `in` is NULL for Alice's first turn; `out` starts empty. */
     reconcile_step (*step)(reconcile_session *self, const parcel *in, parcel *out, error_msg *err);
 
-    /* These three may be called once the session has finished. */
+    /* These four may be called once the session has finished. */
     reconcile_summary (*summary)(const reconcile_session *self);
     reconcile_frame (*frame)(const reconcile_session *self, size_t index);
     /*
@@ -72,19 +80,28 @@ struct reconcile_session {
      * syndromes together determine its symbols: the key length rests on both facts.
      */
     void (*append_subset)(const reconcile_session *self, size_t index, bitvec *out);
+    /*
+     * Bob only, and NULL unless the scheme is packed: sets the bit of each symbol that he has
+     * corrected, in the order of the input. `positions` has words_for_bits(count) words.
+     */
+    void (*mark_errors)(const reconcile_session *self, uint64_t *positions);
 
     void (*close)(reconcile_session *self);
 };
 
-/* One link on one side. Any thread may call it, and its sessions run side by side. */
+/*
+ * One link on one side. Any thread may call it, and its sessions run side by side. A session
+ * learns from others only what they had disclosed, and been charged for, before it was opened.
+ */
 struct reconciler {
     size_t granule; /* the kept symbols of a block are a multiple of this */
+    bool packed;    /* its input is `bits`, not `symbols` */
 
     /* Alice only: the sample that the scheme would like from a block of this size. */
     size_t (*wanted_sample)(reconciler *self, size_t block_symbols);
     /*
-     * Alice only: the bits that it expects to disclose for so many kept symbols at this symbol
-     * error rate. It must be quick, for it is called in a search.
+     * The bits that one session expects to disclose for so many kept symbols at this symbol error
+     * rate. It must be quick, for it is called in a search. Bob's half may lack it.
      */
     double (*expected_leak)(reconciler *self, size_t kept_symbols, double error_rate);
 
