@@ -1,23 +1,8 @@
 #include "bob/commit.h"
 
+#include "bob/offer.h"
 #include "common/store/counters.h"
 #include "node/flight/flights.h"
-#include "node/flow/unspent.h"
-
-static bool take_offer(node *self, const block_message *in, error_msg *err)
-{
-    offer_terms offer = {0};
-    codec io = codec_reading(&in->body.open);
-    offer_format(&io, &offer);
-    block_evidence evidence;
-    if (!codec_finished(&io) || offer.position != self->state->raw_spent ||
-        flights_find(self->flights, in->id) != NULL ||
-        flights_count(self->flights) >= self->config->blocks_in_flight ||
-        !unspent_survey(self, offer.symbols, &evidence))
-        return FAIL(err, "an offer of symbols that are not the next unspent ones, or too many");
-    flights_take(self->flights, in->id, &evidence);
-    return true;
-}
 
 static bool take_commit(node *self, flight *which, error_msg *err)
 {
@@ -45,7 +30,7 @@ static bool take_commit(node *self, flight *which, error_msg *err)
 
 bool commit_receive(node *self, block_message *in, error_msg *err)
 {
-    if (in->step == STEP_OFFER && !take_offer(self, in, err))
+    if (in->step == STEP_OFFER && !offer_take(self, in, err))
         return false;
     flight *which = flights_accept(self->flights, in, err);
     if (which == NULL)

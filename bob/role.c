@@ -1,16 +1,15 @@
 #include "bob/role.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 #include "bob/adaptive/adaptive_decoder.h"
+#include "bob/announce.h"
 #include "bob/block.h"
 #include "bob/blockmds/fixed_decoder.h"
 #include "bob/commit.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
 #include "node/base/outbox.h"
-#include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
 
 static reconciler *make_scheme(const node_config *config, error_msg *err)
@@ -19,54 +18,6 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
     return config->code != NULL ? fixed_decoder_new(config->code, alphabet, config->iterations,
                                                     config->flooding, err)
                                 : adaptive_decoder_new(alphabet, config->effort);
-}
-
-static void announce(node *self, raw_chunk *chunk)
-{
-    message out = {.type = MESSAGE_HAVE,
-                   .input = {.id = chunk->id,
-                             .symbols = chunk->symbols,
-                             .waited_ms = self->state->pairing_ms - chunk->arrived_ms,
-                             .claim = chunk->claim}};
-    memcpy(out.input.name, chunk->name, sizeof chunk->name);
-    node_send(self, &out);
-}
-
-static void link_up(node *self)
-{
-    raw_chunk chunk = {.id = 0};
-    while (chunks_unpaired_after(self->store, chunk.id, &chunk))
-        announce(self, &chunk);
-}
-
-static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *err)
-{
-    return (chunks_find(self->store, id, chunk) && !chunk->paired) ||
-           FAIL(err, "a decision about an input that was not announced");
-}
-
-static bool take_pairing(node *self, const input_message *pairing, error_msg *err)
-{
-    raw_chunk chunk;
-    entropy_claim agreed;
-    if (pairing->position != self->state->raw_end)
-        return FAIL(err, "a pairing out of order");
-    /* Agreeing again keeps Alice from claiming more than Bob's own device does. */
-    if (!find_unpaired(self, pairing->id, &chunk, err) ||
-        !model_agree_claim(&self->config->model, &pairing->claim, &chunk.claim, chunk.symbols,
-                           &agreed, err))
-        return false;
-    intake_pair(self->intake, &chunk, 0, &agreed);
-    return true;
-}
-
-static bool take_rejection(node *self, const refusal_message *rejection, error_msg *err)
-{
-    raw_chunk chunk;
-    if (!find_unpaired(self, rejection->id, &chunk, err))
-        return false;
-    intake_reject(self->intake, &chunk, rejection->reason);
-    return true;
 }
 
 static bool take_assignment(node *self, const key_assignment *keys, error_msg *err)
@@ -95,9 +46,9 @@ static bool receive(node *self, message *in, error_msg *err)
         key_desk_confirm(self->desk, 0);
         return true;
     case MESSAGE_PAIR:
-        return take_pairing(self, &in->input, err);
+        return announce_take_pairing(self, &in->input, err);
     case MESSAGE_REJECT:
-        return take_rejection(self, &in->refusal, err);
+        return announce_take_rejection(self, &in->refusal, err);
     case MESSAGE_ASSIGN:
         return take_assignment(self, &in->keys, err);
     case MESSAGE_DENY:
@@ -121,9 +72,9 @@ const node_role bob_role = {
     .is_alice = false,
     .make_scheme = make_scheme,
     .receive = receive,
-    .events = {.link_up = link_up,
+    .events = {.link_up = announce_unpaired,
                .link_broken = node_drop_link,
-               .input_arrived = announce,
+               .input_arrived = announce_input,
                .draw = draw,
                .block_turn = bob_block_turn,
                .block_has_key = commit_send_verdict},

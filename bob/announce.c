@@ -1,0 +1,54 @@
+#include "bob/announce.h"
+
+#include <string.h>
+
+#include "node/base/outbox.h"
+#include "node/flow/intake.h"
+
+void announce_input(node *self, raw_chunk *chunk)
+{
+    message out = {.type = MESSAGE_HAVE,
+                   .input = {.id = chunk->id,
+                             .symbols = chunk->symbols,
+                             .waited_ms = self->state->pairing_ms - chunk->arrived_ms,
+                             .claim = chunk->claim}};
+    memcpy(out.input.name, chunk->name, sizeof chunk->name);
+    node_send(self, &out);
+}
+
+void announce_unpaired(node *self)
+{
+    raw_chunk chunk = {.id = 0};
+    while (chunks_unpaired_after(self->store, chunk.id, &chunk))
+        announce_input(self, &chunk);
+}
+
+static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *err)
+{
+    return (chunks_find(self->store, id, chunk) && !chunk->paired) ||
+           FAIL(err, "a decision about an input that was not announced");
+}
+
+bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err)
+{
+    raw_chunk chunk;
+    entropy_claim agreed;
+    if (pairing->position != self->state->raw_end)
+        return FAIL(err, "a pairing out of order");
+    /* Agreeing again keeps Alice from claiming more than Bob's own device does. */
+    if (!find_unpaired(self, pairing->id, &chunk, err) ||
+        !model_agree_claim(&self->config->model, &pairing->claim, &chunk.claim, chunk.symbols,
+                           &agreed, err))
+        return false;
+    intake_pair(self->intake, &chunk, 0, &agreed);
+    return true;
+}
+
+bool announce_take_rejection(node *self, const refusal_message *rejection, error_msg *err)
+{
+    raw_chunk chunk;
+    if (!find_unpaired(self, rejection->id, &chunk, err))
+        return false;
+    intake_reject(self->intake, &chunk, rejection->reason);
+    return true;
+}

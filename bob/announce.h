@@ -1,0 +1,12 @@
+/* Bob's side of pairing: he announces his inputs, and checks what Alice decides about them. */
+#ifndef QKDRECON_BOB_ANNOUNCE_H
+#define QKDRECON_BOB_ANNOUNCE_H
+
+#include "node/node.h"
+
+void announce_input(node *self, raw_chunk *chunk);
+void announce_unpaired(node *self);
+bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err);
+bool announce_take_rejection(node *self, const refusal_message *rejection, error_msg *err);
+
+#endif
