@@ -148,7 +148,8 @@ static int run(int argc, char **argv)
         folders[side] = path_join(asked.folder, side_names[side]);
         ok = ok && check_host(asked.hosts[side], &err) && check_unused(folders[side], &err);
     }
-    ok = ok && folder_ensure(asked.folder, 0755, &err) &&
+    ok = ok && link_options_draw_pool(&asked.link, &err) &&
+         folder_ensure(asked.folder, 0755, &err) &&
          link_options_provision(&asked.link, folders, &err) && write_configs(&asked, folders, &err);
     if (ok)
         print_next_steps(asked.link.service, folders);

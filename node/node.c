@@ -62,6 +62,7 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
                    .events = &role->events,
                    .transport = *transport,
                    .pool = pool,
+                   .random = true_random_open(role->is_alice ? config->random_source : NULL),
                    .now = now,
                    .last_tick = now};
     self->blocks = &self->versions[config->protocol].blocks;
@@ -94,6 +95,7 @@ static void quieten(node *self)
         node_drop_link(self, "this daemon is stopping");
     if (self->intake != NULL)
         intake_stop(self->intake);
+    true_random_interrupt(self->random);
     workers_drain(self->pool);
 }
 
@@ -128,6 +130,7 @@ void node_close(node *self)
         if (scheme != NULL)
             scheme->free(scheme);
     }
+    true_random_close(self->random);
     outbox_clear(self);
     free(self->outbox);
     secret_free(self->offered_pool);

@@ -39,6 +39,8 @@ const option_spec *link_options_table(link_options *options)
         INPUT_OPTION_ROWS(&options->input),
         {"block-symbols", 0, "N", "symbols in a block (default 2^21 bits, or 2^20 symbols)",
          .count = &options->block_symbols, .min = BLOCK_SYMBOLS_MIN, .max = BLOCK_SYMBOLS_MAX},
+        {"random-source", 0, "FILE", "a device or FIFO of true random bytes, for Alice",
+         .text = &options->random_source},
         {"threads", 0, "N", "workers for each daemon (default: one a processor)",
          .count = &options->threads, .min = 1, .max = WORKERS_MAX},
         {0}};
@@ -107,6 +109,15 @@ void link_options_free(link_options *options)
     input_options_free(&options->input);
     if (options->loaded_code != NULL)
         qc_code_free(options->loaded_code);
+    true_random_close(options->random);
+    secret_free(options->pool);
+}
+
+bool link_options_draw_pool(link_options *options, error_msg *err)
+{
+    options->random = true_random_open(options->random_source);
+    options->pool = auth_pool_generate(options->random, err);
+    return options->pool != NULL;
 }
 
 static bool has_code_file(const link_options *options)
@@ -114,13 +125,12 @@ static bool has_code_file(const link_options *options)
     return options->loaded_code != NULL && !code_is_builtin(options->code);
 }
 
-static bool provision_side(const link_options *options, const char *folder, const auth_pool *pool,
-                           error_msg *err)
+static bool provision_side(const link_options *options, const char *folder, error_msg *err)
 {
     char *inbox = path_join(folder, "inbox"), *pool_path = path_join(folder, POOL_FILE);
     char *code = path_join(folder, CODE_FILE);
     const bool ok = folder_ensure(options->service != NULL ? folder : inbox, 0700, err) &&
-                    auth_pool_save(pool, pool_path, err) &&
+                    auth_pool_save(options->pool, pool_path, err) &&
                     (!has_code_file(options) || code_save(options->loaded_code, code, err));
     free(code);
     free(pool_path);
@@ -130,15 +140,13 @@ static bool provision_side(const link_options *options, const char *folder, cons
 
 bool link_options_provision(const link_options *options, char *const folders[SIDES], error_msg *err)
 {
-    auth_pool *pool = auth_pool_generate();
     char *alice_key = path_join(folders[SIDE_ALICE], PSK_FILE);
     char *bob_key = path_join(folders[SIDE_BOB], PSK_FILE);
-    const bool ok = provision_side(options, folders[SIDE_ALICE], pool, err) &&
-                    provision_side(options, folders[SIDE_BOB], pool, err) &&
+    const bool ok = provision_side(options, folders[SIDE_ALICE], err) &&
+                    provision_side(options, folders[SIDE_BOB], err) &&
                     tls_create_psk(alice_key, bob_key, err);
     free(bob_key);
     free(alice_key);
-    secret_free(pool);
     return ok;
 }
 
@@ -181,12 +189,24 @@ static void print_path(FILE *out, const link_options *options, int side, const c
     fprintf(out, "%s\";\n", name);
 }
 
+static void print_random_source(FILE *out, const char *path)
+{
+    char *here = realpath(".", NULL), *whole = path_join(here != NULL ? here : ".", path);
+    fputs("\n# For splits, samples and seeds. The link pauses if it fails.\nrandom_source = ", out);
+    settings_print_text(out, whole);
+    fputs(";\n", out);
+    free(whole);
+    free(here);
+}
+
 void link_options_print(FILE *out, const link_options *options, int side, const char *bob_host,
                         uint16_t port)
 {
     fprintf(out, "# See qkdrecon.conf(5). Paths are relative to this file.\nrole = \"%s\";\n\n",
             side_names[side]);
     print_shared(out, options);
+    if (side == SIDE_ALICE && options->random_source != NULL)
+        print_random_source(out, options->random_source);
 
     fputs("\n# A file put here pairs with the peer's file of the same name.\n", out);
     print_path(out, options, side, "inbox", "/var/spool", "inbox");

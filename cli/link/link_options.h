@@ -15,13 +15,15 @@ typedef struct {
     int security, effort;
     uint64_t alphabet, threads, block_symbols;
     double min_entropy, eps_sec;
-    const char *code;
+    const char *code, *random_source;
     input_options input;
     const char *intensities, *probabilities;
     const char *service; /* the systemd instance that is to run it, or NULL */
 
     decoy_settings decoy;
     qc_code *loaded_code;
+    true_random *random; /* stays open, so that a FIFO's writer is still there for the daemon */
+    auth_pool *pool;
     option_spec table[32];
 } link_options;
 
@@ -31,6 +33,8 @@ const option_spec *link_options_table(link_options *options);
 bool link_options_check(link_options *options, error_msg *err);
 void link_options_free(link_options *options);
 
+/* Before anything is written, since the random source may fail or keep us waiting. */
+bool link_options_draw_pool(link_options *options, error_msg *err);
 /* Makes both folders with an inbox, the link's credentials and any code file. Never overwrites. */
 bool link_options_provision(const link_options *options, char *const folders[SIDES],
                             error_msg *err);

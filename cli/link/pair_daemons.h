@@ -7,7 +7,7 @@
 #include "cli/link/link_options.h"
 
 typedef struct {
-    const link_options *link;
+    link_options *link;
     const char *const *inputs; /* the paths of both sides */
 
     char *scratch, *folders[SIDES], *stores[SIDES];

@@ -18,12 +18,15 @@ static void compute_checksum(const auth_pool *pool, uint8_t checksum[SHA256_DIGE
     REQUIRE(SHA256((const uint8_t *)pool, offsetof(auth_pool, checksum), checksum) != NULL);
 }
 
-auth_pool *auth_pool_generate(void)
+auth_pool *auth_pool_generate(true_random *source, error_msg *err)
 {
     auth_pool *pool = secret_alloc(1, sizeof *pool);
     memcpy(pool->magic, MAGIC, sizeof MAGIC);
     pool->id = random_u64() | 1;
-    random_bytes(pool->keys, sizeof pool->keys);
+    if (!true_random_fill(source, pool->keys, sizeof pool->keys, err)) {
+        secret_free(pool);
+        return NULL;
+    }
     compute_checksum(pool, pool->checksum);
     return pool;
 }

@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include "common/runtime/error.h"
+#include "common/runtime/true_random.h"
 #include "common/store/store.h"
 
 enum {
@@ -20,8 +21,8 @@ typedef struct {
     uint8_t checksum[32]; /* SHA-256 of all before it, against damage on the way */
 } auth_pool;
 
-/* Both are freed with secret_free. */
-auth_pool *auth_pool_generate(void);
+/* Both are freed with secret_free. Without a source, the first cannot fail. */
+auth_pool *auth_pool_generate(true_random *source, error_msg *err);
 auth_pool *auth_pool_load(const char *path, error_msg *err);
 
 bool auth_pool_save(const auth_pool *pool, const char *path, error_msg *err);

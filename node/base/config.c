@@ -206,6 +206,9 @@ static void read_link(settings_group root, node_config *config)
     if (config->authenticate && access(config->auth_pool_path, F_OK) == 0 &&
         (config->offered_pool = auth_pool_load(config->auth_pool_path, &err)) == NULL)
         settings_problem(root, "auth_pool", "%s", err.text);
+    config->random_source = settings_path(root, "random_source", NULL);
+    if (config->random_source != NULL && !true_random_check_path(config->random_source, &err))
+        settings_problem(root, "random_source", "%s", err.text);
 
     if (!settings_require(root, "link", "give Bob's host and port and the link's credentials"))
         return;

@@ -59,6 +59,7 @@ typedef struct node_config {
     double link_timeout_seconds;
     SSL_CTX *link_tls;
     bool authenticate;
+    const char *random_source; /* NULL for OpenSSL alone */
     const char *auth_pool_path;
     auth_pool *offered_pool; /* NULL unless that file is there */
 

@@ -45,6 +45,7 @@ struct node {
     void *role_state;
     node_transport transport;
     workers *pool;
+    true_random *random; /* Alice's, if she has one; Bob draws nothing that a proof rests on */
     store *store;
     const store_state *state;
     const block_setup *blocks; /* likewise */

@@ -270,7 +270,7 @@ START_TEST(erasing_a_used_pool_spares_a_newer_file)
     trial *run = trial_new("newer pool", SETTINGS, 1, FAULT_NONE, 0);
     link_end *alice = &run->link->alice;
     ck_assert(link_end_start(alice));
-    auth_pool *newer = auth_pool_generate();
+    auth_pool *newer = auth_pool_generate(NULL, NULL);
     link_end_put(alice, "../auth.pool", newer, sizeof *newer);
     secret_free(newer);
     trial_settle(run);

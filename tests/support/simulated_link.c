@@ -241,7 +241,7 @@ static void give_pool(link_end *end, const auth_pool *pool)
 
 void simulated_link_give_pool(simulated_link *self)
 {
-    auth_pool *pool = auth_pool_generate();
+    auth_pool *pool = auth_pool_generate(NULL, NULL);
     give_pool(&self->alice, pool);
     give_pool(&self->bob, pool);
     secret_free(pool);
