@@ -41,7 +41,7 @@ static bool prepare(request *asked, error_msg *err)
            link_options_check(&asked->link, err) &&
            pair_inputs_probe(&asked->inputs, asked->link.input.sides, err) &&
            pair_keys_possible(asked->out, asked->inputs.paths, err) &&
-           folder_ensure(asked->out, 0700, err);
+           link_options_draw_pool(&asked->link, err) && folder_ensure(asked->out, 0700, err);
 }
 
 static int distil(const request *asked)

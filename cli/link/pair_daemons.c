@@ -194,8 +194,6 @@ static bool stop(daemon_pair *self)
 
 bool daemon_pair_run(daemon_pair *self, const char *parent_folder, error_msg *err)
 {
-    if (!link_options_draw_pool(self->link, err))
-        return false;
     self->scratch = path_join(parent_folder, ".pair-XXXXXX");
     if (mkdtemp(self->scratch) == NULL) {
         free(self->scratch);

@@ -7,7 +7,7 @@
 #include "cli/link/link_options.h"
 
 typedef struct {
-    link_options *link;
+    const link_options *link;
     const char *const *inputs; /* the paths of both sides */
 
     char *scratch, *folders[SIDES], *stores[SIDES];

@@ -1,0 +1,56 @@
+/*
+ * Answers each line of standard input with the daemons' own bound, for tests/system/test_bounds.py.
+ *
+ *   worst ERRORS SAMPLE KEPT LOG_DELTA
+ *   decoy LEVELS EPS WEAK_KEY_ERRORS, and for each level: MU P KEY TEST TEST_ERRORS
+ */
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/security/decoy.h"
+#include "common/security/hypergeometric.h"
+
+static uint64_t next_count(char **rest)
+{
+    return strtoull(*rest, rest, 10);
+}
+
+static void answer_worst(char *rest)
+{
+    const uint64_t errors = next_count(&rest), sample = next_count(&rest), kept = next_count(&rest);
+    printf("%" PRIu64 "\n", hypergeometric_worst_errors(errors, sample, kept, strtod(rest, NULL)));
+}
+
+static void answer_decoy(char *rest)
+{
+    decoy_settings settings = {.levels = (uint32_t)next_count(&rest)};
+    const double eps_sec = strtod(rest, &rest);
+    const uint64_t weak_key_errors = next_count(&rest);
+    decoy_counts counts = {0};
+    for (uint32_t level = 0; level < settings.levels && level < DECOY_LEVELS; level++) {
+        settings.intensity[level] = strtod(rest, &rest);
+        settings.probability[level] = strtod(rest, &rest);
+        counts.key_detections[level] = next_count(&rest);
+        counts.test_detections[level] = next_count(&rest);
+        counts.test_errors[level] = next_count(&rest);
+    }
+    const decoy_bound bound = decoy_estimate(&settings, &counts, weak_key_errors, eps_sec);
+    printf("%.0f %.0f %.0f\n", bound.vacuum_bits, bound.single_bits, bound.bits);
+}
+
+int main(void)
+{
+    char line[1024];
+    while (fgets(line, sizeof line, stdin) != NULL) {
+        char *rest = line + strcspn(line, " ");
+        if (strncmp(line, "worst ", 6) == 0)
+            answer_worst(rest);
+        else if (strncmp(line, "decoy ", 6) == 0)
+            answer_decoy(rest);
+        else
+            return EXIT_FAILURE;
+    }
+    return EXIT_SUCCESS;
+}
