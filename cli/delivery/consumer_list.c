@@ -8,6 +8,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
+#include "common/runtime/text_file.h"
 
 bool consumer_list_open(consumer_list *list, const char *path, error_msg *err)
 {
@@ -93,7 +94,7 @@ bool consumer_list_insert(const consumer_list *list, const char *entries, size_t
     if (path == NULL)
         return FAIL_FILE(err, "find", list->path);
     size_t bytes = 0;
-    char *text = file_load(path, SETTINGS_MAX_BYTES, &bytes, err);
+    char *text = text_file_load(path, SETTINGS_MAX_BYTES, &bytes, err);
     char *changed = text != NULL ? with_entries(list, text, entries) : NULL;
     const bool ok = changed != NULL && replace(list, path, changed, count, err);
     free(changed);

@@ -9,6 +9,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
+#include "common/runtime/text_file.h"
 
 /* That of the largest alphabet. */
 static const double MIN_ENTROPY_MAX = 12;
@@ -76,21 +77,55 @@ static bool take_claim(entropy_claim *claim, json_t *root, error_msg *err)
     return true;
 }
 
+/* Jansson's own message quotes the text, which could be a key file under the wrong name. */
+static const char *syntax_fault(const char *text, const json_error_t *problem)
+{
+    if (json_error_code(problem) == json_error_duplicate_key)
+        return "a member comes twice";
+    const char *last =
+        text + strnlen(text, (size_t)(problem->position > 0 ? problem->position - 1 : 0));
+    const char *before = last;
+    while (before > text && strchr(" \t\r\n", before[-1]) != NULL)
+        before--;
+    if ((*last == '}' || *last == ']') && before > text && before[-1] == ',')
+        return "JSON allows no trailing comma";
+    if (*last == '\'')
+        return "JSON needs double quotes";
+    if (json_error_code(problem) == json_error_premature_end_of_input && strchr(text, '{') != NULL)
+        return "the object is never closed";
+    return "not a JSON object";
+}
+
+static json_t *parse_json(const char *data, size_t length, error_msg *err)
+{
+    char *text = text_file_decode(data, &length);
+    if (text == NULL) {
+        error_set(err, "it is not text; write JSON in UTF-8 or UTF-16");
+        return NULL;
+    }
+    json_error_t problem;
+    json_t *root =
+        json_loadb(text, length, JSON_REJECT_DUPLICATES | JSON_DECODE_INT_AS_REAL, &problem);
+    const bool counts = strstr(text, "detections") != NULL || strstr(text, "errors") != NULL;
+    if (root == NULL)
+        error_set(err, "line %d, column %d: %s; write a claim such as %s", problem.line,
+                  problem.column, syntax_fault(text, &problem),
+                  counts
+                      ? "{\"key_detections\": [9400, 590, 10], \"test_detections\": [940, 59, 1], "
+                        "\"test_errors\": [9, 1, 0]}"
+                      : "{\"min_entropy\": 0.8}");
+    secret_free(text);
+    return root;
+}
+
 bool claim_parse(entropy_claim *claim, const char *text, size_t length, error_msg *err)
 {
     *claim = (entropy_claim){.kind = CLAIM_NONE};
     if (length > CLAIM_BYTES_MAX)
         return FAIL(err, "a claim may have at most %d bytes", CLAIM_BYTES_MAX);
-    const size_t mark = length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
-    json_error_t problem;
-    json_t *root = json_loadb(text + mark, length - mark,
-                              JSON_REJECT_DUPLICATES | JSON_DECODE_INT_AS_REAL, &problem);
-    /* Jansson's own message quotes the text, which could be a key file under the wrong name. */
+    json_t *root = parse_json(text, length, err);
     if (root == NULL)
-        return FAIL(err, "line %d, column %d: %s; write UTF-8 such as {\"min_entropy\": 0.8}",
-                    problem.line, problem.column,
-                    json_error_code(&problem) == json_error_duplicate_key ? "a member comes twice"
-                                                                          : "not a JSON object");
+        return false;
     entropy_claim stated = {.kind = CLAIM_NONE};
     const bool ok = take_claim(&stated, root, err);
     json_decref(root);

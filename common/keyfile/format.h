@@ -7,7 +7,10 @@
 
 enum {
     FORMAT_ALPHABET_MAX = 4096,
-    FORMAT_LEAST_CAPACITY = 64
+    FORMAT_LEAST_CAPACITY = 64,
+    /* So few rows, of so many values, are a table on its side: a `column` is then a row. */
+    FORMAT_SIDEWAYS_ROWS = 8,
+    FORMAT_SIDEWAYS_VALUES = 256
 };
 
 /* The first member of each format's state, which comes from secret_alloc. */

@@ -112,6 +112,12 @@ static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size
     return true;
 }
 
+/* As numpy.array([alice, bob]) has it. */
+static bool is_sideways(const npy_header *type)
+{
+    return type->rows <= FORMAT_SIDEWAYS_ROWS && type->columns >= FORMAT_SIDEWAYS_VALUES;
+}
+
 static bool choose_column(array_reader *reader, const source_options *options, error_msg *err)
 {
     const npy_header *type = &reader->type;
@@ -123,17 +129,23 @@ static bool choose_column(array_reader *reader, const source_options *options, e
         snprintf(note, sizeof reader->base.layout - length, ", row by row");
         return true;
     }
+    const bool sideways = is_sideways(type);
+    const char *noun = sideways ? "row" : "column";
+    const uint64_t choices = sideways ? type->rows : type->columns;
     if (options->column == NULL || !text_to_u64(options->column, &column) || column < 1 ||
-        column > type->columns)
+        column > choices)
         return FAIL(err,
-                    "the array has %" PRIu64 " rows and %" PRIu64 " columns; choose one by "
-                    "number with --column%s, or save a vector",
-                    type->rows, type->columns, type->by_columns ? "" : " (or 'all', row by row)");
+                    "the array has %" PRIu64 " rows and %" PRIu64 " columns; choose a %s by its "
+                    "number, from 1, with --column%s, or save a vector",
+                    type->rows, type->columns, noun,
+                    type->by_columns ? "" : " (or 'all', row by row)");
+    const bool contiguous = type->by_columns != sideways;
     reader->base.column = column;
-    reader->first_byte += (column - 1) * type->item_bytes * (type->by_columns ? type->rows : 1);
-    reader->stride *= type->by_columns ? 1 : type->columns;
-    snprintf(note, sizeof reader->base.layout - length, ", column %" PRIu64 " of %" PRIu64, column,
-             type->columns);
+    reader->total = sideways ? type->columns : type->rows;
+    reader->first_byte += (column - 1) * type->item_bytes * (contiguous ? reader->total : 1);
+    reader->stride *= contiguous ? 1 : choices;
+    snprintf(note, sizeof reader->base.layout - length, ", %s %" PRIu64 " of %" PRIu64, noun,
+             column, choices);
     return true;
 }
 

@@ -10,7 +10,9 @@ enum {
     /* Fewer items could fit another reading by chance. */
     EVIDENCE_ITEMS = 64,
     SURVEY_ITEMS = 4096,
-    TEXT_SURVEY_BYTES = 256
+    TEXT_SURVEY_BYTES = 256,
+    /* Later versions of AIT's software start a record with an id, a length and then XML. */
+    AIT_XML_AT = 12
 };
 
 static const struct {
@@ -38,6 +40,26 @@ static bool refuse_container(const byte_stream *in, error_msg *err)
             return FAIL(err, "it is %s", containers[i].advice);
     }
     return true;
+}
+
+static bool refuse_ait_with_xml(const byte_stream *in, error_msg *err)
+{
+    static const char mark[] = "<?xml";
+    return byte_stream_available(in) < AIT_XML_AT + strlen(mark) ||
+           memcmp(in->next + AIT_XML_AT, mark, strlen(mark)) != 0 ||
+           FAIL(err, "it is an AIT key stream with XML metadata, which no format reads; save the "
+                     "keys' bytes alone, without the XML");
+}
+
+/* Any bytes pass for packed bits, so headers that everyone knows would be taken for key. */
+static bool refuse_headers(const byte_stream *in, source_format format, error_msg *err)
+{
+    if (format != SOURCE_PACKED_MSB && format != SOURCE_PACKED_LSB)
+        return true;
+    if (format_has_epoch_tag(in) && format_has_epoch_size(in))
+        return FAIL(err, "it is a qcrypto epoch, whose header is not key; give the format qcrypto");
+    return !format_has_ait_header(in) ||
+           FAIL(err, "it is an AIT key stream, whose headers are not key; give the format ait");
 }
 
 /* A few control characters pass, so that the text reader can name the damaged line. */
@@ -91,7 +113,7 @@ static source_format recognise(const byte_stream *in, uint32_t limit)
 
 bool format_detect(byte_stream *in, source_options *options, error_msg *err)
 {
-    if (!byte_stream_need(in, BYTE_STREAM_WINDOW, err))
+    if (!byte_stream_need(in, BYTE_STREAM_WINDOW, err) || !refuse_ait_with_xml(in, err))
         return false;
     if (npy_has_magic(in))
         options->format = SOURCE_NPY;
@@ -108,6 +130,8 @@ bool format_detect(byte_stream *in, source_options *options, error_msg *err)
     case SOURCE_NPY:
         return refuse_container(in, err);
     default:
+        if (!refuse_headers(in, options->format, err))
+            return false;
         if (byte_stream_available(in) >= EVIDENCE_ITEMS && format_looks_like_hex(in))
             return FAIL(err, "it looks like hex text, not %s; give the format hex",
                         source_format_names[options->format]);

@@ -9,9 +9,13 @@ static void describe(format_reader *reader, const text_input *text, const text_l
     static const char *const kinds[] = {[LAYOUT_LINES] = "one value a line",
                                         [LAYOUT_SERIES] = "rows of values",
                                         [LAYOUT_LIST] = "a list"};
+    char row[32];
+    snprintf(row, sizeof row, "row %" PRIu64, layout->only_row);
     const unsigned unit_bytes = text->encoding.unit_bytes;
     snprintf(reader->layout, sizeof reader->layout, "%s%s, from line %" PRIu64 "%s",
-             layout->kind == LAYOUT_TABLE ? layout->description : kinds[layout->kind],
+             layout->kind == LAYOUT_TABLE ? layout->description
+             : layout->only_row > 0       ? row
+                                          : kinds[layout->kind],
              layout->rules.bit_runs ? ", each digit a bit" : "", text->line,
              unit_bytes == 1   ? ""
              : unit_bytes == 2 ? ", in UTF-16"
@@ -29,7 +33,7 @@ format_reader *format_open_text(byte_stream *in, const source_options *options, 
     }
     format_reader *reader = layout.kind == LAYOUT_TABLE ? text_open_table(&text, &layout)
                                                         : text_open_series(&text, &layout);
-    reader->column = layout.kind == LAYOUT_TABLE ? layout.column + 1 : 0;
+    reader->column = layout.kind == LAYOUT_TABLE ? layout.column + 1 : layout.only_row;
     describe(reader, &text, &layout);
     return reader;
 }

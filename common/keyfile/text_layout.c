@@ -141,7 +141,8 @@ static bool find_named(text_shape *shape, const char *wanted, size_t *column, er
         return true;
     }
     char *shown = text_printable(wanted);
-    char *cause = xasprintf("there is no column '%.64s'", shown);
+    char *cause = xasprintf("there is no column '%.64s'%s", shown,
+                            strcmp(wanted, "0") == 0 ? ", for columns count from 1" : "");
     refuse_columns(shape, cause, err);
     free(cause);
     free(shown);
@@ -223,6 +224,24 @@ static void set_table(text_layout *layout, const text_shape *shape)
     append_column(layout->description, sizeof layout->description, shape, layout->column);
 }
 
+/* As numpy.savetxt writes [alice, bob]. */
+static bool is_sideways(const text_shape *shape)
+{
+    if (shape->columns > 1)
+        return shape->columns >= FORMAT_SIDEWAYS_VALUES &&
+               shape->data_rows <= FORMAT_SIDEWAYS_ROWS && shape->header.count < shape->columns;
+    /* Two runs of bits. More of them, or a shorter last one, are one run that was wrapped. */
+    const size_t first = strspn(shape->data, "01");
+    const char *next = shape->data + first + strspn(shape->data + first, "\r\n");
+    return shape->data_rows == 2 && first >= FORMAT_SIDEWAYS_VALUES && strspn(next, "01") == first;
+}
+
+static bool choose_row(text_layout *layout, const char *column, error_msg *err)
+{
+    return (text_to_u64(column, &layout->only_row) && layout->only_row > 0) ||
+           FAIL(err, "its symbols run along rows; give --column the number of one, from 1");
+}
+
 static bool choose_kind(text_layout *layout, text_shape *shape, const char *column, error_msg *err)
 {
     /* Without any number, the reader of lines says best what is wrong. */
@@ -231,6 +250,10 @@ static bool choose_kind(text_layout *layout, text_shape *shape, const char *colu
     if (layout->joins_rows || (column == NULL && is_series(shape))) {
         layout->kind = LAYOUT_SERIES;
         return true;
+    }
+    if (column != NULL && is_sideways(shape)) {
+        layout->kind = LAYOUT_SERIES;
+        return choose_row(layout, column, err);
     }
     if (column != NULL ? !find_named(shape, column, &layout->column, err)
                        : shape->delimited && !find_only_column(layout, shape, err))

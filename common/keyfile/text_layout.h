@@ -16,7 +16,8 @@ typedef enum {
 typedef struct {
     layout_kind kind;
     value_rules rules;
-    bool joins_rows; /* the user asked for every value, whatever the rows mean */
+    bool joins_rows;   /* the user asked for every value, whatever the rows mean */
+    uint64_t only_row; /* of a table on its side, from 1; otherwise 0 */
     /* For a table: */
     char delimiter;
     size_t column, least_cells, most_cells;

@@ -246,9 +246,30 @@ static bool check_end(series_reader *reader, error_msg *err)
         return FAIL(err, "the list is never closed, so the file is cut short; copy it again");
     if (reader->symbols == 0)
         return FAIL(err, "it holds no symbols; check what wrote it");
+    if (reader->layout.only_row > 0)
+        return reader->groups >= reader->layout.only_row ||
+               FAIL(err, "it has only %" PRIu64 " row%s of symbols; check --column", reader->groups,
+                    reader->groups == 1 ? "" : "s");
     const bool twins = reader->groups == 2 && reader->symbols == 2 * reader->first_group_size;
     return !twins || reader->first_group_size < SIDE_LEAST || reader->layout.joins_rows ||
            refuse_sides("two rows of the same length", err);
+}
+
+/* The same, but drops what is not in the chosen row. */
+static bool step_in_rows(series_reader *reader, uint16_t *out, size_t room, size_t *count,
+                         error_msg *err)
+{
+    const uint64_t row = reader->groups + 1, wanted = reader->layout.only_row;
+    const size_t before = *count;
+    if (!step(reader, out, room, count, err))
+        return false;
+    if (wanted == 0 || *count == before)
+        return true;
+    if (row != wanted)
+        *count = before;
+    return row <= FORMAT_SIDEWAYS_ROWS ||
+           FAIL(err, "it has long rows, and more than %d of them; save the symbols alone",
+                FORMAT_SIDEWAYS_ROWS);
 }
 
 static bool read_series(format_reader *self, uint16_t *out, size_t capacity, size_t *count,
@@ -261,7 +282,7 @@ static bool read_series(format_reader *self, uint16_t *out, size_t capacity, siz
             return false;
         if (text->next == text->end)
             return check_end(reader, err);
-        if (!step(reader, out + *count, capacity - *count, count, err)) {
+        if (!step_in_rows(reader, out + *count, capacity - *count, count, err)) {
             if (reader->group_size == 0)
                 error_prefix(err, "line %" PRIu64, text->line);
             else

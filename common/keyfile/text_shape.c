@@ -196,6 +196,25 @@ static void take_commented_header(text_shape *shape)
     }
 }
 
+/*
+ * A writer of CSV quotes the empty cell of a single column, to tell it from an empty row. So the
+ * data starts at the first such cell after the titles, where the reader refuses it.
+ */
+static void take_in_missing_values(text_shape *shape)
+{
+    text_row row;
+    const char *first = NULL;
+    for (const char *at = shape->head.start; at < shape->data; at = row.whole.end) {
+        row_split(&row, (text_span){at, shape->head.end}, shape->delimiter);
+        if (row.count > 0)
+            first = NULL;
+        else if (first == NULL && row.separated == 1 &&
+                 memchr(at, '"', span_length(row.whole)) != NULL)
+            first = at;
+    }
+    shape->data = first != NULL ? first : shape->data;
+}
+
 static void find_data(text_shape *shape)
 {
     text_row row;
@@ -222,6 +241,8 @@ static void find_data(text_shape *shape)
     }
     if (shape->header.count == 0)
         take_commented_header(shape);
+    if (!shape->delimited)
+        take_in_missing_values(shape);
     at = shape->data;
     while (shape->data_rows < SHAPE_ROWS_MAX && shape_next_row(shape, &at, &row))
         shape->data_rows++;

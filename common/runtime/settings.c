@@ -12,6 +12,7 @@
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
+#include "common/runtime/text_file.h"
 
 enum {
     NAMES_MAX = 95
@@ -52,7 +53,7 @@ static void release(text_list *list)
 settings_file *settings_open(const char *path, error_msg *err)
 {
     size_t bytes = 0;
-    char *text = file_load(path, SETTINGS_MAX_BYTES, &bytes, err);
+    char *text = text_file_load(path, SETTINGS_MAX_BYTES, &bytes, err);
     if (text == NULL)
         return NULL;
     settings_file *file = xcalloc(1, sizeof *file);

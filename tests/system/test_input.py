@@ -158,12 +158,43 @@ class Text(InputTest):
         self.refuses("index,bit\n" + lines(range(99), "{},"), "only its column of row numbers")
         self.reads(table([["x"]] + rows, delimiter=" "), WIDE, "--column", "x")
 
+    def test_a_table_on_its_side(self):
+        for text in (table([BITS, OTHER_BITS]), table([BITS, OTHER_BITS], delimiter=" "),
+                     f"{RUN}\r\n{lines(OTHER_BITS, end='')}"):
+            self.reads(text, BITS, "--column", 1)
+            self.reads(text, OTHER_BITS, "--column", 2)
+            self.refuses(text, "only 2 rows", "--column", 3)
+            self.refuses(text, "from 1", "--column", 0)
+        self.reads(table([WIDE * 30, WIDE[::-1] * 30]), WIDE[::-1] * 30, "--column", 2)
+        self.reads(textwrap.fill(RUN, 700), BITS, "--column", 1)
+
+    def test_hex(self):
+        packed = pack(BITS)
+        digits = packed.hex()
+        for text in (digits, textwrap.fill(digits.upper(), 64), packed.hex(":"), f"# run 7\r\n0x{digits}",
+                     textwrap.fill(packed.hex(" ", -4), 40), "{" + lines(packed, "0x{:02x}", ", ") + "}",
+                     f"{digits[:20]}\n{digits[20:]}\n", digits.encode("utf-16")):
+            with self.subTest(text[:30]):
+                self.reads(text, BITS, "--format", "hex", form="hex")
+                self.refuses(text, "looks like hex")
+                self.refuses(text, "looks like hex", "--format", "packed-msb")
+        self.reads("b1e", [1, 0, 1, 1, 0, 0, 0, 1, 1, 1, 1, 0], "--format", "hex", form="hex")
+        for alphabet, symbols in (4, [2, 3, 0, 1, 3, 2]), (16, [11, 1, 14]), (4096, [0xb1e]):
+            self.reads("b1e", symbols, "--format", "hex", "--alphabet", alphabet, form="hex")
+        self.reads(digits, list(packed), "--format", "hex", "--alphabet", 256, form="hex")
+        for text, cause in (("b1e", "ends within a symbol"), ("8e 5 a3", "leading zeros"),
+                            ("0xa3\n0x5", "line 2: .*leading zeros"), ("000000 8e 75", "addresses"),
+                            ("8e\n7g", "line 2: .*not a hex digit"), ("# none", "no symbols")):
+            self.refuses(text, cause, "--format", "hex", "--alphabet", 256)
+        self.refuses(digits, "alphabet of 2, 4, 16", "--format", "hex", "--alphabet", 8)
+
     def test_ambiguity_is_refused(self):
         pairs = list(zip(BITS, OTHER_BITS))
         both = table([["alice", "bob"], *pairs])
         self.refuses(both, "several columns.*--column.*1 'alice', 2 'bob'")
         self.refuses(both, "no column 'eve'", "--column", "eve")
         self.refuses(both, "no column '3'", "--column", 3)
+        self.refuses(both, "columns count from 1", "--column", 0)
         self.refuses(table([["a", "a"], *pairs]), "several columns have", "--column", "a")
         self.refuses(table(pairs, delimiter=" "), "no header")
         self.refuses(table([BITS, OTHER_BITS]), "two rows")
@@ -184,6 +215,9 @@ class Text(InputTest):
                     text = lines(BITS[:line - 1] + [bad] + BITS)
                     self.refuses(text, f"line {line}[:,].*{cause}", "--alphabet", 2)
         self.refuses(lines(["bit", "about 1"] + BITS), "line 2: text")
+        self.refuses(table([[""], *zip(BITS)]), "line 1: a value is missing")
+        self.refuses(table([["bit"], [""], [""], *zip(BITS)]), "line 2: a value is missing")
+        self.reads(table([["Run 7"], [""], ["bit"], *zip(BITS)]), BITS)
         self.refuses("[null, 0, 1]", "line 1: a value is missing")
         for first in "nan", "inf", "1x", "?1", "2", "１", "−1":
             self.refuses(lines([first] + BITS), "line 1: ", "--alphabet", 2)
@@ -232,6 +266,9 @@ class Binary(InputTest):
         self.reads(matrix, WIDE, "--column", "all", form="npy")
         self.reads(npy(WIDE, "<i8", (400, 3), True), WIDE[400:800], "--column", 2, form="npy")
         self.refuses(matrix, "400 rows and 3 columns")
+        self.reads(npy(WIDE, "<u2", (2, 600)), WIDE[600:], "--column", 2, form="npy")
+        self.reads(npy(WIDE, "<u2", (2, 600), True), WIDE[1::2], "--column", 2, form="npy")
+        self.refuses(npy(WIDE, "<u2", (2, 600)), "choose a row by its number, from 1", "--column", 3)
         self.refuses(npy(BITS, "|O"), "pickled")
         self.refuses(npy(BITS)[:-1], "cut short")
         self.refuses(npy(BITS)[:40], "header is damaged")
@@ -241,6 +278,14 @@ class Binary(InputTest):
         self.refuses(npy([1, 0.5], "<f8"), "symbol 2,.*whole number")
         self.refuses(npy([float("nan")], "<f4"), "missing")
         self.refuses(npy(pack(BITS)), "unpackbits", "--alphabet", 2)
+
+    def test_headers_are_never_taken_for_key(self):
+        xml = b'<?xml version="1.0" encoding="utf-8"?>\n<key id="7"><general></general></key>'
+        stream = struct.pack(">IQ", 7, len(xml)) + xml + struct.pack(">Q", 150) + pack(BITS, False)
+        for form in "auto", "ait", "packed-lsb":
+            self.refuses(stream, "AIT key stream with XML", "--format", form)
+        self.refuses(ait(BITS), "give the format ait", "--format", "packed-lsb")
+        self.refuses(epoch(1, BITS), "give the format qcrypto", "--format", "packed-msb")
 
     def test_qcrypto(self):
         self.reads(bytes.fromhex("03010000e3d2c1b00500000001000000000000b0"), [1, 0, 1, 1, 0],

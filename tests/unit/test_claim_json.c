@@ -30,6 +30,10 @@ static const char *const refusals[][2] = {
     {"0110100", "line 1"},
     {"[]", "state either"},
     {"{}", "state either"},
+    {"{\"min_entropy\": 1,\n}", "trailing comma; write a claim such as {\"min_entropy"},
+    {"{\"test_errors\": [1, 2, 3,]}", "trailing comma; write a claim such as {\"key_detections"},
+    {"{'min_entropy': 1}", "double quotes"},
+    {"{\"min_entropy\": 1", "never closed"},
     {"{\"min_entropy\": 1, \"test_errors\": [1, 1, 1]}", "state either"},
     {"{\"min_entropy\": 0.1, \"min_entropy\": 1}", "twice"},
     {"{\"min-entropy\": 0.1}", "'min-entropy' is unknown"},
@@ -51,6 +55,20 @@ START_TEST(mistakes_are_named)
 }
 END_TEST
 
+START_TEST(wide_encodings_are_read)
+{
+    const char *json = "{\"min_entropy\": 0.75}\r\n";
+    const size_t unit = _i & 1 ? 4 : 2, low = _i & 2 ? unit - 1 : 0, marked = _i >= 4;
+    uint8_t wide[128] = {0};
+    for (size_t i = 0; i < marked + strlen(json); i++)
+        wide[unit * i + low] = i < marked ? 0xff : (uint8_t)json[i - marked];
+    wide[low ^ 1] = marked ? 0xfe : 0;
+    ck_assert_msg(claim_parse(&claim, (char *)wide, unit * (marked + strlen(json)), &err), "%s",
+                  err.text);
+    ck_assert(claim.min_entropy == 0.75);
+}
+END_TEST
+
 START_TEST(files_load_and_may_be_missing)
 {
     char path[] = "/tmp/qkdrecon-claim-XXXXXX";
@@ -68,5 +86,6 @@ void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, both_kinds_are_read);
     tcase_add_loop_test(tests, mistakes_are_named, 0, ARRAY_LENGTH(refusals));
+    tcase_add_loop_test(tests, wide_encodings_are_read, 0, 8);
     tcase_add_test(tests, files_load_and_may_be_missing);
 }

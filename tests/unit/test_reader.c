@@ -19,14 +19,14 @@ typedef struct {
 } shape;
 
 static const shape shapes[] = {
-    {"", "\n", "", 2, NULL, false},
+    {"", "\n", "", 2, NULL},
     {"", "\r\n", "", 8, NULL},
     {"key\n", "\n", "", 4096, NULL},
     {"", "\r\n", "", 11, NULL},
-    {"", "", "\n", 2, NULL, false},
+    {"", "", "\n", 2, NULL},
     {"[", ", ", "]", 1000, NULL},
-    {"", " ", "", 2, NULL, false},
-    {"", ".0\r# a, b\r\r", "", 32, NULL, false},
+    {"", " ", "", 2, NULL},
+    {"", ".0\r# a, b\r\r", "", 32, NULL},
     {"bit;note\r\n", ";\"a;\r\nb\"\r\n", "", 2, "bit"},
 };
 
