@@ -4,7 +4,7 @@
 
 #include "alice/allocation.h"
 #include "common/runtime/log.h"
-#include "common/security/sample.h"
+#include "common/security/forecast.h"
 #include "node/flight/flights.h"
 #include "node/flow/intake.h"
 #include "node/flow/unspent.h"
@@ -50,9 +50,9 @@ static uint64_t block_length(const node *owner, uint64_t waiting)
 static bool could_give_key(const schedule *self, const block_evidence *evidence)
 {
     const block_setup *setup = self->owner->blocks;
-    const sample_plan plan =
-        sample_choose_size(setup->model, evidence, setup->scheme, self->error_rate);
-    return plan.expected_bits > 2 * VERIFY_TAG_BITS + 8 * (double)setup->reserve_bytes;
+    const forecast_setup outlook = {
+        .model = setup->model, .scheme = setup->scheme, .reserve_bytes = setup->reserve_bytes};
+    return forecast_block(&outlook, evidence, self->error_rate).key_bits > VERIFY_TAG_BITS;
 }
 
 static bool plan_block(schedule *self, block_evidence *evidence)

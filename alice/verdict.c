@@ -13,9 +13,7 @@ bool verdict_receive(node *owner, block_message *in, error_msg *err)
     if (which == NULL)
         return false;
     /* Bob seals the verdict that accepts a block, and nothing else. */
-    const bitvec *verdict = &which->in.body.disclosed;
-    if (owner->config->authenticate && in->step == STEP_VERIFY && verdict->bits > 0 &&
-        bit_at(verdict->words, 0)) {
+    if (owner->config->authenticate && block_message_accepts(&which->in)) {
         flight_take_seal_keys(which);
         if (!flight_check_seal(which, err))
             return false;

@@ -2,6 +2,7 @@
 
 #include "bob/offer.h"
 #include "common/store/counters.h"
+#include "node/block/length.h"
 #include "node/flight/flights.h"
 
 static bool take_commit(node *self, flight *which, error_msg *err)
@@ -17,7 +18,7 @@ static bool take_commit(node *self, flight *which, error_msg *err)
         commit.refill_keys * AUTH_KEY_BYTES >= commit.key_bytes)
         return FAIL(err, "a commit out of order");
     /* Worked out again, from a ledger that is now complete. */
-    if (commit.key_bytes != block_output_bytes(&which->state, 0) ||
+    if (commit.key_bytes != length_settle(&which->state, NOTHING_DUE) ||
         8 * commit.key_bytes != which->state.output.bits) {
         flight_end(which, OUTCOME_LENGTH_MISMATCH);
         return FAIL(err, "a commit of another key length");

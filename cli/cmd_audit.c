@@ -24,6 +24,26 @@ static void print_row(const block_record *record)
            outcome_names[record->outcome]);
 }
 
+/* Under the block's row, in its columns. */
+static void print_terms(const block_record *record)
+{
+    for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
+        const part_record *part = &record->parts[i];
+        if (record->parts[1].symbols > 0)
+            printf("%7s part %-15c %9" PRIu64 " %7s %6" PRIu64 " %10.0f %9" PRIu64 " %9" PRIu64
+                   " %6.0f %5" PRIu64 " %9" PRIu64 " phase errors %.3f%%\n",
+                   "", (int)('A' + i), part->symbols, "", part->errors, part->entropy_bits,
+                   part->leak_bits, part->forfeited_bits, part->margin_bits, part->auth_bits,
+                   part->key_bits, 100 * part->phase_error_rate);
+        if (part->bias_bits > 0)
+            printf("%7s the entropy is after an allowance of %" PRIu64 " bits for bias\n", "",
+                   part->bias_bits);
+    }
+    if (record->single_bits > 0)
+        printf("%7s s_0 %.0f, s_1 %.0f, phase errors %.3f%%\n", "", record->vacuum_bits,
+               record->single_bits, 100 * record->parts[0].phase_error_rate);
+}
+
 static void list(store *stored, uint64_t last, bool as_json)
 {
     block_record record = {.serial = UINT64_MAX};
@@ -38,6 +58,7 @@ static void list(store *stored, uint64_t last, bool as_json)
             output_json_line(record_to_json(&record));
         } else {
             print_row(&record);
+            print_terms(&record);
         }
     }
 }
@@ -56,7 +77,8 @@ static int run(int argc, char **argv)
         &(command_line){.usage = "qkdrecon audit -c FILE [--last N] [--json]",
                         .description =
                             "Lists each block's accounting, in bits. In every "
-                            "row with key,\nkey <= entropy - leak - forfeited - margin - auth.",
+                            "row with key,\nkey <= entropy - leak - forfeited - margin - auth.\nIn "
+                            "a block of two parts, that holds for the row of each part.",
                         .example = "qkdrecon audit -c link/alice/qkdrecon.conf --last 20",
                         .options = options},
         argc, argv);

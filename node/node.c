@@ -48,6 +48,7 @@ static bool prepare_version(node *self, const node_config *config, error_msg *er
     *blocks = (block_setup){.model = &config->model,
                             .scheme = self->role->make_scheme(config, err),
                             .pool = self->pool,
+                            .random = self->random,
                             .terms = config->terms,
                             .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
     return blocks->scheme != NULL;

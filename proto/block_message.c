@@ -3,12 +3,49 @@
 #include "common/intake/input_limits.h"
 #include "common/runtime/memory.h"
 
+/* A flag in the step's byte. */
+enum {
+    HAS_SECOND = 0x80
+};
+
+void block_message_clear(block_message *contents)
+{
+    bitvec_free(&contents->layout);
+    parcel_free(&contents->body);
+    parcel_free(&contents->second);
+    contents->has_second = false;
+}
+
+static bool says_equal(const parcel *verdict)
+{
+    return verdict->disclosed.bits > 0 && bit_at(verdict->disclosed.words, 0);
+}
+
+bool block_message_accepts(const block_message *contents)
+{
+    return contents->step == STEP_VERIFY && says_equal(&contents->body) &&
+           (!contents->has_second || says_equal(&contents->second));
+}
+
+static void parcel_format(codec *io, parcel *contents)
+{
+    codec_bit_string(io, &contents->open);
+    codec_bit_string(io, &contents->disclosed);
+}
+
 void block_message_format_sealed_part(codec *io, block_message *contents)
 {
-    contents->step = (block_step)codec_value(io, contents->step, 8, STEP_ABORT);
+    const uint64_t first =
+        codec_value(io, contents->step | (contents->has_second ? HAS_SECOND : 0), 8, UINT8_MAX);
+    contents->has_second = (first & HAS_SECOND) != 0;
+    io->invalid |= first % HAS_SECOND >= STEP_COUNT;
+    contents->step = io->invalid ? STEP_NONE : (block_step)(first % HAS_SECOND);
     contents->id = codec_value(io, contents->id, 64, UINT64_C(1) << 62);
-    codec_bit_string(io, &contents->body.open);
-    codec_bit_string(io, &contents->body.disclosed);
+    if (contents->step == STEP_START)
+        codec_bit_string(io, &contents->layout);
+    parcel_format(io, &contents->body);
+    if (contents->has_second)
+        parcel_format(io, &contents->second);
 }
 
 void block_message_format(codec *io, block_message *contents)
@@ -25,6 +62,12 @@ void offer_format(codec *io, offer_terms *offer)
 {
     codec_u64(io, &offer->position);
     offer->symbols = codec_value(io, offer->symbols, 32, BLOCK_SYMBOLS_MAX);
+}
+
+void layout_format(codec *io, uint64_t *shuffle_seed, bitvec *mask, size_t mask_bits)
+{
+    codec_u64(io, shuffle_seed);
+    codec_bits(io, mask, mask_bits);
 }
 
 void sample_values_format(codec *io, uint16_t *values, size_t count, uint32_t alphabet)

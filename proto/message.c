@@ -135,5 +135,5 @@ bool message_decode(const bitvec *bytes, message *contents)
 void message_free(message *contents)
 {
     if (contents->type == MESSAGE_BLOCK)
-        parcel_free(&contents->block.body);
+        block_message_clear(&contents->block);
 }

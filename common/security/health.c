@@ -3,34 +3,43 @@
 #include <math.h>
 #include <string.h>
 
+#include "common/runtime/bit_select.h"
 #include "common/runtime/memory.h"
 
 static const double SURPRISE = 20.7; /* ln 10^9 */
+static const double STUCK_SHARE = 0.85;
 
-static void count_symbols(uint64_t *counts, uint32_t alphabet, const uint16_t *symbols,
-                          size_t count)
+/* To free with secret_free. */
+static uint64_t *count_symbols(uint32_t alphabet, const symbol_array *symbols)
 {
-    enum {
-        STRIDE = 1024
-    };
-    size_t i = 0;
-    /* Bits would wait on two counters, so they are summed instead. */
-    for (; alphabet == 2 && i + STRIDE <= count; i += STRIDE) {
-        uint16_t ones = 0;
-        for (size_t j = 0; j < STRIDE; j++)
-            ones = (uint16_t)(ones + symbols[i + j]);
-        counts[1] += ones;
-        counts[0] += STRIDE - (uint64_t)ones;
+    uint64_t *counts = secret_alloc(alphabet, sizeof *counts);
+    if (symbols->wide == NULL) {
+        counts[1] = bitvec_ones(&symbols->bits);
+        counts[0] = symbols->count - counts[1];
     }
-    for (; i < count; i++)
-        counts[symbols[i]]++;
+    for (size_t i = 0; symbols->wide != NULL && i < symbols->count; i++)
+        counts[symbols->wide[i]]++;
+    return counts;
+}
+
+static bool is_constant(const symbol_array *symbols, size_t first, size_t count)
+{
+    if (symbols->wide != NULL)
+        return memcmp(symbols->wide + first, symbols->wide + first + 1,
+                      (count - 1) * sizeof *symbols->wide) == 0;
+    for (size_t at = first, last = first + count - 1; at < last; at += 64) {
+        const unsigned width = (unsigned)(last - at < 64 ? last - at : 64);
+        if (bits_at(symbols->bits.words, at, width) != bits_at(symbols->bits.words, at + 1, width))
+            return false;
+    }
+    return true;
 }
 
 /* Looks at aligned windows only, so a run of twice their length is always found. */
-static bool has_constant_window(const uint16_t *symbols, size_t count, size_t window)
+static bool has_constant_window(const symbol_array *symbols, size_t window)
 {
-    for (size_t i = 0; i + window <= count; i += window)
-        if (memcmp(symbols + i, symbols + i + 1, (window - 1) * sizeof *symbols) == 0)
+    for (size_t i = 0; i + window <= symbols->count; i += window)
+        if (is_constant(symbols, i, window))
             return true;
     return false;
 }
@@ -45,44 +54,58 @@ static double least_entropy(const security_model *model, const block_evidence *e
     return fmin(fmax(stated, 1e-6), 1) / 4;
 }
 
-source_health health_measure(const security_model *model, const block_evidence *evidence,
-                             const uint16_t *symbols)
-{
-    uint64_t *counts = secret_alloc(model->alphabet, sizeof *counts);
-    count_symbols(counts, model->alphabet, symbols, evidence->symbols);
+typedef struct {
+    double commonest, entropy, spread;
+    bool uniform;
+} frequencies;
 
-    const double m = (double)evidence->symbols, freedom = model->alphabet - 1;
-    const double even_share = m / model->alphabet;
-    double chi_squared = 0, entropy = 0, second_moment = 0, commonest = 0;
-    for (uint32_t i = 0; i < model->alphabet; i++) {
+static frequencies frequencies_of(uint32_t alphabet, const symbol_array *symbols)
+{
+    uint64_t *counts = count_symbols(alphabet, symbols);
+    const double m = (double)symbols->count, freedom = alphabet - 1, even_share = m / alphabet;
+    frequencies found = {0};
+    double chi_squared = 0, second_moment = 0;
+    for (uint32_t i = 0; i < alphabet; i++) {
         const double count = (double)counts[i], share = count / m;
         chi_squared += (count - even_share) * (count - even_share) / even_share;
-        commonest = fmax(commonest, share);
+        found.commonest = fmax(found.commonest, share);
         if (count > 0) {
-            entropy -= share * log2(share);
+            found.entropy -= share * log2(share);
             second_moment += share * log2(share) * log2(share);
         }
     }
     secret_free(counts);
+    found.spread = sqrt(fmax(second_moment - found.entropy * found.entropy, 0));
+    /* Laurent and Massart's bound on the tail of chi-squared. */
+    found.uniform = chi_squared <= freedom + 2 * sqrt(freedom * SURPRISE) + 2 * SURPRISE;
+    return found;
+}
 
-    const double least = least_entropy(model, evidence);
-    const double spread = sqrt(fmax(second_moment - entropy * entropy, 0));
+source_health health_measure(const security_model *model, const block_evidence *evidence,
+                             const symbol_array *symbols)
+{
+    const frequencies found = frequencies_of(model->alphabet, symbols);
+    const double m = (double)symbols->count, least = least_entropy(model, evidence);
     return (source_health){
-        .stuck = commonest > fmax(exp2(-least), 0.85) + sqrt(SURPRISE / (2 * m)) ||
-                 has_constant_window(symbols, evidence->symbols, 2 + (size_t)(64 / least)),
-        /* Laurent and Massart's bound on the tail of chi-squared. */
-        .uniform = chi_squared <= freedom + 2 * sqrt(freedom * SURPRISE) + 2 * SURPRISE,
+        .stuck = found.commonest > fmax(exp2(-least), STUCK_SHARE) + sqrt(SURPRISE / (2 * m)) ||
+                 has_constant_window(symbols, 2 + (size_t)(64 / least)),
+        .uniform = found.uniform,
         /* The estimate, its bias on few symbols, and its scatter. */
-        .entropy_ceiling =
-            entropy + log2(1 + freedom / m) + spread * sqrt(2 * SURPRISE / m) + 2 * SURPRISE / m,
+        .entropy_ceiling = found.entropy + log2(1 + (model->alphabet - 1) / m) +
+                           found.spread * sqrt(2 * SURPRISE / m) + 2 * SURPRISE / m,
     };
 }
 
-bool health_supports(const source_health *health, const security_model *model,
-                     const block_evidence *evidence)
+bool health_supports(const source_health *health, uint32_t alphabet, double bits_a_symbol)
 {
-    const double symbol_bits = log2(model->alphabet);
-    const double claimed = model_entropy_bits(model, evidence) /
-                           (double)(evidence->symbols - evidence->sample_symbols);
-    return claimed > symbol_bits - 1e-6 ? health->uniform : claimed <= health->entropy_ceiling;
+    return bits_a_symbol > log2(alphabet) - 1e-6 ? health->uniform
+                                                 : bits_a_symbol <= health->entropy_ceiling;
+}
+
+uint64_t health_bias_bits(uint32_t alphabet, const symbol_array *symbols)
+{
+    const frequencies found = frequencies_of(alphabet, symbols);
+    return found.uniform
+               ? 0
+               : (uint64_t)ceil((double)symbols->count * (log2(alphabet) - found.entropy));
 }

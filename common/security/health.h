@@ -6,6 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "common/runtime/symbols.h"
 #include "common/security/model.h"
 
 /* Secret, like the symbols. */
@@ -17,10 +18,12 @@ typedef struct {
 
 /* An honest source fails about once in 10^9 blocks. */
 source_health health_measure(const security_model *model, const block_evidence *evidence,
-                             const uint16_t *symbols);
+                             const symbol_array *symbols);
 
 /* Whether the entropy that the model finds in the block is possible with these frequencies. */
-bool health_supports(const source_health *health, const security_model *model,
-                     const block_evidence *evidence);
+bool health_supports(const source_health *health, uint32_t alphabet, double bits_a_symbol);
+
+/* n (log2 d - H(frequencies)) if the symbols are clearly biased, and otherwise 0. */
+uint64_t health_bias_bits(uint32_t alphabet, const symbol_array *symbols);
 
 #endif

@@ -4,6 +4,10 @@
 
 #include <stdint.h>
 
+enum {
+    VERIFY_TAG_BITS = 64
+};
+
 typedef struct {
     uint64_t syndrome_bits; /* from Alice, while reconciling */
     uint64_t tag_bits;      /* from Alice, at any other time */

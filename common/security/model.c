@@ -3,9 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/security/entropy.h"
-#include "common/security/version1_decoy.h"
-
 const char *const security_names[] = {"sampling", "bb84", "external", "decoy-bb84", NULL};
 
 double model_unround(double min_entropy, uint32_t alphabet)
@@ -76,55 +73,4 @@ void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint
         evidence->counts.test_detections[i] += agreed->counts.test_detections[i];
         evidence->counts.test_errors[i] += agreed->counts.test_errors[i];
     }
-}
-
-static double bb84_bits(const security_model *model, const block_evidence *evidence, bool finite)
-{
-    const double m = (double)evidence->symbols, k = (double)evidence->sample_symbols, n = m - k;
-    if (k == 0 || n == 0)
-        return 0;
-    const double nu = finite ? sqrt(m * (k + 1) / (n * k * k) * log(4 / model->eps_sec)) : 0;
-    const double phase_errors = (double)evidence->sample_errors / k + nu;
-    return n * (log2(model->alphabet) - entropy_symmetric(phase_errors, model->alphabet));
-}
-
-static double whole_block_bits(const security_model *model, const block_evidence *evidence)
-{
-    const double symbols = (double)evidence->symbols;
-    if (model->kind == SECURITY_SAMPLING)
-        return symbols * log2(model->alphabet);
-    if (model->kind == SECURITY_EXTERNAL)
-        return evidence->stated_bits;
-    /* The proof fixes the length and the leak in advance: a union bound covers every such pair. */
-    return version1_decoy_bits(&model->decoy, &evidence->counts,
-                               model->eps_sec / (symbols * symbols));
-}
-
-double model_entropy_bits(const security_model *model, const block_evidence *evidence)
-{
-    if (model->kind == SECURITY_BB84)
-        return bb84_bits(model, evidence, true);
-    /* The statement covers the sample too, and a disclosed symbol may have held its full width. */
-    const double sample_bits = (double)evidence->sample_symbols * log2(model->alphabet);
-    return fmax(whole_block_bits(model, evidence) - sample_bits, 0);
-}
-
-double model_asymptotic_bits(const security_model *model, const block_evidence *evidence)
-{
-    return model->kind == SECURITY_BB84 ? bb84_bits(model, evidence, false)
-                                        : model_entropy_bits(model, evidence);
-}
-
-double model_margin_bits(const security_model *model)
-{
-    /* The decoy bound has its own, larger term for hashing built in. */
-    return model->kind == SECURITY_DECOY ? 0 : -2 * log2(model->eps_sec);
-}
-
-uint64_t model_key_bytes(const security_model *model, const block_evidence *evidence,
-                         uint64_t lost_bits)
-{
-    const double bits =
-        model_entropy_bits(model, evidence) - (double)lost_bits - model_margin_bits(model);
-    return bits > 0 ? (uint64_t)bits / 8 : 0;
 }

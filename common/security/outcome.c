@@ -18,6 +18,7 @@ const char *const outcome_names[OUTCOME_COUNT + 1] = {
     [OUTCOME_LENGTH_MISMATCH] = "length-mismatch",
     [OUTCOME_AUTHENTICATION_FAILED] = "authentication-failed",
     [OUTCOME_UNREADABLE_INPUT] = "unreadable-input",
+    [OUTCOME_NO_RANDOMNESS] = "random-source-failed",
 };
 
 static const char *const explanations[OUTCOME_COUNT] = {
@@ -27,7 +28,7 @@ static const char *const explanations[OUTCOME_COUNT] = {
     [OUTCOME_INTERRUPTED] = "the link was lost or a daemon stopped in the middle of the block; its "
                             "symbols are spent",
     [OUTCOME_STUCK_SOURCE] = "the source looks stuck: one symbol fills the block or a long run of "
-                             "it; check the device",
+                             "it; check the alphabet and the device",
     [OUTCOME_BIASED_SOURCE] = "the symbols are too biased for the entropy that the security model "
                               "assumes; check the source, the alphabet and the model",
     [OUTCOME_UNRELATED_INPUT] =
@@ -50,6 +51,8 @@ static const char *const explanations[OUTCOME_COUNT] = {
     [OUTCOME_AUTHENTICATION_FAILED] = "the block's transcript failed authentication: the link was "
                                       "tampered with, or the authentication pools differ",
     [OUTCOME_UNREADABLE_INPUT] = "the spooled symbols could not be read back; check the disk",
+    [OUTCOME_NO_RANDOMNESS] =
+        "Alice's random_source failed in the middle of the block; check that device",
 };
 
 const char *outcome_explanation(block_outcome outcome)

@@ -4,28 +4,44 @@
 
 #include "common/runtime/memory.h"
 
+/* clang-format off */
+#define FIELD(name, member, real) {name, offsetof(block_record, member), real, 0}
+#define PART_FIELD(i, member, real) {#member, offsetof(block_record, parts[i].member), real, (i) + 1}
+#define PART_FIELDS(i) \
+    PART_FIELD(i, symbols, false), PART_FIELD(i, errors, false), \
+    PART_FIELD(i, phase_error_rate, true), PART_FIELD(i, entropy_bits, true), \
+    PART_FIELD(i, bias_bits, false), PART_FIELD(i, leak_bits, false), \
+    PART_FIELD(i, forfeited_bits, false), PART_FIELD(i, margin_bits, true), \
+    PART_FIELD(i, auth_bits, false), PART_FIELD(i, key_bits, false)
+/* clang-format on */
+
+/* In the order of the store's columns: only append. */
 const record_field record_fields[] = {
-    {"time", offsetof(block_record, time), true},
-    {"symbols", offsetof(block_record, symbols), false},
-    {"sample_symbols", offsetof(block_record, sample_symbols), false},
-    {"sample_errors", offsetof(block_record, sample_errors), false},
-    {"decoded_symbols", offsetof(block_record, decoded_symbols), false},
-    {"symbol_errors", offsetof(block_record, symbol_errors), false},
-    {"channel_bits", offsetof(block_record, channel_bits), true},
-    {"frames", offsetof(block_record, frames), false},
-    {"failed_frames", offsetof(block_record, failed_frames), false},
-    {"wrong_frames", offsetof(block_record, wrong_frames), false},
-    {"msc_finishes", offsetof(block_record, msc_finishes), false},
-    {"round_trips", offsetof(block_record, round_trips), false},
-    {"entropy_bits", offsetof(block_record, entropy_bits), true},
-    {"syndrome_bits", offsetof(block_record, leak.syndrome_bits), false},
-    {"tag_bits", offsetof(block_record, leak.tag_bits), false},
-    {"reply_bits", offsetof(block_record, leak.reply_bits), false},
-    {"forfeited_bits", offsetof(block_record, forfeited_bits), false},
-    {"margin_bits", offsetof(block_record, margin_bits), true},
-    {"auth_bits", offsetof(block_record, auth_bits), false},
-    {"key_bits", offsetof(block_record, key_bits), false},
-    {"key_position", offsetof(block_record, key_position), false},
+    FIELD("time", time, true),
+    FIELD("symbols", symbols, false),
+    FIELD("sample_symbols", sample_symbols, false),
+    FIELD("sample_errors", sample_errors, false),
+    FIELD("decoded_symbols", decoded_symbols, false),
+    FIELD("symbol_errors", symbol_errors, false),
+    FIELD("channel_bits", channel_bits, true),
+    FIELD("frames", frames, false),
+    FIELD("failed_frames", failed_frames, false),
+    FIELD("wrong_frames", wrong_frames, false),
+    FIELD("msc_finishes", msc_finishes, false),
+    FIELD("round_trips", round_trips, false),
+    FIELD("entropy_bits", entropy_bits, true),
+    FIELD("syndrome_bits", leak.syndrome_bits, false),
+    FIELD("tag_bits", leak.tag_bits, false),
+    FIELD("reply_bits", leak.reply_bits, false),
+    FIELD("forfeited_bits", forfeited_bits, false),
+    FIELD("margin_bits", margin_bits, true),
+    FIELD("auth_bits", auth_bits, false),
+    FIELD("key_bits", key_bits, false),
+    FIELD("key_position", key_position, false),
+    FIELD("s_0", vacuum_bits, true),
+    FIELD("s_1", single_bits, true),
+    PART_FIELDS(0),
+    PART_FIELDS(1),
 };
 const size_t record_field_count = ARRAY_LENGTH(record_fields);
 
@@ -43,6 +59,25 @@ void record_set_value(block_record *record, size_t field, double value)
         *(double *)member = value;
     else
         *(uint64_t *)member = value >= 0 && value < 0x1p63 ? (uint64_t)value : 0;
+}
+
+void record_share_output(block_record *record, uint64_t auth_bits)
+{
+    record->auth_bits = auth_bits;
+    record->key_bits = 0;
+    for (part_record *part = record->parts; part < record->parts + BLOCK_PARTS_MAX; part++) {
+        part->auth_bits = part->key_bits < auth_bits ? part->key_bits : auth_bits;
+        part->key_bits -= part->auth_bits;
+        auth_bits -= part->auth_bits;
+        record->key_bits += part->key_bits;
+    }
+}
+
+void record_void_output(block_record *record)
+{
+    for (size_t i = 0; i < BLOCK_PARTS_MAX; i++)
+        record->parts[i].key_bits = 0;
+    record_share_output(record, 0);
 }
 
 void record_accumulate(block_record *sum, const block_record *record)

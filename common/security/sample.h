@@ -2,23 +2,21 @@
 #ifndef QKDRECON_SECURITY_SAMPLE_H
 #define QKDRECON_SECURITY_SAMPLE_H
 
-#include "common/reconcile/reconciler.h"
+#include "common/runtime/symbols.h"
+#include "common/runtime/true_random.h"
 #include "common/security/model.h"
 
-typedef struct {
-    uint64_t sample_symbols; /* the whole block, if it cannot fill a frame */
-    double expected_bits;    /* of key, before tags; may be negative */
-} sample_plan;
+/* The largest sample that Bob discloses. What does not fill a frame may join it. */
+uint64_t sample_limit(const security_model *model, uint64_t symbols, size_t granule);
 
-/* The sample size that gives the longest key if the error rate is as expected. */
-sample_plan sample_choose_size(const security_model *model, const block_evidence *evidence,
-                               reconciler *scheme, double error_rate);
-
-/* A uniformly random subset of [0, symbols), ascending, from OpenSSL's generator. */
-void sample_draw(uint32_t *positions, size_t count, uint32_t symbols);
+/* A uniformly random subset of [0, symbols), ascending. False if the source fails. */
+bool sample_draw(uint32_t *positions, size_t count, uint32_t symbols, true_random *source,
+                 error_msg *err);
+/* What that takes from the source, but for a very rare excess. */
+uint64_t sample_random_bytes(uint64_t count);
 
 /* Moves the sampled symbols out and closes the gaps. */
-void sample_remove(uint16_t *symbols, size_t symbol_count, const uint32_t *positions, size_t count,
+void sample_remove(symbol_array *symbols, const uint32_t *positions, size_t count,
                    uint16_t *sample);
 
 #endif

@@ -3,11 +3,17 @@
 #include "common/runtime/text.h"
 #include "common/store/internal.h"
 
-/* The table has id, status and security, then record_fields in their order, then the serial. */
+/* The table has id, status and security, then record_fields, with the serial in their midst. */
 enum {
-    FIRST_FIELD = 3
+    FIRST_FIELD = 3,
+    SERIAL_COLUMN = 24
 };
-#define SERIAL_COLUMN (FIRST_FIELD + (int)record_field_count)
+
+static int column_of(size_t field)
+{
+    const int column = FIRST_FIELD + (int)field;
+    return column + (column >= SERIAL_COLUMN);
+}
 
 static void add_to_totals(store *self, const block_record *record)
 {
@@ -24,12 +30,13 @@ void records_save(store *self, block_record *record)
     sqlite3_stmt *row = sql_query(
         self,
         "REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?,"
-        " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, 0))",
+        " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, 0), ?, ?,"
+        " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         "itt", record->id, outcome_names[record->outcome], security_names[record->security]);
     if (row == NULL)
         return;
     for (size_t i = 0; i < record_field_count; i++) {
-        const int parameter = (int)(FIRST_FIELD + i + 1);
+        const int parameter = column_of(i) + 1;
         if (record_fields[i].real)
             sqlite3_bind_double(row, parameter, record_value(record, i));
         else
@@ -66,8 +73,8 @@ static bool read_row(store *self, sqlite3_stmt *row, block_record *record)
         .outcome = (block_outcome)name_in_column(self, row, 1, outcome_names),
         .security = (security_kind)name_in_column(self, row, 2, security_names),
     };
-    for (size_t i = 0; i < record_field_count; i++)
-        record_set_value(record, i, sqlite3_column_double(row, (int)(FIRST_FIELD + i)));
+    for (size_t i = 0; i < record_field_count && column_of(i) < sqlite3_column_count(row); i++)
+        record_set_value(record, i, sqlite3_column_double(row, column_of(i)));
     sqlite3_reset(row);
     return !self->failed;
 }

@@ -43,7 +43,18 @@ static const char tables[] =
 
     "CREATE TABLE auth_pools (id INTEGER PRIMARY KEY);";
 
-static const char changes_in_format_2[] = "PRAGMA user_version = 2;";
+/* clang-format off */
+#define ADD_TO_BLOCKS(column) "ALTER TABLE blocks ADD " column ";"
+#define ADD_PART(part) \
+    ADD_TO_BLOCKS(part "_symbols") ADD_TO_BLOCKS(part "_errors") \
+    ADD_TO_BLOCKS(part "_phase_error_rate") ADD_TO_BLOCKS(part "_entropy_bits") \
+    ADD_TO_BLOCKS(part "_bias_bits") ADD_TO_BLOCKS(part "_leak_bits") \
+    ADD_TO_BLOCKS(part "_forfeited_bits") ADD_TO_BLOCKS(part "_margin_bits") \
+    ADD_TO_BLOCKS(part "_auth_bits") ADD_TO_BLOCKS(part "_key_bits")
+/* clang-format on */
+
+static const char changes_in_format_2[] = "PRAGMA user_version = 2;" ADD_TO_BLOCKS("s_0")
+    ADD_TO_BLOCKS("s_1") ADD_PART("first") ADD_PART("second");
 
 #define COUNTER(member)                                                                            \
     {                                                                                              \

@@ -21,6 +21,7 @@ node_config *version1_config(settings_group root, const node_config *config)
     node_config *copy = xcalloc(1, sizeof *copy);
     *copy = *config;
     copy->protocol = 1;
+    copy->model.version1 = true;
     config_read_blocks(root, copy, config->model.alphabet == 2 ? USUAL_BITS : USUAL_SYMBOLS);
     terms_write(copy, copy->terms);
     return copy;

@@ -1,11 +1,9 @@
 #include "node/block/block.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-#include "common/hash/toeplitz.h"
-#include "common/reconcile/shuffle.h"
 #include "common/runtime/memory.h"
+#include "common/security/sample.h"
 
 /* A transcript has room for a full sample, syndromes, and two seeds for every attempt to verify. */
 enum {
@@ -13,6 +11,16 @@ enum {
     TRANSCRIPT_BITS_A_BIT = 8 + 2 * VERIFY_MAX_ATTEMPTS,
     TRANSCRIPT_BITS_BESIDES = 1 << 23,
 };
+
+uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols)
+{
+    const uint64_t seed_bits = symbols * bit_width(setup->model->alphabet - 1);
+    const uint64_t choice_bytes =
+        bound_has_parts(setup->model, setup->scheme->granule)
+            ? symbols / 8
+            : sample_random_bytes(sample_limit(setup->model, symbols, setup->scheme->granule));
+    return choice_bytes + 2 * seed_bits / 8 + 4 * sizeof(uint64_t);
+}
 
 void block_init(block_state *self, const block_setup *setup, uint64_t id,
                 const block_evidence *evidence)
@@ -23,8 +31,7 @@ void block_init(block_state *self, const block_setup *setup, uint64_t id,
                           .record = {.id = id,
                                      .outcome = OUTCOME_IN_FLIGHT,
                                      .security = setup->model->kind,
-                                     .symbols = evidence->symbols,
-                                     .margin_bits = model_margin_bits(setup->model)}};
+                                     .symbols = evidence->symbols}};
     /* The bound rests on these too, so the seals must cover them. */
     for (const char *letter = setup->terms; *letter != '\0'; letter++)
         bitvec_put(&self->transcript, (uint8_t)*letter, 8);
@@ -35,10 +42,14 @@ void block_init(block_state *self, const block_setup *setup, uint64_t id,
 
 void block_release(block_state *self)
 {
-    if (self->session != NULL)
-        self->session->close(self->session);
-    verifier_free(&self->check);
-    secret_free(self->symbols);
+    for (block_part *part = self->parts; part < self->parts + BLOCK_PARTS_MAX; part++) {
+        if (part->session != NULL)
+            part->session->close(part->session);
+        symbols_free(&part->symbols);
+        verifier_free(&part->check);
+        bitvec_free(&part->output);
+    }
+    symbols_free(&self->symbols);
     free(self->sample.positions);
     free(self->sample.values);
     free(self->bob_sample);
@@ -51,30 +62,39 @@ void block_release(block_state *self)
 
 bool block_account(block_state *self, const block_message *passing, bool from_alice)
 {
+    const bool reconciling = passing->step == STEP_RECONCILE || passing->step == STEP_START;
     leak_ledger *ledger = &self->record.leak;
-    uint64_t *account = !from_alice                       ? &ledger->reply_bits
-                        : passing->step == STEP_RECONCILE ? &ledger->syndrome_bits
-                                                          : &ledger->tag_bits;
-    *account += passing->body.disclosed.bits;
+    uint64_t *account = !from_alice   ? &ledger->reply_bits
+                        : reconciling ? &ledger->syndrome_bits
+                                      : &ledger->tag_bits;
+    for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
+        const size_t bits = block_message_read(passing, i)->disclosed.bits;
+        *account += bits;
+        self->record.parts[i].leak_bits += bits;
+    }
     self->record.round_trips += from_alice && passing->step != STEP_ABORT;
 
     block_message copy = *passing;
+    const size_t before = self->transcript.bits;
     codec io = codec_writing(&self->transcript);
     block_message_format_sealed_part(&io, &copy);
+    self->message_bits += self->transcript.bits - before;
     const uint64_t per_symbol = TRANSCRIPT_BITS_A_SYMBOL +
                                 TRANSCRIPT_BITS_A_BIT * bit_width(self->setup->model->alphabet - 1);
-    return self->transcript.bits <= TRANSCRIPT_BITS_BESIDES + self->evidence.symbols * per_symbol;
+    return self->message_bits <= TRANSCRIPT_BITS_BESIDES + self->evidence.symbols * per_symbol;
 }
 
-uint64_t block_output_bytes(const block_state *self, uint64_t more_leak_bits)
+bool block_fit_frames(block_state *self)
 {
-    const uint64_t lost =
-        ledger_total(&self->record.leak) + more_leak_bits + self->check.forfeited_bits;
-    const uint64_t secure = model_key_bytes(self->setup->model, &self->evidence, lost);
-    const size_t subset = self->check.subset.bits;
-    const uint64_t there = subset > VERIFY_TAG_BITS ? (subset - VERIFY_TAG_BITS) / 8 : 0;
-    const uint64_t bytes = secure < there ? secure : there;
-    return bytes > self->setup->reserve_bytes ? bytes : 0;
+    symbol_array *kept = &self->symbols;
+    const size_t remainder = kept->count % self->setup->scheme->granule;
+    if (remainder > 0 && bound_drops_remainder(self->setup->model)) {
+        self->evidence.dropped_symbols = remainder;
+        kept->count -= remainder;
+        if (kept->wide == NULL)
+            bitvec_resize(&kept->bits, kept->count);
+    }
+    return kept->count > 0 && kept->count % self->setup->scheme->granule == 0;
 }
 
 void block_weigh_sample(block_state *self)
@@ -85,75 +105,35 @@ void block_weigh_sample(block_state *self)
         evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
     self->record.sample_symbols = evidence->sample_symbols;
     self->record.sample_errors = evidence->sample_errors;
-    self->record.entropy_bits = model_entropy_bits(self->setup->model, evidence);
 }
 
-void block_begin_reconciling(block_state *self)
+void block_write_probe(block_state *self, bitvec *out)
 {
-    const size_t kept = self->evidence.symbols - self->sample.count;
-    uint16_t *shuffled = secret_alloc_unset(kept, sizeof *shuffled);
-    shuffle_symbols(shuffled, self->symbols, kept, self->sample.shuffle_seed);
-    secret_free(self->symbols);
-    self->symbols = shuffled;
-    self->input = (reconcile_input){.symbols = shuffled,
-                                    .count = kept,
-                                    .alice_sample = self->sample.values,
-                                    .bob_sample = self->bob_sample,
-                                    .sample_count = self->sample.count,
-                                    .pool = self->setup->pool};
-    self->session = self->setup->scheme->open(self->setup->scheme, &self->input);
+    codec io = codec_writing(out);
+    sample_values_format(&io, self->probe, self->probe_count, self->setup->model->alphabet);
+    self->expected = STEP_NONE;
 }
 
-void block_end_reconciling(block_state *self)
+bool block_read_probe(block_state *self, const bitvec *in)
 {
-    const reconcile_summary summary = self->session->summary(self->session);
-    verifier_start(&self->check, self->session, VERIFY_TAG_BITS);
-    self->session->close(self->session);
-    self->session = NULL;
-    secret_free(self->symbols);
-    self->symbols = NULL;
-
-    block_record *record = &self->record;
-    record->frames = summary.frames;
-    record->decoded_symbols = summary.decoded_symbols;
-    record->symbol_errors = summary.symbol_errors;
-    record->channel_bits = summary.channel_entropy * (double)self->input.count;
-    record->msc_finishes = summary.msc_finishes;
-    record->failed_frames = self->check.failed_frames;
-    record->forfeited_bits = self->check.forfeited_bits;
-}
-
-void block_narrow_search(block_state *self, const bitvec *differing)
-{
-    verifier_narrow(&self->check, differing);
-    self->record.wrong_frames = self->check.wrong_frames;
-    self->record.forfeited_bits = self->check.forfeited_bits;
-}
-
-size_t block_tag_seed_bits(const block_state *self)
-{
-    return toeplitz_seed_bits(self->check.subset.bits);
-}
-
-size_t block_hash_seed_bits(const block_state *self)
-{
-    return toeplitz_seed_bits(self->check.subset.bits - VERIFY_TAG_BITS);
-}
-
-void block_hash(block_state *self, uint64_t bytes)
-{
-    bitvec input = {0};
-    verifier_untagged_bits(&self->check, &input);
-    bitvec_resize(&self->output, 8 * bytes);
-    toeplitz_hash(self->output.words, self->output.bits, input.words, input.bits,
-                  self->seeds.hash_seed.words, self->setup->pool);
-    bitvec_free(&input);
+    uint16_t theirs[PROBE_SYMBOLS] = {0};
+    codec io = codec_reading(in);
+    sample_values_format(&io, theirs, self->probe_count, self->setup->model->alphabet);
+    self->expected = STEP_NONE;
+    if (!codec_finished(&io))
+        return false;
+    /* The frames that were decoded are the better ones, and would outweigh the probe. */
+    self->record.decoded_symbols = self->record.symbol_errors = 0;
+    self->record.sample_symbols = self->probe_count;
+    for (size_t i = 0; i < self->probe_count; i++)
+        self->record.sample_errors += theirs[i] != self->probe[i];
+    return true;
 }
 
 turn_result block_give_up(block_state *self, block_outcome reason, block_message *out)
 {
     self->record.outcome = reason;
-    parcel_free(&out->body);
+    block_message_clear(out);
     out->step = STEP_ABORT;
     codec io = codec_writing(&out->body.open);
     abort_format(&io, &reason);

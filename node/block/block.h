@@ -1,14 +1,21 @@
 /*
- * One block on one side, and the steps that both sides take. alice/block.c and bob/block.c put
- * them in order, as state machines with messages in and messages out. Nothing here does I/O.
+ * One block on one side: its state, its ledger and its transcript. alice/block.c and bob/block.c
+ * are its state machines, with messages in and messages out; parts.h and length.h have the steps
+ * that both take. Nothing here does I/O.
  */
 #ifndef QKDRECON_NODE_BLOCK_BLOCK_H
 #define QKDRECON_NODE_BLOCK_BLOCK_H
 
+#include "common/runtime/true_random.h"
+#include "common/security/bound.h"
 #include "common/security/health.h"
 #include "common/security/record.h"
 #include "node/block/verify.h"
 #include "proto/block_message.h"
+
+enum {
+    PROBE_SYMBOLS = 1024
+};
 
 typedef struct {
     const security_model *model;
@@ -16,7 +23,19 @@ typedef struct {
     workers *pool;
     const char *terms;      /* the settings that the nodes share; the transcript starts with them */
     uint64_t reserve_bytes; /* of each block's output go to the authentication pool */
+    true_random *random;    /* Alice only; NULL for OpenSSL alone */
 } block_setup;
+
+/* It is reconciled, verified and hashed by itself. Its terms are in the block's record. */
+typedef struct {
+    symbol_array symbols; /* until it is reconciled */
+    reconcile_input input;
+    reconcile_session *session; /* likewise */
+    reconcile_summary summary;
+    verifier check;
+    entropy_bound bound;
+    bitvec output;
+} block_part;
 
 typedef struct {
     const block_setup *setup;
@@ -24,22 +43,26 @@ typedef struct {
     block_evidence evidence;
     block_step expected; /* of the peer's next message */
     bitvec transcript;
+    uint64_t message_bits; /* in the transcript */
 
-    uint16_t *symbols; /* secret; whoever drives the machine fills it before the first turn */
+    symbol_array symbols; /* whoever drives the machine fills it before the first turn */
     source_health health;
+    bool measures_bias;         /* Alice does, where the model makes an allowance for it */
     double expected_error_rate; /* Alice's guess, for the size of the sample */
     sample_terms sample;        /* with Alice's values */
     uint16_t *bob_sample;
+    /* Secret, unless the block has failed without a sample: then they show its error rate. */
+    uint16_t probe[PROBE_SYMBOLS];
+    size_t probe_count;
 
-    reconcile_input input;
-    reconcile_session *session;
+    block_part parts[BLOCK_PARTS_MAX];
+    size_t part_count; /* 0 until reconciling begins */
     size_t reconcile_rounds;
 
-    verifier check;
-    verify_terms seeds;
+    verify_terms seeds; /* the parts share them */
     size_t verify_attempts;
 
-    bitvec output; /* the hashed bits: whole bytes */
+    bitvec output; /* the hashed bits of one part after the other: whole bytes */
 } block_state;
 
 typedef enum {
@@ -53,6 +76,9 @@ typedef enum {
 typedef turn_result block_turn(block_state *self, const block_message *in, block_message *out,
                                error_msg *err);
 
+/* The most random bytes that a block takes, unless its tags differ. */
+uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols);
+
 void block_init(block_state *self, const block_setup *setup, uint64_t id,
                 const block_evidence *evidence);
 void block_release(block_state *self);
@@ -63,20 +89,15 @@ void block_release(block_state *self);
  */
 bool block_account(block_state *self, const block_message *passing, bool from_alice);
 
-/* The secure length if so many more bits are disclosed; 0 if nothing would be left for keys. */
-uint64_t block_output_bytes(const block_state *self, uint64_t more_leak_bits);
-
-/* With both halves of the sample known: counts its errors and notes the entropy bound. */
+/* Once the sample is out: drops what does not fill a frame, if the model allows. False if the rest
+ * are no whole frames. */
+bool block_fit_frames(block_state *self);
+/* With both halves of the sample known, counts its errors. */
 void block_weigh_sample(block_state *self);
-/* Shuffles the kept symbols and opens the reconciliation session. */
-void block_begin_reconciling(block_state *self);
-/* Takes x_S from the finished session, and frees the symbols. */
-void block_end_reconciling(block_state *self);
-void block_narrow_search(block_state *self, const bitvec *differing);
-
-size_t block_tag_seed_bits(const block_state *self);
-size_t block_hash_seed_bits(const block_state *self);
-void block_hash(block_state *self, uint64_t bytes);
+/* Appends this side's probe, or counts the errors against the peer's. Either ends all hope of key.
+ */
+void block_write_probe(block_state *self, bitvec *out);
+bool block_read_probe(block_state *self, const bitvec *in);
 
 turn_result block_give_up(block_state *self, block_outcome reason, block_message *out);
 turn_result block_malformed(const block_message *in, error_msg *err);

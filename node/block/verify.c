@@ -45,13 +45,9 @@ void verifier_free(verifier *self)
 uint64_t verifier_tag(const verifier *self, const bitvec *seed, workers *pool)
 {
     uint64_t tag = 0;
-    toeplitz_hash(&tag, self->tag_bits, self->subset.words, self->subset.bits, seed->words, pool);
+    const size_t bits = self->subset.bits < self->tag_bits ? self->subset.bits : self->tag_bits;
+    toeplitz_hash(&tag, bits, self->subset.words, self->subset.bits, seed->words, pool);
     return tag;
-}
-
-void verifier_untagged_bits(const verifier *self, bitvec *out)
-{
-    bitvec_append(out, self->subset.words, self->tag_bits, self->subset.bits - self->tag_bits);
 }
 
 static void add_parts(verifier *self, frame_range whole)

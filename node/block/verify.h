@@ -6,9 +6,9 @@
 #define QKDRECON_NODE_BLOCK_VERIFY_H
 
 #include "common/reconcile/reconciler.h"
+#include "common/security/ledger.h"
 
 enum {
-    VERIFY_TAG_BITS = 64,
     VERIFY_MAX_ATTEMPTS = 8, /* so eps_cor = 8 / 2^64 */
 };
 
@@ -31,9 +31,9 @@ typedef struct {
 void verifier_start(verifier *self, const reconcile_session *session, unsigned tag_bits);
 void verifier_free(verifier *self);
 
-/* The tag is [I | T] x_S, so it is paid for exactly by leaving out the bits under I. */
+/* The tag is [I | T] x_S, so it is paid for exactly by leaving out the bits under I. An x_S that is
+ * shorter is its own tag. */
 uint64_t verifier_tag(const verifier *self, const bitvec *seed, workers *pool);
-void verifier_untagged_bits(const verifier *self, bitvec *out);
 
 void verifier_begin_search(verifier *self);
 /* Appends a short tag for each group. These only steer the search; a full tag always follows. */

@@ -14,6 +14,14 @@ static void log_outcome(const block_record *record)
     if (isfinite(record_error_rate(record)))
         snprintf(measured, sizeof measured, ", error rate %.3f%%, leak %" PRIu64 " bits",
                  100 * record_error_rate(record), ledger_total(&record->leak));
+    const uint64_t bias_bits = record->parts[0].bias_bits + record->parts[1].bias_bits;
+    if (bias_bits > 0)
+        log_line(
+            LOG_WARNING,
+            "block %" PRIu64
+            ": the symbols are clearly biased, which the proof of bb84 does not cover; %" PRIu64
+            " bits were taken off as an allowance. Check the source and the detectors",
+            record->id, bias_bits);
     if (record->outcome == OUTCOME_OK)
         log_line(LOG_INFO, "block %" PRIu64 ": %" PRIu64 " symbols%s, key %" PRIu64 " bits",
                  record->id, record->symbols, measured, record->key_bits);
@@ -29,7 +37,7 @@ void accounts_record(node *self, block_record *record, block_outcome outcome)
     record->outcome = outcome;
     record->time = clock_wall();
     if (outcome != OUTCOME_OK && outcome != OUTCOME_PENDING)
-        record->key_bits = record->auth_bits = 0;
+        record_void_output(record);
     records_save(self->store, record);
     if (outcome != OUTCOME_IN_FLIGHT && outcome != OUTCOME_PENDING)
         log_outcome(record);

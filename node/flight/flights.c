@@ -53,8 +53,8 @@ void flight_end(flight *which, block_outcome outcome)
     accounts_record(self->owner, &which->state.record, outcome);
     LIST_REMOVE(which, others);
     block_release(&which->state);
-    parcel_free(&which->in.body);
-    parcel_free(&which->out.body);
+    block_message_clear(&which->in);
+    block_message_clear(&which->out);
     free(which->spans);
     secret_free(which);
 }
@@ -75,9 +75,9 @@ flight *flights_accept(flights *self, block_message *in, error_msg *err)
         block_malformed(in, err);
         return NULL;
     }
-    parcel_free(&which->in.body);
+    block_message_clear(&which->in);
     which->in = *in;
-    in->body = (parcel){0};
+    *in = (block_message){.step = in->step, .id = in->id};
     return which;
 }
 
@@ -96,7 +96,7 @@ void flight_send(flight *which, bool sealed)
                      is_alice ? which->seal_keys.alice : which->seal_keys.bob);
     }
     node_send(owner, &(message){.type = MESSAGE_BLOCK, .block = *out});
-    parcel_free(&out->body);
+    block_message_clear(out);
     *out = (block_message){0};
 }
 
@@ -123,10 +123,17 @@ bool flight_check_seal(flight *which, error_msg *err)
 
 static bool load_symbols(flight *which)
 {
-    block_state *state = &which->state;
-    uint16_t *next = state->symbols = secret_alloc_unset(state->evidence.symbols, sizeof *next);
-    for (size_t i = 0; i < which->span_count; next += which->spans[i++].count) {
-        if (!spool_read(&which->owner->symbols, &which->spans[i], next, &which->problem)) {
+    const spool *from = &which->owner->symbols;
+    symbol_array *symbols = &which->state.symbols;
+    symbols->count = which->state.evidence.symbols;
+    if (from->alphabet == 2)
+        bitvec_reserve(&symbols->bits, symbols->count);
+    else
+        symbols->wide = secret_alloc_unset(symbols->count, sizeof *symbols->wide);
+    for (size_t i = 0, at = 0; i < which->span_count; at += which->spans[i++].count) {
+        const spool_span *span = &which->spans[i];
+        if (!(from->alphabet == 2 ? spool_read_bits(from, span, &symbols->bits, &which->problem)
+                                  : spool_read(from, span, symbols->wide + at, &which->problem))) {
             log_line(LOG_ERR, "%s", which->problem.text);
             return false;
         }
@@ -143,7 +150,7 @@ static void run_turn(void *context)
     which->result = which->loaded || load_symbols(which)
                         ? turn(&which->state, &which->in, &which->out, &which->problem)
                         : block_give_up(&which->state, OUTCOME_UNREADABLE_INPUT, &which->out);
-    parcel_free(&which->in.body);
+    block_message_clear(&which->in);
 }
 
 static void finish_turn(void *context)
@@ -152,6 +159,10 @@ static void finish_turn(void *context)
     node *owner = which->owner->owner;
     which->busy = false;
     which->loaded = true;
+    /* Trouble with the machine, unlike damage, would cost every later block as well. */
+    if (which->state.record.outcome == OUTCOME_UNREADABLE_INPUT &&
+        which->problem.kind != ERROR_DAMAGED && which->problem.kind != ERROR_MISSING)
+        store_fail(owner->store, &which->problem);
     if (which->abandoned) {
         flight_end(which, OUTCOME_INTERRUPTED);
     } else if (which->result == TURN_MALFORMED) {
@@ -191,8 +202,7 @@ void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome
     const size_t auth_bytes = refill_keys * AUTH_KEY_BYTES;
     const size_t key_bytes = which->state.output.bits / 8 - auth_bytes;
     block_record *record = &which->state.record;
-    record->auth_bits = 8 * auth_bytes;
-    record->key_bits = 8 * key_bytes;
+    record_share_output(record, 8 * auth_bytes);
     record->key_position = owner->state->key_end;
     streams_append(owner->store, output, auth_bytes, output + auth_bytes, key_bytes);
     flight_end(which, outcome);

@@ -12,6 +12,7 @@
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/support/block_pair.h"
 
 enum {
     ALICE,
@@ -20,40 +21,59 @@ enum {
 
 static void spoil(fuzz_input *input, block_message *passing)
 {
-    for (uint64_t what; (what = fuzz_take(input, 1) % 8) >= 3;) {
-        if (what == 3)
-            passing->step = (block_step)(fuzz_take(input, 1) % STEP_ABORT);
+    bitvec *const fields[] = {&passing->body.open, &passing->body.disclosed, &passing->layout,
+                              &passing->second.open, &passing->second.disclosed};
+    for (uint64_t what; (what = fuzz_take(input, 1) % 12) >= 5;) {
+        if (what == 5)
+            passing->step = (block_step)(fuzz_take(input, 1) % STEP_COUNT);
+        else if (what == 6)
+            passing->has_second = !passing->has_second;
         else
-            fuzz_spoil(input, what % 2 == 0 ? &passing->body.open : &passing->body.disclosed, 1);
+            fuzz_spoil(input, fields[what - 7], 1);
     }
+}
+
+static void count_disclosed(uint64_t bits[BLOCK_PARTS_MAX], const block_message *passing)
+{
+    bits[0] += passing->body.disclosed.bits;
+    bits[1] += passing->second.disclosed.bits;
+}
+
+static void check_length(const block_state *side, const uint64_t disclosed[BLOCK_PARTS_MAX])
+{
+    const part_record *parts = side->record.parts;
+    REQUIRE(side->output.bits == parts[0].key_bits + parts[1].key_bits);
+    for (size_t i = 0; i < BLOCK_PARTS_MAX; i++)
+        REQUIRE(parts[i].key_bits == 0 ||
+                (double)(parts[i].key_bits + disclosed[i] + parts[i].forfeited_bits + 66) <
+                    parts[i].entropy_bits);
 }
 
 static void converse(block_state sides[2], fuzz_input *input)
 {
     block_turn *const turns[] = {alice_block_turn, bob_block_turn};
-    uint64_t disclosed[2] = {0, 0};
+    uint64_t disclosed[2][BLOCK_PARTS_MAX] = {{0}};
     block_message passing = {.step = STEP_OFFER};
     for (int from = ALICE, to = BOB;; from = to, to = !to) {
-        disclosed[from] += passing.body.disclosed.bits;
+        count_disclosed(disclosed[from], &passing);
         block_account(&sides[from], &passing, from == ALICE);
         spoil(input, &passing);
-        disclosed[to] += passing.body.disclosed.bits;
+        count_disclosed(disclosed[to], &passing);
         block_message answer = {0};
         error_msg err;
         const turn_result result = block_account(&sides[to], &passing, from == ALICE)
                                        ? turns[to](&sides[to], &passing, &answer, &err)
                                        : TURN_MALFORMED;
-        parcel_free(&passing.body);
+        block_message_clear(&passing);
         passing = answer;
-        const block_record *record = &sides[to].record;
-        REQUIRE(result == TURN_HAS_KEY
-                    ? (double)(sides[to].output.bits + disclosed[to] + record->forfeited_bits +
-                               66) < record->entropy_bits
-                    : to == BOB || sides[to].output.bits == 0);
+        if (result == TURN_HAS_KEY)
+            check_length(&sides[to], disclosed[to]);
+        else
+            REQUIRE(to == BOB || sides[to].output.bits == 0);
         if (result != TURN_CONTINUES && !(result == TURN_HAS_KEY && to == BOB))
             break;
     }
-    parcel_free(&passing.body);
+    block_message_clear(&passing);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -62,9 +82,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                                      "scales = ([1,1,1], [1,2,3]);";
     static const uint32_t alphabets[] = {2, 4, 5, 64};
     fuzz_input input = {data, size};
-    const uint64_t choice = fuzz_take(&input, 1);
-    const security_model model = {
-        .kind = SECURITY_SAMPLING, .alphabet = alphabets[choice % 4], .eps_sec = 1e-10};
+    const uint64_t choice = fuzz_take(&input, 1), rules = fuzz_take(&input, 1);
+    const security_model model = {.kind = rules & 1 ? SECURITY_BB84 : SECURITY_SAMPLING,
+                                  .alphabet = alphabets[choice % 4],
+                                  .eps_sec = 1e-10,
+                                  .version1 = (rules & 2) != 0};
     error_msg err;
     qc_code *code = choice & 4 && model.alphabet <= 4
                         ? code_parse("", small_code, sizeof small_code - 1, &err)
@@ -80,14 +102,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     const block_evidence evidence = {.symbols = 1 + 5 * (255 - fuzz_take(&input, 1))};
     block_state sides[2];
-    for (int side = ALICE; side <= BOB; side++) {
+    for (int side = ALICE; side <= BOB; side++)
         block_init(&sides[side], &setups[side], 1, &evidence);
-        sides[side].symbols = secret_alloc(evidence.symbols, sizeof(uint16_t));
-    }
     synthetic source = synthetic_start(
         &(synthetic_model){.alphabet = model.alphabet, .error_rate = (double)(choice >> 3) / 100},
         1);
-    synthetic_fill(&source, sides[ALICE].symbols, sides[BOB].symbols, evidence.symbols);
+    block_pair_fill(&sides[ALICE], &sides[BOB], &source);
     converse(sides, &input);
 
     for (int side = ALICE; side <= BOB; side++) {

@@ -3,6 +3,7 @@ import json
 import math
 import random
 
+from exact_bounds import sampled_entropy
 from tool import ScratchTest, qkdrecon
 
 MARGIN = 2 * math.log2(1e10)
@@ -15,10 +16,8 @@ def entropy(error_rate, alphabet):
             + error_rate * math.log2(alphabet - 1))
 
 
-def bb84_bound(symbols, sample, error_rate, leak, alphabet):
-    kept = symbols - sample
-    nu = math.sqrt(symbols * (sample + 1) / (kept * sample**2) * math.log(4 / 1e-10))
-    return kept * (math.log2(alphabet) - entropy(error_rate + nu, alphabet)) - leak - MARGIN
+def bb84_bound(kept, tested, errors, leak, alphabet, eps=1e-10):
+    return float(sampled_entropy(errors, tested, kept, alphabet, eps)) - leak + 2 * math.log2(eps)
 
 
 class PairTest(ScratchTest):
@@ -68,11 +67,28 @@ class Keys(PairTest):
         (block,) = self.distil("--code", "C2", "--alphabet", 8, "--security", "bb84")["blocks"]
         kept = block["symbols"] - block["sample_symbols"]
         self.assertGreater(block["leak_bits"], 1.8 * kept + 64)
-        self.assertLessEqual(block["key_bits"], bb84_bound(
-            block["symbols"], block["sample_symbols"], block["sample_errors"] / block["sample_symbols"],
-            block["leak_bits"], 8))
-        best = max(bb84_bound(200_000, k, 0.03, 1.8 * (200_000 - k), 8) for k in range(1000, 99_000, 500))
-        self.assertGreater(block["key_bits"], 0.8 * best)
+        allowed = bb84_bound(kept, block["sample_symbols"], block["sample_errors"], block["leak_bits"], 8)
+        self.assertEqual(block["key_bits"] + block["auth_bits"], allowed // 8 * 8)
+        best = max(bb84_bound(200_000 - k, k, round(0.03 * k), 1.8 * (200_000 - k), 8)
+                   for k in range(4000, 40_000, 4000))
+        self.assertGreater(block["key_bits"], 0.9 * best)
+
+    def test_two_parts_get_what_exact_arithmetic_allows(self):
+        for symbols, qber, alphabet, least in ((2**21, 0.02, 2, 0.685), (10**5, 0.02, 2, 0.62),
+                                               (10**4, 0.02, 2, 0.33), (50_000, 0.05, 8, 1.8)):
+            self.generate(symbols, qber, "--alphabet", alphabet)
+            (block,) = self.distil("--security", "bb84", "--alphabet", alphabet)["blocks"]
+            parts = block["parts"]
+            errors = sum(map(str.__ne__, *(path.read_text().split() for path in self.files)))
+            self.assertEqual(block["sample_symbols"], 0)
+            for field, total in (("symbols", symbols), ("errors", errors), ("leak_bits", block["leak_bits"]),
+                                 ("key_bits", block["key_bits"])):
+                self.assertEqual(sum(part[field] for part in parts), total)
+            for part, other in (parts, parts[::-1]):
+                allowed = bb84_bound(part["symbols"], other["symbols"], other["errors"], part["leak_bits"],
+                                     alphabet, 0.5e-10)
+                self.assertTrue(0 <= allowed - part["key_bits"] - part["auth_bits"] < 24, (allowed, part))
+            self.assertGreater(block["key_bits"] / symbols, least - 0.03)
 
     def test_short_biased_lab_data(self):
         self.generate(20_421, 0.0084, "--ones", 0.567, "--lopsided", 2)
@@ -82,7 +98,8 @@ class Keys(PairTest):
         self.assertLessEqual(block["key_bits"], 0.8 * (20_421 - block["sample_symbols"])
                              - block["leak_bits"] - MARGIN)
         (block,) = self.distil("--security", "bb84")["blocks"]
-        self.assertGreaterEqual(block["key_bits"], 4000)
+        self.assertGreaterEqual(block["key_bits"], 10_000)
+        self.assertTrue(all(part["bias_bits"] > 50 for part in block["parts"]))
         self.assertLess(block["auth_bits"], 1000)
 
     def test_long_input_is_split_into_blocks(self):
@@ -96,7 +113,7 @@ class Keys(PairTest):
     def test_full_entropy_may_be_rounded_up(self):
         self.generate(20_000, 0.05, "--alphabet", 3)
         (block,) = self.distil("--alphabet", 3, "--security", "external", "--min-entropy", 1.585)["blocks"]
-        self.assertAlmostEqual(block["entropy_bits"], (20_000 - block["sample_symbols"]) * math.log2(3), 6)
+        self.assertAlmostEqual(block["entropy_bits"], (20_000 - 2 * block["sample_symbols"]) * math.log2(3), 6)
 
     def test_each_run_hashes_with_a_fresh_seed(self):
         self.generate(30_000, 0.01)
@@ -120,7 +137,7 @@ class Keys(PairTest):
         for path, stated in zip(self.files, (0.7, 0.5)):
             path.with_suffix(".txt.claim").write_text(json.dumps({"min_entropy": stated}))
         (block,) = self.distil("--security", "external", "--min-entropy", 0.9)["blocks"]
-        self.assertEqual(block["entropy_bits"], 25_000 - block["sample_symbols"])
+        self.assertEqual(block["entropy_bits"], 25_000 - 2 * block["sample_symbols"])
         self.assertLessEqual(block["key_bits"], block["entropy_bits"] - block["leak_bits"] - MARGIN)
 
     def test_decoy_counts_beside_the_file(self):
@@ -131,9 +148,10 @@ class Keys(PairTest):
         self.files[1].with_suffix(".txt.claim").write_text(json.dumps({
             "key_detections": [9_400_000, 590_000, 10_000], "test_detections": [940_000, 59_000, 1000],
             "test_errors": [9800, 800, 450]}))
-        # With the union bound over 10^14 outcomes, this is the example of docs/decoy.md.
         (block,) = self.distil(*options, "--eps-sec", "1e-10")["blocks"]
-        self.assertAlmostEqual(block["entropy_bits"] / 4_892_704.8, 0.83, delta=0.005)
+        self.assertAlmostEqual(block["entropy_bits"] / 5_782_863, 1, delta=0.01)
+        self.assertAlmostEqual(block["s_0"] + block["s_1"] * (1 - entropy(max(block["phase_error_rate"], 1e-99), 2)),
+                               block["entropy_bits"] + 2 * block["sample_symbols"], delta=1)
         self.assertLessEqual(block["key_bits"], block["entropy_bits"] - block["leak_bits"])
 
 

@@ -10,6 +10,7 @@
 #include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
+#include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -63,10 +64,9 @@ static void rig_start(rig *self, security_kind kind, uint64_t spoilt)
         self->setups[side] = (block_setup){&self->models[side], schemes[side], .terms = "test"};
         block_init(sides[side], &self->setups[side], 1,
                    &(block_evidence){.symbols = SYMBOLS, .stated_bits = 2.75 * SYMBOLS});
-        sides[side]->symbols = secret_alloc(SYMBOLS, sizeof(uint16_t));
     }
     synthetic source = synthetic_start(&(synthetic_model){.alphabet = 8, .error_rate = 0.1}, 7);
-    synthetic_fill(&source, self->alice.symbols, self->bob.symbols, SYMBOLS);
+    block_pair_fill(&self->alice, &self->bob, &source);
 }
 
 static void rig_stop(rig *self)
@@ -94,12 +94,12 @@ static void rig_run(rig *self, int cut)
         error_msg err;
         self->last = from_alice ? bob_block_turn(&self->bob, &passing, &answer, &err)
                                 : alice_block_turn(&self->alice, &passing, &answer, &err);
-        parcel_free(&passing.body);
+        block_message_clear(&passing);
         passing = answer;
         if (self->last != TURN_CONTINUES && !(self->last == TURN_HAS_KEY && from_alice))
             break;
     }
-    parcel_free(&passing.body);
+    block_message_clear(&passing);
 }
 
 static const uint64_t spoilt_sets[] = {0, 1, UINT64_C(1) << 39, 0x0400300801, 0x7fffffff00};
@@ -111,8 +111,10 @@ START_TEST(wrong_frames_are_dropped_and_paid_for)
     rig run;
     rig_start(&run, kind, spoilt);
     rig_run(&run, -1);
-    const double entropy =
-        (kind == SECURITY_SAMPLING ? 3 : 2.75) * SYMBOLS - 3 * (SYMBOLS - FRAMES * FRAME_SYMBOLS);
+    const double sample = (double)run.alice.record.sample_symbols,
+                 left_over = SYMBOLS - FRAMES * FRAME_SYMBOLS;
+    const double entropy = kind == SECURITY_SAMPLING ? 3 * (SYMBOLS - left_over)
+                                                     : 2.75 * SYMBOLS - 3 * (left_over + sample);
     const double allowed =
         entropy - (double)(run.disclosed_bits + wrong * FRAME_SAMPLE_BITS) - 2 * log2(1e10);
     ck_assert_uint_eq(run.alice.record.wrong_frames, wrong);
@@ -203,7 +205,7 @@ START_TEST(subset_key_is_exactly_independent_of_syndrome_and_tag)
         verifier check;
         bitvec key = {0};
         verifier_start(&check, session, TAG_BITS);
-        verifier_untagged_bits(&check, &key);
+        bitvec_append(&key, check.subset.words, TAG_BITS, check.subset.bits - TAG_BITS);
         REQUIRE(syndrome.disclosed.bits == SYNDROME_BITS && key.bits == KEY_BITS);
         const uint64_t public =
             syndrome.disclosed.words[0] << TAG_BITS | verifier_tag(&check, &seed, NULL);

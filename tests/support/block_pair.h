@@ -1,0 +1,11 @@
+/* For tests that drive the two state machines of a block themselves. */
+#ifndef QKDRECON_TESTS_SUPPORT_BLOCK_PAIR_H
+#define QKDRECON_TESTS_SUPPORT_BLOCK_PAIR_H
+
+#include "common/simulation/synthetic.h"
+#include "node/block/block.h"
+
+/* Gives both blocks their symbols, after block_init. */
+void block_pair_fill(block_state *alice, block_state *bob, synthetic *source);
+
+#endif
