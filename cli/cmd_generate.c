@@ -1,10 +1,14 @@
-/* qkdrecon generate: a simulated pair of sifted key files. */
+/* qkdrecon generate: a simulated pair of sifted key files, or of event tables. */
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 
 #include "cli/command.h"
+#include "cli/output/output.h"
 #include "cli/output/progress.h"
+#include "cli/simulation/fibre_files.h"
+#include "cli/simulation/fibre_options.h"
 #include "common/keyfile/writer.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
@@ -16,14 +20,23 @@ enum {
     BATCH_SYMBOLS = 1 << 15
 };
 
-static const char *const formats[] = {"text",       "npy",        "u8", "u16le",
-                                      "packed-msb", "packed-lsb", NULL};
+static const char *const formats[] = {"text",       "npy",        "u8",      "u16le",
+                                      "packed-msb", "packed-lsb", "compact", NULL};
+
+/* In the order of fibre_format. */
+static const char *const event_formats[] = {"text", "npy", "compact", NULL};
 
 typedef struct {
     const char *paths[2];
     synthetic_model model;
     uint64_t symbols, seed;
+    const char *format_name;
     source_format format;
+    bool has_qber, has_symbols, has_effects; /* options of a sifted pair */
+
+    fibre_options fibre;
+    const char *intensities, *probabilities;
+    bool clicked_only, json;
 } request;
 
 static void parse(request *asked, int argc, char **argv)
@@ -38,13 +51,13 @@ static void parse(request *asked, int argc, char **argv)
         {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default 2)",
          .count = &alphabet, .min = 2, .max = 4096},
         {"qber", 0, "P", "the share of symbols that differ, such as 0.02",
-         .required = true, .real = &model->error_rate, .max = 1},
+         .real = &model->error_rate, .max = 1, .given = &asked->has_qber},
         {"symbols", 0, "N", "how many to write to each file",
-         .required = true, .count = &asked->symbols, .min = 1, .max = 0x1p40},
+         .count = &asked->symbols, .min = 1, .max = 0x1p40, .given = &asked->has_symbols},
         {"seed", 0, "S", "the same seed gives the same files (default: a random one)",
          .count = &asked->seed},
-        {"format", 0, "F", "text (default), npy, u8, u16le, packed-msb or packed-lsb",
-         .choice = &format, .choices = formats},
+        {"format", 0, "F", "text (default), npy, u8, u16le, packed-msb or packed-lsb; for a "
+         "fibre text, npy or compact", .choice = &format, .choices = formats},
         {"time-bins", 0, NULL, "errors move a symbol one up or down",
          .flag = &model->time_bins},
         {"floor", 0, "P", "with --time-bins: this much of --qber goes to any symbol",
@@ -67,14 +80,25 @@ static void parse(request *asked, int argc, char **argv)
          .real = &model->burst_symbols, .min = 2, .max = 1e9},
         {"burst-share", 0, "P", "the share of --qber that bursts take (default 0.5)",
          .real = &model->burst_share, .min = 1e-3, .max = 1},
+        {"intensities", 0, "A,B[,C]", "a fibre's laser, in photons a pulse (default: single photons)",
+         .text = &asked->intensities},
+        {"probabilities", 0, "A,B[,C]", "how often each intensity is sent",
+         .text = &asked->probabilities},
+        {"clicked-only", 0, NULL, "Alice's table leaves out the pulses that gave no click",
+         .flag = &asked->clicked_only},
+        {"json", 0, NULL, "print a fibre's true counts, by intensity and by photons",
+         .flag = &asked->json},
         {0}};
     /* clang-format on */
     const command_line line = {
         .usage = "qkdrecon generate --qber P --symbols N [OPTIONS] ALICE-FILE BOB-FILE",
-        .description = "Writes a simulated pair of sifted keys. They are for trials only: anyone\n"
-                       "who knows or guesses the seed can make them again.",
+        .description =
+            "Writes a simulated pair of sifted keys; or, with --distance and --pulses in\n"
+            "place of --qber and --symbols, the unsifted events of a fibre. They are for\n"
+            "trials only: anyone who knows or guesses the seed can make them again.",
         .example = "qkdrecon generate --alphabet 8 --qber 0.05 --symbols 1000000 alice.txt bob.txt",
         .options = options,
+        .more_options = fibre_options_table(&asked->fibre),
         .operand_count = 2,
         .operands = asked->paths};
     asked->seed = random_u64();
@@ -82,11 +106,55 @@ static void parse(request *asked, int argc, char **argv)
     model->alphabet = (uint32_t)alphabet;
     if (!jump_placed)
         model->jump_at = asked->symbols / 2;
-    asked->format = (source_format)text_find(formats[format], source_format_names);
+    asked->format_name = formats[format];
+    asked->has_effects = alphabet != 2 || model->time_bins || model->floor != 0 ||
+                         model->lopsided != 0 || model->ones != 0 || model->drift != 0 ||
+                         model->jump_factor != 0 || model->burst_symbols != 0;
 }
 
-static bool check_format(const request *asked, error_msg *err)
+static size_t parse_numbers(const char *text, double values[EVENT_LEVELS_MAX])
 {
+    for (size_t count = 0; text != NULL && count < EVENT_LEVELS_MAX;) {
+        char *end = NULL;
+        values[count++] = strtod(text, &end);
+        if (end == text || *end != ',')
+            return end > text && *end == '\0' ? count : 0;
+        text = end + 1;
+    }
+    return 0;
+}
+
+static bool check_fibre(request *asked, error_msg *err)
+{
+    fibre_model *model = &asked->fibre.model;
+    if (asked->has_qber || asked->has_symbols || asked->has_effects)
+        return FAIL(err, "a fibre carries bits and makes its own errors; leave out --qber, "
+                         "--symbols and the other options of a sifted pair");
+    if (text_find(asked->format_name, event_formats) < 0)
+        return FAIL(err, "events are written as text, npy or compact, not as %s",
+                    asked->format_name);
+    model->levels = parse_numbers(asked->intensities, model->intensity);
+    if ((asked->intensities != NULL || asked->probabilities != NULL) &&
+        (model->levels == 0 ||
+         parse_numbers(asked->probabilities, model->probability) != model->levels))
+        return FAIL(err, "--intensities and --probabilities need as many numbers each, at most "
+                         "three, such as 0.5,0.1 and 0.7,0.3");
+    return fibre_options_check(&asked->fibre, err);
+}
+
+static bool check_pair(request *asked, error_msg *err)
+{
+    if (asked->intensities != NULL || asked->probabilities != NULL || asked->clicked_only ||
+        asked->json || strcmp(asked->format_name, "compact") == 0)
+        return FAIL(err, "--intensities, --probabilities, --clicked-only, --json and the format "
+                         "compact are for a fibre; give --distance and --pulses");
+    if (!asked->has_qber)
+        return FAIL(err, "--qber is required: the share of symbols that differ, such as 0.02");
+    if (!asked->has_symbols)
+        return FAIL(err, "--symbols is required: how many to write to each file");
+    if (!synthetic_check(&asked->model, err))
+        return false;
+    asked->format = (source_format)text_find(asked->format_name, source_format_names);
     const bool packed = asked->format == SOURCE_PACKED_MSB || asked->format == SOURCE_PACKED_LSB;
     if (packed && (asked->model.alphabet != 2 || asked->symbols % 8 != 0))
         return FAIL(err, "packed files hold whole bytes of bits; give --alphabet 2 and a "
@@ -141,19 +209,38 @@ static bool write_both(FILE *files[2], const request *asked, error_msg *err)
     return true;
 }
 
+static bool write_events(FILE *files[2], const request *asked, fibre_counts *truth, error_msg *err)
+{
+    const fibre_request wanted = {&asked->fibre.model, asked->fibre.pulses, asked->seed,
+                                  (fibre_format)text_find(asked->format_name, event_formats),
+                                  asked->clicked_only};
+    *truth = fibre_files_write(&wanted, files);
+    for (unsigned side = 0; side < 2; side++)
+        if (ferror(files[side]))
+            return FAIL_FILE(err, "write", asked->paths[side]);
+    return true;
+}
+
 static int run(int argc, char **argv)
 {
     request asked = {0};
     parse(&asked, argc, argv);
     error_msg err;
     FILE *files[2] = {NULL, NULL};
-    bool ok = synthetic_check(&asked.model, &err) && check_format(&asked, &err) &&
-              open_both(files, &asked, &err) && write_both(files, &asked, &err);
+    fibre_counts truth = {0};
+    bool ok = fibre_options_given(&asked.fibre)
+                  ? check_fibre(&asked, &err) && open_both(files, &asked, &err) &&
+                        write_events(files, &asked, &truth, &err)
+                  : check_pair(&asked, &err) && open_both(files, &asked, &err) &&
+                        write_both(files, &asked, &err);
     progress_clear();
     for (unsigned side = 0; side < 2; side++)
         if (files[side] != NULL && fclose(files[side]) != 0 && ok)
             ok = FAIL_FILE(&err, "write", asked.paths[side]);
+    if (ok && asked.json)
+        output_json_line(fibre_counts_json(&truth, asked.fibre.model.levels));
     return ok ? EXIT_DONE : usage_error("%s", err.text);
 }
 
-const command command_generate = {"generate", "write a simulated pair of sifted key files", run};
+const command command_generate = {"generate", "write a simulated pair of key files or event tables",
+                                  run};

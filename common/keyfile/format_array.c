@@ -53,26 +53,6 @@ static size_t copy_quickly(const array_reader *reader, uint16_t *out, size_t cou
     return type->item_bytes == 2 ? copy_groups(out, reader->in->next, count, 2, limit) : 0;
 }
 
-static double item_value(const npy_header *type, const uint8_t *item)
-{
-    union {
-        uint64_t whole;
-        float single;
-        double real;
-    } bits = {0};
-    const unsigned unused = 64 - 8 * type->item_bytes;
-    if (unused == 0)
-        memcpy(&bits, item, sizeof bits);
-    else
-        for (unsigned i = 0; i < type->item_bytes; i++)
-            bits.whole |= (uint64_t)item[i] << 8 * i;
-    if (type->big_endian)
-        bits.whole = __builtin_bswap64(bits.whole) >> unused;
-    if (type->kind == 'f')
-        return unused == 0 ? bits.real : bits.single;
-    return type->kind == 'i' && (bits.whole << unused) >> 63 ? -1 : (double)bits.whole;
-}
-
 static bool refuse_item(const array_reader *reader, uint64_t index, double value, error_msg *err)
 {
     if (reader->alphabet == 2 && reader->type.item_bytes == 1 && value > 2)
@@ -103,7 +83,7 @@ static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size
     *count = format_fewer(reader->total - reader->done, format_fewer(at_hand, capacity));
     const double limit = format_symbol_limit(reader->alphabet);
     for (size_t i = copy_quickly(reader, out, *count); i < *count; i++) {
-        const double value = item_value(&reader->type, in->next + i * reader->stride);
+        const double value = npy_item_value(&reader->type, in->next + i * reader->stride);
         if (!(value >= 0 && value < limit) || value != (uint16_t)value)
             return refuse_item(reader, reader->done + i, value, err);
         out[i] = (uint16_t)value;

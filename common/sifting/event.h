@@ -16,6 +16,7 @@ enum {
 
     /* At Alice, a lower mark than MARK_NOTHING is the level of intensity. */
     MARK_DOUBLE_CLICK = 1,
+    MARK_BOTH_BASES = 2, /* a double click of two detectors in different bases */
     MARK_NOTHING = 3,
     EVENT_LEVELS_MAX = MARK_NOTHING,
 
