@@ -65,6 +65,7 @@ static bool take_claim(entropy_claim *claim, json_t *root, error_msg *err)
     if (entropy == NULL) {
         const size_t levels = json_array_size(json_object_get(root, "key_detections"));
         claim->kind = CLAIM_DECOY;
+        claim->listed_levels = (uint32_t)levels;
         return take_counts(claim->counts.key_detections, levels, root, "key_detections", err) &&
                take_counts(claim->counts.test_detections, levels, root, "test_detections", err) &&
                take_counts(claim->counts.test_errors, levels, root, "test_errors", err);
@@ -150,4 +151,11 @@ bool claim_load(entropy_claim *claim, const char *path, error_msg *err)
     if (!ok)
         error_prefix(err, "%s", path);
     return ok;
+}
+
+bool claim_check_levels(const entropy_claim *claim, uint32_t levels, error_msg *err)
+{
+    return claim->kind != CLAIM_DECOY || levels == 0 || claim->listed_levels == levels ||
+           FAIL(err, "its claim has counts for %u intensities, but the link is set up for %u",
+                claim->listed_levels, levels);
 }

@@ -17,5 +17,7 @@ enum {
 bool claim_parse(entropy_claim *claim, const char *text, size_t length, error_msg *err);
 /* Takes the path of the claim itself, and names it in errors. A missing file gives CLAIM_NONE. */
 bool claim_load(entropy_claim *claim, const char *path, error_msg *err);
+/* A level that was left out must not pass for one without detections. 0 levels allow any claim. */
+bool claim_check_levels(const entropy_claim *claim, uint32_t levels, error_msg *err);
 
 #endif

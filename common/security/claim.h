@@ -14,6 +14,7 @@ typedef struct {
     claim_kind kind;
     double min_entropy; /* bits a symbol */
     decoy_counts counts;
+    uint32_t listed_levels; /* as read from a file; neither stored nor sent */
 } entropy_claim;
 
 #endif

@@ -56,7 +56,8 @@ static ingest_result spool_input(ingestion *task, source_reader *reader)
 void ingest(ingestion *task)
 {
     task->result = INGEST_BAD_INPUT;
-    if (!claim_load(&task->chunk.claim, task->claim_path, &task->problem))
+    if (!claim_load(&task->chunk.claim, task->claim_path, &task->problem) ||
+        !claim_check_levels(&task->chunk.claim, task->decoy_levels, &task->problem))
         return;
     source_reader *reader = source_open(task->path, task->source, &task->problem);
     if (reader == NULL)

@@ -21,6 +21,7 @@ typedef struct {
     const source_options *source;
     const spool *destination;
     uint64_t symbols_max;
+    uint32_t decoy_levels;
     uint8_t salt[16];
     atomic_bool cancelled;
     _Atomic uint64_t symbols_read;

@@ -231,6 +231,7 @@ static bool start_reading(intake *self, error_msg *err)
                              .source = &owner->config->source,
                              .destination = &self->symbols,
                              .symbols_max = whole_blocks ? BLOCK_SYMBOLS_MAX : INPUT_SYMBOLS_MAX,
+                             .decoy_levels = owner->config->model.decoy.levels,
                              .chunk = chunk};
     memcpy(self->task.salt, owner->state->salt, sizeof self->task.salt);
     self->status.reading = true;

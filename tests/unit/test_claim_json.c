@@ -23,6 +23,12 @@ START_TEST(both_kinds_are_read)
     const decoy_counts expected = {{10000000000, 2, 3}, {40, 50, 60}, {7, 8, 0}};
     ck_assert(claim.kind == CLAIM_DECOY);
     ck_assert(memcmp(&claim.counts, &expected, sizeof expected) == 0);
+    ck_assert(claim_check_levels(&claim, 3, &err) && !claim_check_levels(&claim, 2, &err));
+    ck_assert(parse("{\"key_detections\": [1, 2], \"test_detections\": [3, 4],"
+                    " \"test_errors\": [0, 1]}"));
+    const decoy_counts of_two = {{1, 2, 0}, {3, 4, 0}, {0, 1, 0}};
+    ck_assert(memcmp(&claim.counts, &of_two, sizeof of_two) == 0);
+    ck_assert(claim_check_levels(&claim, 2, &err) && !claim_check_levels(&claim, 3, &err));
 }
 END_TEST
 
@@ -41,6 +47,8 @@ static const char *const refusals[][2] = {
     {"{\"min_entropy\": -0.1}", "from 0 to 12"},
     {"{\"min_entropy\": 80}", "from 0 to 12"},
     {"{\"key_detections\": [1, 2, 3, 4]}", "key_detections must"},
+    {"{\"key_detections\": [1]}", "key_detections must"},
+    {"{\"key_detections\": [1, 2], \"test_detections\": [1, 2, 3]}", "test_detections must"},
     {"{\"key_detections\": [1, 2.5, 3]}", "key_detections must"},
     {"{\"key_detections\": [1, -2, 3]}", "key_detections must"},
     {"{\"key_detections\": [1, 1e30, 3]}", "key_detections must"},
