@@ -60,6 +60,8 @@ static int distil(const request *asked)
     store_close(stores[SIDE_ALICE]);
     store_close(stores[SIDE_BOB]);
     daemon_pair_clean_up(&daemons);
+    if (daemons.refused)
+        pair_report_refusal(&finished);
     return status;
 }
 

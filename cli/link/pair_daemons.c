@@ -122,6 +122,7 @@ static bool poll_daemon(daemon_pair *self, int side, json_t **status, error_msg 
         return FAIL(err, "qkdrecon-%s stopped before the work was done", side_names[side]);
     }
     const char *refusal = json_string_value(json_object_get(*status, "last_set_aside"));
+    self->refused = refusal != NULL;
     return refusal == NULL || FAIL(err, "%s%s", self->inputs[side], refusal + strlen(INPUT_NAME));
 }
 

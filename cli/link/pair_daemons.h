@@ -12,6 +12,7 @@ typedef struct {
 
     char *scratch, *folders[SIDES], *stores[SIDES];
     pid_t children[SIDES];
+    bool refused; /* the run failed because an input was set aside */
 } daemon_pair;
 
 /* Afterwards the daemons have stopped, and the stores hold the result. */

@@ -4,16 +4,24 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "cli/compare/findings.h"
 #include "cli/output/output.h"
 #include "common/runtime/log.h"
 #include "common/runtime/text.h"
 #include "common/store/records.h"
 #include "node/monitor/record_json.h"
 
+/* Comparing costs little at this size, so it is done even if every block gave key. */
+enum {
+    SMALL_SYMBOLS = 1 << 18,
+    SMALL_ALPHABET = 1024
+};
+
 typedef struct {
     block_record sum;
     uint64_t blocks, outcomes[OUTCOME_COUNT];
     double error_rate, efficiency; /* not a number where nothing was measured */
+    findings found;
 } totals;
 
 /* A block weighs as much as it is long, even if only its sample was compared. */
@@ -35,6 +43,35 @@ static totals add_up(store *alice)
     all.error_rate = measured > 0 ? errors / measured : NAN;
     all.efficiency = record_efficiency(&reconciled);
     return all;
+}
+
+/* Gives the exact error rate too. Files that cannot be read as sifted symbols give neither. */
+static findings compare_inputs(const pair_run *run, double *error_rate)
+{
+    error_msg ignored;
+    comparison *files = comparison_new(run->inputs->paths, run->link->input.sides, NULL, &ignored);
+    if (files == NULL)
+        return (findings){0};
+    const findings found = findings_of(files);
+    *error_rate = error_rate_of(files->standing.total);
+    comparison_free(files);
+    return found;
+}
+
+static void log_findings(const findings *found)
+{
+    for (size_t i = 0; i < found->count; i++)
+        log_line(LOG_NOTICE, "%s", found->sentences[i]);
+    if (found->count > 0)
+        log_line(LOG_NOTICE, "qkdrecon compare shows more about the two files.");
+}
+
+void pair_report_refusal(const pair_run *run)
+{
+    double error_rate = 0;
+    findings found = compare_inputs(run, &error_rate);
+    log_findings(&found);
+    findings_free(&found);
 }
 
 void pair_report_readings(const pair_run *run)
@@ -81,6 +118,7 @@ static void print_json(const pair_run *run, const totals *all)
         "efficiency", json_measurement(all->efficiency), "key_bits", (json_int_t)sum->key_bits,
         "round_trips", (json_int_t)sum->round_trips);
     json_object_set_new(head, "read_as", readings_to_json(run->inputs));
+    json_object_set_new(head, "findings", findings_to_json(&all->found));
     putchar('{');
     output_json(head, JSON_EMBED);
     fputs(", \"blocks\": [", stdout);
@@ -97,24 +135,47 @@ static void print_json(const pair_run *run, const totals *all)
     puts("]}");
 }
 
-static void explain_failures(const totals *all)
+/* What a block, which sees only its own symbols, may make of files that do not match. */
+static bool is_symptom(block_outcome outcome)
 {
-    for (block_outcome outcome = OUTCOME_OK + 1; outcome < OUTCOME_COUNT; outcome++)
-        if (all->outcomes[outcome] > 0)
+    return outcome == OUTCOME_STUCK_SOURCE || outcome == OUTCOME_BIASED_SOURCE ||
+           outcome == OUTCOME_UNRELATED_INPUT || outcome == OUTCOME_ERROR_RATE ||
+           outcome == OUTCOME_TOO_SHORT || outcome == OUTCOME_DECODING_FAILED;
+}
+
+/* Where the cause is known, a symptom's remedy would only mislead. */
+static void explain_failures(const totals *all, bool cause_known)
+{
+    uint64_t caused = 0;
+    for (block_outcome outcome = OUTCOME_OK + 1; outcome < OUTCOME_COUNT; outcome++) {
+        if (cause_known && is_symptom(outcome))
+            caused += all->outcomes[outcome];
+        else if (all->outcomes[outcome] > 0)
             log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks (%s): %s",
                      all->outcomes[outcome], all->blocks, outcome_names[outcome],
                      outcome_explanation(outcome));
+    }
+    if (caused > 0)
+        log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks", caused, all->blocks);
 }
 
 int pair_report(const pair_run *run)
 {
-    const totals all = add_up(run->stores[SIDE_ALICE]);
+    totals all = add_up(run->stores[SIDE_ALICE]);
+    const bool failed = all.outcomes[OUTCOME_OK] < all.blocks || all.sum.key_bits == 0;
+    if (failed || (all.sum.symbols <= SMALL_SYMBOLS && run->link->alphabet <= SMALL_ALPHABET))
+        all.found = compare_inputs(run, &all.error_rate);
     if (run->json)
         print_json(run, &all);
     else
         print_summary(run, &all);
     fflush(stdout);
-    explain_failures(&all);
+    const bool takes_shift =
+        run->link->security == SECURITY_SAMPLING || run->link->security == SECURITY_EXTERNAL;
+    explain_failures(&all, all.found.causes > (takes_shift && all.found.shifted));
+    if (failed || all.found.causes > 0)
+        log_findings(&all.found);
+    findings_free(&all.found);
     if (all.sum.key_bits > 0 && run->inputs->identical)
         log_line(LOG_WARNING, "not one symbol differs between the sides; if one is a copy of the "
                               "other, the key is not secret");

@@ -15,6 +15,8 @@ typedef struct {
 
 /* Says how each file is read. */
 void pair_report_readings(const pair_run *run);
+/* Says what else is wrong with files that a daemon refused. */
+void pair_report_refusal(const pair_run *run);
 /* Returns the exit status. */
 int pair_report(const pair_run *run);
 

@@ -58,28 +58,16 @@ static const char *find_list(text_span head)
     return NULL;
 }
 
-/* R leaves out the header's cell above the row numbers. */
-static size_t header_shift(const text_shape *shape)
-{
-    return shape->header.count > 0 && shape->header.separated + 1 == shape->columns &&
-           shape_is_index(shape, 0);
-}
-
 static size_t column_count(const text_shape *shape)
 {
-    const size_t named = row_stored(&shape->header) + header_shift(shape);
+    const size_t named = row_stored(&shape->header) + shape_header_shift(shape);
     return shape->delimited && named > shape->columns ? named : shape->columns;
-}
-
-static text_span column_name(const text_shape *shape, size_t column)
-{
-    return row_cell(&shape->header, column - header_shift(shape));
 }
 
 /* Appends "2 'name'", or just the number. */
 static void append_column(char *text, size_t size, const text_shape *shape, size_t column)
 {
-    const text_span name = column_name(shape, column);
+    const text_span name = shape_column_name(shape, column);
     char raw[NAME_SHOWN + 1] = "";
     if (span_length(name) > 0)
         memcpy(raw, name.start, format_fewer(span_length(name), NAME_SHOWN));
@@ -114,7 +102,7 @@ static size_t count_named(const text_shape *shape, const char *wanted, bool exac
 {
     size_t matches = 0;
     for (size_t i = 0; shape->header.count > 0 && i < column_count(shape); i++) {
-        const text_span name = column_name(shape, i);
+        const text_span name = shape_column_name(shape, i);
         if (span_is(name, wanted) &&
             (!exactly || memcmp(name.start, wanted, strlen(wanted)) == 0)) {
             *column = i;
@@ -198,7 +186,8 @@ static digit_survey survey_series(text_span data)
 
 static bool is_series(const text_shape *shape)
 {
-    if (shape->header.count > 0 && shape->header.count + header_shift(shape) >= shape->columns &&
+    if (shape->header.count > 0 &&
+        shape->header.count + shape_header_shift(shape) >= shape->columns &&
         (shape->delimiter != ' ' || shape->columns < WRAPPED_WITH_SPACES))
         return false;
     if (shape->columns == 1 || shape->data_rows == 1)

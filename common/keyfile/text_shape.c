@@ -276,3 +276,14 @@ bool shape_is_index(const text_shape *shape, size_t column)
     const bool counts = first <= 1 && last - first + 1 == (double)rising;
     return nameless || rising >= 10 || (rising >= 3 && counts);
 }
+
+size_t shape_header_shift(const text_shape *shape)
+{
+    return shape->header.count > 0 && shape->header.separated + 1 == shape->columns &&
+           shape_is_index(shape, 0);
+}
+
+text_span shape_column_name(const text_shape *shape, size_t column)
+{
+    return row_cell(&shape->header, column - shape_header_shift(shape));
+}

@@ -27,6 +27,10 @@ void shape_find(text_shape *shape, text_span head, bool head_is_all);
 bool shape_next_row(const text_shape *shape, const char **at, text_row *row);
 /* Whether the column counts upwards, as row numbers do and symbols do not. */
 bool shape_is_index(const text_shape *shape, size_t column);
+/* 1 if the header has no cell above the row numbers, as R writes it; otherwise 0. */
+size_t shape_header_shift(const text_shape *shape);
+/* Empty if it has none. */
+text_span shape_column_name(const text_shape *shape, size_t column);
 /* Whether a row can be passed over as a title, without the risk that it is damaged data. */
 bool row_is_title(const text_row *row);
 

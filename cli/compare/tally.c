@@ -1,0 +1,108 @@
+#include "cli/compare/tally.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "common/runtime/memory.h"
+
+enum {
+    /* Shorter stretches would show only noise. */
+    STRETCH_LEAST = 100
+};
+
+/* The first of 100, 200, 500, 1000, ... that cuts the length into few enough stretches. */
+static uint64_t round_stretch(uint64_t length)
+{
+    static const uint64_t steps[] = {1, 2, 5};
+    for (uint64_t decade = STRETCH_LEAST;; decade *= 10)
+        for (size_t i = 0; i < ARRAY_LENGTH(steps); i++)
+            if (steps[i] * decade * TALLY_STRETCHES_MAX >= length)
+                return steps[i] * decade;
+}
+
+void tally_start(tally *counts, uint32_t alphabet, uint64_t length)
+{
+    const uint64_t stretch = round_stretch(length);
+    *counts = (tally){.alphabet = alphabet,
+                      .confusions = secret_alloc((size_t)alphabet * alphabet, sizeof(uint64_t)),
+                      .differences = xcalloc(alphabet, sizeof(uint64_t)),
+                      .stretch_symbols = stretch,
+                      .stretch_count = (length + stretch - 1) / stretch};
+}
+
+void tally_add(tally *counts, uint64_t place, const uint16_t *alice, const uint16_t *bob,
+               size_t count)
+{
+    const size_t alphabet = counts->alphabet;
+    uint64_t *confusions = counts->confusions;
+    for (size_t i = 0; i < count;) {
+        const uint64_t index = (place + i) / counts->stretch_symbols;
+        const uint64_t room = (index + 1) * counts->stretch_symbols - place;
+        const size_t first = i, end = room < count ? room : count;
+        REQUIRE(index < counts->stretch_count);
+        uint64_t errors = 0;
+        for (; i < end; i++) {
+            confusions[bob[i] * alphabet + alice[i]]++;
+            if (alice[i] != bob[i]) {
+                counts->differences[(bob[i] + alphabet - alice[i]) % alphabet]++;
+                errors++;
+            }
+        }
+        counts->differences[0] += end - first - errors;
+        counts->course[index].symbols += end - first;
+        counts->course[index].errors += errors;
+        counts->total.errors += errors;
+    }
+    counts->total.symbols += count;
+}
+
+void tally_free(tally *counts)
+{
+    secret_free(counts->confusions);
+    free(counts->differences);
+    *counts = (tally){0};
+}
+
+double error_rate_of(error_count count)
+{
+    return count.symbols > 0 ? (double)count.errors / (double)count.symbols : NAN;
+}
+
+/* The entropy of a histogram, times its sum. */
+static double total_bits(const uint64_t *histogram, size_t size)
+{
+    double sum = 0, bits = 0;
+    for (size_t i = 0; i < size; i++)
+        sum += (double)histogram[i];
+    for (size_t i = 0; i < size; i++)
+        if (histogram[i] > 0)
+            bits += (double)histogram[i] * log2(sum / (double)histogram[i]);
+    return bits;
+}
+
+double tally_conditional_entropy(const tally *counts)
+{
+    double bits = 0;
+    for (size_t y = 0; y < counts->alphabet; y++)
+        bits += total_bits(counts->confusions + y * counts->alphabet, counts->alphabet);
+    return bits / (double)counts->total.symbols;
+}
+
+double tally_difference_entropy(const tally *counts)
+{
+    return total_bits(counts->differences, counts->alphabet) / (double)counts->total.symbols;
+}
+
+int tally_best_guess(const tally *counts, uint32_t bob)
+{
+    const uint64_t *row = counts->confusions + (size_t)bob * counts->alphabet;
+    uint32_t best = bob;
+    for (uint32_t x = 0; x < counts->alphabet; x++)
+        best = row[x] > row[best] ? x : best;
+    return row[best] > 0 ? (int)best : -1;
+}
+
+int signed_difference(uint32_t difference, uint32_t alphabet)
+{
+    return 2 * difference > alphabet ? (int)difference - (int)alphabet : (int)difference;
+}
