@@ -33,18 +33,17 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
 static void start(node *self)
 {
     self->role_state = xcalloc(1, sizeof(alice_state));
-    pairing_init(&state_of(self)->inputs, self);
     schedule_init(&state_of(self)->blocks, self);
 }
 
 static void stop(node *self)
 {
-    pairing_clear(&state_of(self)->inputs);
     free(self->role_state);
 }
 
 static void advance(node *self)
 {
+    pairing_advance(&state_of(self)->inputs);
     pairing_expire(&state_of(self)->inputs);
     allocation_export(self);
     schedule_start_blocks(&state_of(self)->blocks);
@@ -52,7 +51,7 @@ static void advance(node *self)
 
 static void link_up(node *self)
 {
-    pairing_restart(&state_of(self)->inputs);
+    pairing_restart(&state_of(self)->inputs, self);
     allocation_catch_up(self);
 }
 
@@ -87,7 +86,8 @@ static bool receive(node *self, message *in, error_msg *err)
 
 static void input_arrived(node *self, raw_chunk *chunk)
 {
-    pairing_arrived(&state_of(self)->inputs, chunk);
+    (void)chunk;
+    pairing_arrived(&state_of(self)->inputs);
 }
 
 static void block_has_key(node *self, flight *which)

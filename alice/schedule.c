@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "alice/allocation.h"
+#include "alice/order.h"
 #include "common/runtime/log.h"
 #include "common/security/forecast.h"
 #include "node/flight/flights.h"
@@ -20,25 +21,11 @@ void schedule_init(schedule *self, node *owner)
     *self = (schedule){.owner = owner, .error_rate = FIRST_ERROR_RATE};
 }
 
-/* Decoy counts cover whole inputs, so a block takes those until it is full. */
-static uint64_t whole_inputs(const node *owner, uint64_t waiting)
-{
-    uint64_t symbols = 0;
-    raw_chunk next;
-    while (symbols < owner->config->block_symbols && symbols < waiting &&
-           chunks_at(owner->store, owner->state->raw_spent + symbols, &next) &&
-           symbols + next.symbols <= BLOCK_SYMBOLS_MAX)
-        symbols += next.symbols;
-    return symbols;
-}
-
 /* A full block is cut to whole frames. A short tail joins it, for alone it would give little. */
 static uint64_t block_length(const node *owner, uint64_t waiting)
 {
     const node_config *config = owner->config;
-    if (config->model.kind == SECURITY_DECOY)
-        return whole_inputs(owner, waiting);
-    if (waiting <= config_longest_block(config))
+    if (waiting <= config_block_with_tail(config))
         return waiting;
     reconciler *scheme = owner->blocks->scheme;
     const uint64_t sample = scheme->wanted_sample(scheme, config->block_symbols);
@@ -55,7 +42,7 @@ static bool could_give_key(const schedule *self, const block_evidence *evidence)
     return forecast_block(&outlook, evidence, self->error_rate).key_bits > VERIFY_TAG_BITS;
 }
 
-static bool plan_block(schedule *self, block_evidence *evidence)
+static bool plan_block(schedule *self, block_cut *cut)
 {
     const node *owner = self->owner;
     const node_config *config = owner->config;
@@ -63,10 +50,11 @@ static bool plan_block(schedule *self, block_evidence *evidence)
     const intake_status input = intake_status_of(owner->intake);
     const bool full = waiting >= config->block_symbols || intake_is_backed_up(owner->intake);
     const bool idle = owner->now - input.last_arrival >= config->idle_seconds;
+    error_msg why;
     if (waiting == 0 || (!full && (!idle || waiting == self->held_symbols)) ||
-        !unspent_survey(owner, block_length(owner, waiting), evidence))
+        !unspent_cut(owner, block_length(owner, waiting), config_longest_block(config), cut, &why))
         return false;
-    if (full || !config->hold_short_input || could_give_key(self, evidence))
+    if (full || !config->hold_short_input || could_give_key(self, &cut->evidence))
         return true;
     self->held_symbols = waiting;
     log_line(LOG_INFO, "%" PRIu64 " symbols are too few to give key; they wait for more", waiting);
@@ -107,14 +95,16 @@ static const char *obstacle(schedule *self, uint64_t symbols)
     return make_room(self, symbols) ? NULL : "the store is full; it resumes as key is drawn";
 }
 
-static void offer(schedule *self, const block_evidence *evidence)
+static void offer(schedule *self, block_cut *cut)
 {
     node *owner = self->owner;
-    flight *which = flights_take(owner->flights, owner->state->next_block, evidence);
+    order_enforce(owner, cut);
+    flight *which = flights_take(owner->flights, owner->state->next_block, cut);
     which->state.expected_error_rate = self->error_rate;
     which->out.step = STEP_OFFER;
     codec io = codec_writing(&which->out.body.open);
-    offer_format(&io, &(offer_terms){which->position, evidence->symbols});
+    offer_format(&io, &(offer_terms){which->position, cut->evidence.symbols});
+    unspent_format_listed(&io, owner, &cut->listed);
     flight_send(which, false);
     self->held_symbols = 0;
 }
@@ -126,10 +116,11 @@ void schedule_start_blocks(schedule *self)
     if (owner->peer.generation == owner->peer_hello.state.generation)
         return;
     const char *why_not = NULL;
-    block_evidence evidence;
+    block_cut cut = {0};
     while (flights_count(owner->flights) < owner->config->blocks_in_flight &&
-           plan_block(self, &evidence) && (why_not = obstacle(self, evidence.symbols)) == NULL)
-        offer(self, &evidence);
+           plan_block(self, &cut) && (why_not = obstacle(self, cut.evidence.symbols)) == NULL)
+        offer(self, &cut);
+    unspent_free(&cut);
 
     /* Blocks in flight may yet clear the obstacle. */
     if (flights_count(owner->flights) > 0)

@@ -2,6 +2,9 @@
 
 #include <string.h>
 
+#include "common/runtime/log.h"
+#include "common/store/arrivals.h"
+#include "common/store/counters.h"
 #include "node/base/outbox.h"
 #include "node/flow/intake.h"
 
@@ -29,6 +32,29 @@ static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *
            FAIL(err, "a decision about an input that was not announced");
 }
 
+bool announce_take_match(node *self, const input_message *match, error_msg *err)
+{
+    if (self->config->protocol == 1 || match->position != self->state->raw_end)
+        return FAIL(err, "a pairing out of order");
+    raw_chunk chunk;
+    if (find_unpaired(self, match->id, &chunk, err) && chunk.symbols == match->symbols &&
+        strcmp(chunk.name, match->name) == 0) {
+        arrival alices = arrival_of(&chunk);
+        alices.claim = match->claim;
+        arrivals_put(self->store, ARRIVED_AT_PEER, &alices, false);
+        intake_pair(self->intake, &chunk, chunk.id, &chunk.claim);
+        return true;
+    }
+    /* Alice would repeat it for ever if he refused. A gap costs only the block that holds it. */
+    log_line(LOG_ERR,
+             "Alice paired %s with an input that Bob does not have; someone may be "
+             "altering the link",
+             match->name);
+    counters_skip_symbols(self->store, match->symbols);
+    return true;
+}
+
+/* Also under protocol 2, for a pairing that he missed before the upgrade. The seals tell which. */
 bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err)
 {
     raw_chunk chunk;
@@ -40,6 +66,7 @@ bool announce_take_pairing(node *self, const input_message *pairing, error_msg *
         !model_agree_claim(&self->config->model, &pairing->claim, &chunk.claim, chunk.symbols,
                            &agreed, err))
         return false;
+    arrivals_forget(self->store, ARRIVED_HERE, chunk.id);
     intake_pair(self->intake, &chunk, 0, &agreed);
     return true;
 }
@@ -49,6 +76,8 @@ bool announce_take_rejection(node *self, const refusal_message *rejection, error
     raw_chunk chunk;
     if (!find_unpaired(self, rejection->id, &chunk, err))
         return false;
+    if (self->config->protocol == 1)
+        arrivals_forget(self->store, ARRIVED_HERE, chunk.id);
     intake_reject(self->intake, &chunk, rejection->reason);
     return true;
 }

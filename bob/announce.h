@@ -6,6 +6,7 @@
 
 void announce_input(node *self, raw_chunk *chunk);
 void announce_unpaired(node *self);
+bool announce_take_match(node *self, const input_message *match, error_msg *err);
 bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err);
 bool announce_take_rejection(node *self, const refusal_message *rejection, error_msg *err);
 

@@ -45,6 +45,8 @@ static bool receive(node *self, message *in, error_msg *err)
     case MESSAGE_STATE:
         key_desk_confirm(self->desk, 0);
         return true;
+    case MESSAGE_MATCH:
+        return announce_take_match(self, &in->input, err);
     case MESSAGE_PAIR:
         return announce_take_pairing(self, &in->input, err);
     case MESSAGE_REJECT:

@@ -41,7 +41,7 @@ static void hello_format(codec *io, hello_message *hello)
         io->in.position = io->in.source->bits;
 }
 
-static void claim_format(codec *io, entropy_claim *claim)
+void claim_format(codec *io, entropy_claim *claim)
 {
     claim->kind = (claim_kind)codec_value(io, claim->kind, 8, CLAIM_DECOY);
     if (claim->kind == CLAIM_MIN_ENTROPY)
@@ -56,13 +56,11 @@ static void claim_format(codec *io, entropy_claim *claim)
 static void input_format(codec *io, message_type type, input_message *input)
 {
     counter(io, &input->id);
-    if (type == MESSAGE_HAVE) {
+    if (type != MESSAGE_PAIR) {
         codec_text(io, input->name, sizeof input->name);
         input->symbols = codec_value(io, input->symbols, 64, INPUT_SYMBOLS_MAX);
-        counter(io, &input->waited_ms);
-    } else {
-        counter(io, &input->position);
     }
+    counter(io, type == MESSAGE_HAVE ? &input->waited_ms : &input->position);
     claim_format(io, &input->claim);
 }
 
@@ -95,6 +93,7 @@ static void format(codec *io, message *contents)
         return;
     case MESSAGE_HAVE:
     case MESSAGE_PAIR:
+    case MESSAGE_MATCH:
         input_format(io, contents->type, &contents->input);
         return;
     case MESSAGE_ANSWER:

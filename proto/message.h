@@ -25,6 +25,7 @@ typedef enum {
     MESSAGE_ASSIGN,
     MESSAGE_DENY,
     MESSAGE_BLOCK,
+    MESSAGE_MATCH,
 } message_type;
 
 /* What the sender has made durable. It acknowledges everything that these counters cover. */
@@ -44,13 +45,14 @@ typedef struct {
     char terms_since_2[TERMS_MAX]; /* stand in for `terms`, unless version 1 is spoken */
 } hello_message;
 
-/* HAVE and PAIR: an input file, by Bob's id for it. */
+/* HAVE, MATCH and PAIR: an input file, by Bob's id for it. */
 typedef struct {
     uint64_t id;
-    char name[INPUT_NAME_MAX + 1]; /* HAVE */
-    uint64_t symbols, waited_ms;   /* HAVE */
-    uint64_t position;             /* PAIR */
-    entropy_claim claim;
+    char name[INPUT_NAME_MAX + 1]; /* not in PAIR */
+    uint64_t symbols;              /* not in PAIR */
+    uint64_t waited_ms;            /* HAVE */
+    uint64_t position;             /* not in HAVE */
+    entropy_claim claim;           /* the sender's own; in PAIR, the agreed one */
 } input_message;
 
 /* ANSWER, REJECT and DENY. An ANSWER without a reason accepts the HELLO. */
@@ -84,6 +86,8 @@ typedef struct {
         block_message block;
     };
 } message;
+
+void claim_format(codec *io, entropy_claim *claim);
 
 /* Appends whole bytes. */
 void message_encode(const message *contents, bitvec *out);

@@ -5,6 +5,7 @@
 
 #include "common/runtime/files.h"
 #include "common/runtime/text.h"
+#include "common/store/arrivals.h"
 #include "common/store/history.h"
 #include "common/store/internal.h"
 
@@ -41,6 +42,8 @@ static size_t counts_bytes(const entropy_claim *claim)
 
 void chunks_add(store *self, const raw_chunk *chunk)
 {
+    const arrival record = arrival_of(chunk);
+    arrivals_put(self, ARRIVED_HERE, &record, false);
     const entropy_claim *claim = &chunk->claim;
     sql_change(self, sql_query(self, "INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
                                "ibiiidb", chunk->id, chunk->name, strlen(chunk->name),

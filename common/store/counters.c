@@ -34,6 +34,16 @@ void counters_use_block_id(store *self, uint64_t id)
     self->state.next_block = id + 1;
 }
 
+void counters_note_listed(store *self, uint64_t id)
+{
+    self->state.listed_up_to = id;
+}
+
+void counters_skip_symbols(store *self, uint64_t count)
+{
+    self->state.raw_end += count;
+}
+
 void counters_spend_symbols(store *self, uint64_t end)
 {
     self->state.raw_spent = end;

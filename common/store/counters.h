@@ -12,6 +12,9 @@ void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_
 /* Later chunks and blocks get greater ids. */
 void counters_use_chunk_id(store *self, uint64_t id);
 void counters_use_block_id(store *self, uint64_t id);
+void counters_note_listed(store *self, uint64_t id);
+/* Lengthens the stream of paired symbols by a gap that no input fills. */
+void counters_skip_symbols(store *self, uint64_t count);
 /* Each marks all before `end`, in the stream of paired symbols or of key. */
 void counters_spend_symbols(store *self, uint64_t end);
 void counters_confirm_key(store *self, uint64_t end);

@@ -8,7 +8,7 @@
 #include "common/store/store.h"
 
 enum {
-    STATEMENTS_MAX = 64
+    STATEMENTS_MAX = 96
 };
 
 typedef struct {

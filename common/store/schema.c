@@ -88,6 +88,7 @@ static const struct {
     COUNTER(pairing_ms),
     /* Since format 2. They start at 0. */
     COUNTER(protocol),
+    COUNTER(listed_up_to),
 };
 _Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
 
@@ -132,6 +133,16 @@ void schema_check(store *self)
     }
 }
 
+static const char arrivals_in_format_2[] =
+    "CREATE TABLE arrivals (at_peer INTEGER NOT NULL, id INTEGER NOT NULL, name BLOB NOT NULL,"
+    " symbols INTEGER NOT NULL, claim_kind INTEGER NOT NULL, min_entropy REAL, counts BLOB,"
+    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, PRIMARY KEY (at_peer, id)) WITHOUT ROWID;"
+    "CREATE INDEX open_by_id ON arrivals (id) WHERE open;"
+    "CREATE INDEX open_by_name ON arrivals (name, id) WHERE open;"
+    "INSERT INTO arrivals (at_peer, id, name, symbols, claim_kind, min_entropy, counts,"
+    " arrived_ms, open) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
+    " arrived_ms, 0 FROM chunks WHERE position IS NULL;";
+
 void schema_upgrade(store *self)
 {
     if (self->failed || self->format == STORE_FORMAT_VERSION)
@@ -139,6 +150,7 @@ void schema_upgrade(store *self)
     sql_reset_all(self);
     sql_begin(self);
     sql_script(self, changes_in_format_2);
+    sql_script(self, arrivals_in_format_2);
     add_counters(self, &(store_state){0}, COUNTERS_IN_FORMAT_1, ARRAY_LENGTH(counters));
     sql_script(self, "COMMIT");
     self->format = STORE_FORMAT_VERSION;

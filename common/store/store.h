@@ -26,6 +26,7 @@ typedef struct {
     /* Paired input is one stream of symbols; [raw_spent, raw_end) is unused. */
     uint64_t alphabet, raw_spent, raw_end;
     uint64_t next_chunk, next_block, next_fingerprint;
+    uint64_t listed_up_to; /* at Alice: the last of Bob's arrivals in the newest block */
 
     /* Key is one stream of bytes; both nodes hold [key_assigned, key_confirmed) unassigned. */
     uint64_t key_assigned, key_confirmed, key_end;

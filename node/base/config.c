@@ -24,11 +24,17 @@ enum {
 
 static const double YEAR_SECONDS = 365 * 86400.0;
 
-uint64_t config_longest_block(const node_config *config)
+uint64_t config_block_with_tail(const node_config *config)
 {
     const uint64_t with_tail = config->block_symbols + config->block_symbols / TAIL_SHARE;
-    return config->model.kind == SECURITY_DECOY || with_tail > BLOCK_SYMBOLS_MAX ? BLOCK_SYMBOLS_MAX
-                                                                                 : with_tail;
+    return with_tail < BLOCK_SYMBOLS_MAX ? with_tail : BLOCK_SYMBOLS_MAX;
+}
+
+uint64_t config_longest_block(const node_config *config)
+{
+    const bool whole_inputs = config->model.kind == SECURITY_DECOY ||
+                              (config->model.kind == SECURITY_EXTERNAL && config->protocol > 1);
+    return whole_inputs ? BLOCK_SYMBOLS_MAX : config_block_with_tail(config);
 }
 
 uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols)

@@ -83,7 +83,8 @@ char *config_state_folder(const char *path, error_msg *err);
 /* Sets block_symbols and blocks_in_flight, whose defaults depend on the protocol version. */
 void config_read_blocks(settings_group root, node_config *config, uint64_t usual_block);
 
-/* A block that takes in a short tail, or whole decoy inputs, is longer than block_symbols. */
+/* A block may pass block_symbols to take in a short tail, and more for an input with a claim. */
+uint64_t config_block_with_tail(const node_config *config);
 uint64_t config_longest_block(const node_config *config);
 /* The most key that so many symbols can give. */
 uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols);

@@ -8,7 +8,6 @@
 #include "common/store/streams.h"
 #include "node/base/outbox.h"
 #include "node/flight/accounts.h"
-#include "node/flow/unspent.h"
 
 _Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals one block");
 
@@ -32,16 +31,18 @@ void flights_free(flights *self)
     free(self);
 }
 
-flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence)
+flight *flights_take(flights *self, uint64_t id, const block_cut *cut)
 {
     node *owner = self->owner;
     flight *which = secret_alloc(1, sizeof *which);
-    block_init(&which->state, owner->blocks, id, evidence);
+    block_init(&which->state, owner->blocks, id, &cut->evidence);
+    unspent_describe(owner, cut, &which->state.transcript);
     which->id = id;
     which->position = owner->state->raw_spent;
     which->owner = self;
     LIST_INSERT_HEAD(&self->all, which, others);
-    which->spans = unspent_take(owner, evidence->symbols, &which->span_count);
+    which->spans = unspent_take(owner, cut);
+    which->span_count = cut->count;
     counters_use_block_id(owner->store, id);
     accounts_record(self->owner, &which->state.record, OUTCOME_IN_FLIGHT);
     return which;

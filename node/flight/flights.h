@@ -6,6 +6,7 @@
 
 #include "common/store/spool.h"
 #include "node/base/context.h"
+#include "node/flow/unspent.h"
 #include "proto/seal.h"
 
 typedef struct flights flights;
@@ -42,8 +43,8 @@ struct flight {
 flights *flights_new(node *owner);
 void flights_free(flights *self);
 
-/* Spends the surveyed symbols on a new block. */
-flight *flights_take(flights *self, uint64_t id, const block_evidence *evidence);
+/* Spends the symbols of the cut on a new block. */
+flight *flights_take(flights *self, uint64_t id, const block_cut *cut);
 
 flight *flights_find(const flights *self, uint64_t id);
 /* Accounts for a message from the peer. Returns its block, or NULL if that expects nothing. */

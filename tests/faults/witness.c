@@ -124,7 +124,7 @@ void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
         see_block(self, sender, &seen.block);
     } else if (seen.type == MESSAGE_ASSIGN) {
         see_assignment(self, &seen.keys);
-    } else if (seen.type == MESSAGE_PAIR) {
+    } else if (seen.type == MESSAGE_MATCH) {
         see_pairing(self, &seen.input);
     } else if (seen.type == MESSAGE_HAVE) {
         self->inputs[seen.input.name[0] - 'a'].id = seen.input.id;

@@ -1,0 +1,114 @@
+#include "alice/order.h"
+
+#include <inttypes.h>
+
+#include "common/runtime/log.h"
+#include "common/store/counters.h"
+
+/* What the first inputs of a cut stretch over. Those that protocol 1 paired have no known order. */
+typedef struct {
+    id_range ours, bobs, positions;
+    uint64_t count;
+} stretch;
+
+static void widen(id_range *range, uint64_t id)
+{
+    range->first = id < range->first ? id : range->first;
+    range->last = id > range->last ? id : range->last;
+}
+
+static stretch stretch_of(const block_cut *cut, size_t count)
+{
+    const id_range none = {UINT64_MAX, 0};
+    stretch found = {none, none, none, 0};
+    for (const cut_input *input = cut->inputs; input < cut->inputs + count; input++) {
+        if (input->from_version1)
+            continue;
+        widen(&found.ours, input->chunk.id);
+        widen(&found.bobs, input->bob_id);
+        widen(&found.positions, input->chunk.position);
+        found.count++;
+    }
+    return found;
+}
+
+static bool has_more_than(const node *owner, arrival_side side, id_range ids, uint64_t count)
+{
+    return arrivals_count(owner->store, side, ids, count + 1) > count;
+}
+
+/* The newest ids, at either node, of the pairs that lie within the stretch and not in the block. */
+typedef struct {
+    const node *owner;
+    uint64_t ours, bobs;
+} passed_over;
+
+static void note_passed_over(void *context, const shared_name *name)
+{
+    passed_over *newest = context;
+    const node *owner = newest->owner;
+    arrival ours, bobs;
+    entropy_claim agreed;
+    error_msg ignored;
+    if (name->once && arrivals_find(owner->store, ARRIVED_HERE, name->here, &ours) &&
+        arrivals_find(owner->store, ARRIVED_AT_PEER, name->at_peer, &bobs) &&
+        !inputs_agree(owner->config, &ours, &bobs, &agreed, &ignored))
+        return;
+    newest->ours = name->here > newest->ours ? name->here : newest->ours;
+    newest->bobs = name->at_peer > newest->bobs ? name->at_peer : newest->bobs;
+}
+
+/*
+ * Where the nodes' orders differ, earlier blocks leave pairs within the stretch. But each input of
+ * this block then came after all of them, at one node or the other.
+ */
+static bool is_a_run(const node *owner, const block_cut *cut, size_t count)
+{
+    const stretch span = stretch_of(cut, count);
+    if (span.count == 0 || !has_more_than(owner, ARRIVED_HERE, span.ours, span.count))
+        return true;
+    if (has_more_than(owner, ARRIVED_AT_PEER, span.bobs, LISTED_ARRIVALS_MAX))
+        return false;
+    if (!has_more_than(owner, ARRIVED_AT_PEER, span.bobs, span.count))
+        return true;
+    passed_over newest = {.owner = owner};
+    arrivals_each_shared(owner->store, span.ours, span.bobs, span.positions, note_passed_over,
+                         &newest);
+    for (const cut_input *input = cut->inputs; input < cut->inputs + count; input++)
+        if (!input->from_version1 && input->chunk.id <= newest.ours && input->bob_id <= newest.bobs)
+            return false;
+    return true;
+}
+
+static void shorten(const node *owner, block_cut *cut)
+{
+    size_t good = 1, bad = cut->count;
+    while (bad - good > 1) {
+        const size_t middle = good + (bad - good) / 2;
+        *(is_a_run(owner, cut, middle) ? &good : &bad) = middle;
+    }
+    log_line(LOG_NOTICE,
+             "a block ends early, before %s: it may not pass over input that both nodes received",
+             cut->inputs[good].chunk.name);
+    const uint64_t symbols = cut->inputs[good].chunk.position - owner->state->raw_spent;
+    error_msg ignored; /* it has just passed */
+    unspent_cut(owner, symbols, symbols, cut, &ignored);
+}
+
+void order_enforce(node *owner, block_cut *cut)
+{
+    if (!is_a_run(owner, cut, cut->count))
+        shorten(owner, cut);
+    const stretch span = stretch_of(cut, cut->count);
+    if (span.count == 0)
+        return;
+    /* Going back to the block before makes an omission between the two fail a seal as well. */
+    id_range since_last = span.bobs;
+    widen(&since_last, owner->state->listed_up_to < span.bobs.first ? owner->state->listed_up_to + 1
+                                                                    : span.bobs.first);
+    if (!has_more_than(owner, ARRIVED_AT_PEER, since_last, LISTED_ARRIVALS_MAX))
+        cut->listed = since_last;
+    else if (!has_more_than(owner, ARRIVED_AT_PEER, span.bobs, LISTED_ARRIVALS_MAX))
+        cut->listed = span.bobs;
+    counters_note_listed(owner->store, span.bobs.last);
+}

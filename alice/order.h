@@ -1,0 +1,13 @@
+/*
+ * Keeps the network from choosing a block's inputs. A block is a run of each node's own arrivals:
+ * it passes over no input that both have received. docs/security.md gives the argument.
+ */
+#ifndef QKDRECON_ALICE_ORDER_H
+#define QKDRECON_ALICE_ORDER_H
+
+#include "node/flow/unspent.h"
+
+/* Shortens the cut until it is such a run, and lists the arrivals at Bob that this rests on. */
+void order_enforce(node *owner, block_cut *cut);
+
+#endif
