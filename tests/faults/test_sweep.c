@@ -32,9 +32,10 @@ static void play_delivery(trial *run)
 {
     link_end *alice = &run->link->alice, *bob = &run->link->bob;
     put_text(bob, "a.claim", "{\"min_entropy\": 3}");
-    trial_feed(run, "a", 2 * BLOCK + BLOCK / 2);
+    trial_feed(run, "a", BLOCK);
     link_end_put(alice, "x", (const uint16_t[]){1, 2, 3}, 6);
     link_end_put(bob, "x", (const uint16_t[]){1, 2}, 4);
+    trial_feed(run, "d", BLOCK + BLOCK / 2);
     trial_run_ticks(run, 2);
 
     trial_feed(run, "b", BLOCK + BLOCK - BLOCK / 2);
