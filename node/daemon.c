@@ -131,7 +131,7 @@ static void on_jobs_done(evutil_socket_t descriptor, short events, void *context
 static void on_inbox_changed(evutil_socket_t descriptor, short events, void *context)
 {
     (void)descriptor, (void)events;
-    inbox_notice(intake_inbox(((process *)context)->node->intake));
+    inbox_watch_notice(intake_watch(((process *)context)->node->intake));
 }
 
 static void watch(process *self, int descriptor, short events, event_callback_fn callback,
@@ -191,7 +191,7 @@ static bool start_node(process *self, error_msg *err)
     if (self->node == NULL)
         return false;
     watch(self, workers_descriptor(self->pool), EV_READ, on_jobs_done, NULL);
-    watch(self, inbox_descriptor(intake_inbox(self->node->intake)), EV_READ, on_inbox_changed,
+    watch(self, inbox_watch_descriptor(intake_watch(self->node->intake)), EV_READ, on_inbox_changed,
           NULL);
     watch(self, -1, 0, on_tick, &(struct timeval){0, TICK_MICROSECONDS});
     return config->input_socket == NULL ||

@@ -252,8 +252,8 @@ bool node_flush(node *self, error_msg *err)
     export_stage(self->exporter);
     if (!store_commit(self->store, err))
         return false;
-    if (!intake_after_commit(self->intake, flights_loaded_up_to(self->flights), err) ||
-        !export_publish(self->exporter, err)) {
+    intake_after_commit(self->intake, flights_loaded_up_to(self->flights));
+    if (!export_publish(self->exporter, err)) {
         store_fail(self->store, err);
         return false;
     }

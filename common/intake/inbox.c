@@ -1,38 +1,61 @@
 #include "common/intake/inbox.h"
 
 #include <errno.h>
-#include <fcntl.h>
+#include <fnmatch.h>
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/intake/inbox_watch.h"
+#include "common/intake/epoch_folder.h"
+#include "common/intake/rejected.h"
+#include "common/runtime/clock.h"
 #include "common/runtime/files.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+
+/* Input that looks unfinished, and has not changed for this long, has been abandoned. */
+static const double ABANDONED_SECONDS = 86400;
+static const char SOCKET_CHUNKS[] = "chunk-????????????????????.npy";
+
+enum {
+    /* Unfinished names that one call passes over, so that a worker is soon free again. */
+    LOOKS_MAX = 4096,
+    TICKET_DIGITS = 20
+};
 
 struct inbox {
     char *folder, *taken, *rejected;
+    double quiet_seconds;
+    struct stat as_made; /* the folder, when it was last there */
     inbox_watch *watch;
+    late_writes *late;
 };
 
-static bool sync_folders(const inbox *self, error_msg *err)
+static bool sync_if_there(const char *folder, error_msg *err)
 {
-    return folder_sync(self->taken, err) && folder_sync(self->folder, err);
+    return folder_sync(folder, err) || err->kind == ERROR_MISSING;
 }
 
-inbox *inbox_open(const char *folder, error_msg *err)
+bool inbox_sync(const inbox *self, error_msg *err)
+{
+    return sync_if_there(self->taken, err) && sync_if_there(self->folder, err);
+}
+
+inbox *inbox_open(const char *folder, double quiet_seconds, error_msg *err)
 {
     inbox *self = xcalloc(1, sizeof *self);
     self->folder = xstrdup(folder);
     self->taken = path_join(folder, INBOX_TAKEN);
     self->rejected = path_join(folder, INBOX_REJECTED);
+    self->quiet_seconds = quiet_seconds;
+    self->late = late_writes_new(self->rejected);
     /* A crash may have come between a move and its sync. */
-    if (folder_ensure(self->taken, 0700, err) && sync_folders(self, err) &&
+    if (folder_ensure(self->taken, 0700, err) && inbox_sync(self, err) &&
+        (stat(folder, &self->as_made) == 0 || FAIL_FILE(err, "open", folder)) &&
         (self->watch = inbox_watch_new(self->folder, err)))
         return self;
     inbox_close(self);
@@ -44,48 +67,44 @@ void inbox_close(inbox *self)
     if (self == NULL)
         return;
     inbox_watch_free(self->watch);
+    late_writes_free(self->late);
     free(self->rejected);
     free(self->taken);
     free(self->folder);
     free(self);
 }
 
-int inbox_descriptor(const inbox *self)
+inbox_watch *inbox_watch_of(const inbox *self)
 {
-    return inbox_watch_descriptor(self->watch);
+    return self->watch;
 }
 
-void inbox_notice(inbox *self)
+late_writes *inbox_late_writes(const inbox *self)
 {
-    inbox_watch_notice(self->watch);
+    return self->late;
 }
 
-static char *taken_path(const inbox *self, uint64_t id, const char *name, const char *suffix)
+static char *taken_path(const inbox *self, uint64_t ticket, const char *name, const char *suffix)
 {
-    return xasprintf("%s/%020" PRIu64 ".%s%s", self->taken, id, name, suffix);
+    return xasprintf("%s/%0*" PRIu64 ".%s%s", self->taken, TICKET_DIGITS, ticket, name, suffix);
 }
 
-char *inbox_taken_path(const inbox *self, uint64_t id, const char *name)
+char *inbox_taken_path(const inbox *self, uint64_t ticket, const char *name)
 {
-    return taken_path(self, id, name, "");
+    return taken_path(self, ticket, name, "");
 }
 
-/* A relative link would point elsewhere from another folder, so it is made absolute first. */
-static int move(const char *from, const char *to)
+static bool is_there(const char *path)
 {
-    char target[2];
-    char *resolved =
-        readlink(from, target, sizeof target) > 0 && target[0] != '/' ? realpath(from, NULL) : NULL;
-    const int status = resolved == NULL ? rename(from, to) : symlink(resolved, to) || unlink(from);
-    free(resolved);
-    return status;
+    struct stat status;
+    return lstat(path, &status) == 0 || errno != ENOENT;
 }
 
-char *inbox_taken_claim(const inbox *self, uint64_t id, const char *name)
+char *inbox_taken_claim(const inbox *self, uint64_t ticket, const char *name)
 {
     char *original = xasprintf("%s/%s" CLAIM_SUFFIX, self->folder, name);
-    char *claim = taken_path(self, id, name, CLAIM_SUFFIX);
-    if (access(claim, F_OK) == 0 || move(original, claim) == 0 || errno == ENOENT) {
+    char *claim = taken_path(self, ticket, name, CLAIM_SUFFIX);
+    if (!is_there(original) || is_there(claim) || file_move(original, claim)) {
         free(original);
         return claim;
     }
@@ -94,114 +113,8 @@ char *inbox_taken_claim(const inbox *self, uint64_t id, const char *name)
     return original;
 }
 
-/* A path in rejected/ that is free, under the file's own name if possible. */
-static char *rejected_path(const inbox *self, const char *name)
-{
-    struct stat status;
-    char *path = xasprintf("%s/%.*s", self->rejected, INPUT_NAME_MAX, name);
-    for (unsigned copy = 2; lstat(path, &status) == 0; copy++) {
-        free(path);
-        path = xasprintf("%s/%.*s.%u", self->rejected, INPUT_NAME_MAX, name, copy);
-    }
-    return path;
-}
-
-static void reject(inbox *self, const char *path, const char *name, const char *reason)
-{
-    char *target = rejected_path(self, name);
-    char *claim = xasprintf("%s" CLAIM_SUFFIX, path),
-         *claim_target = xasprintf("%s" CLAIM_SUFFIX, target);
-    char *note = xasprintf("%s.reason", target), *printable = text_printable(reason);
-    char *line = xasprintf("%s\n", printable);
-    error_msg err;
-    if (folder_ensure(self->rejected, 0700, &err) &&
-        (move(path, target) == 0 || FAIL_FILE(&err, "move", path))) {
-        log_line(LOG_WARNING, "%s: %s; set aside as %s", name, reason, target);
-        move(claim, claim_target);
-        unlink(note);
-        file_create(note, 0600, line, strlen(line), &err);
-    } else {
-        log_line(LOG_ERR, "%s: %s; %s", name, reason, err.text);
-    }
-    free(line);
-    free(printable);
-    free(note);
-    free(claim_target);
-    free(claim);
-    free(target);
-}
-
-void inbox_set_aside(inbox *self, uint64_t id, const char *name, const char *reason)
-{
-    char *path = inbox_taken_path(self, id, name);
-    reject(self, path, name, reason);
-    free(path);
-}
-
-static bool take(inbox *self, uint64_t id, const char *name)
-{
-    char *from = path_join(self->folder, name), *to = inbox_taken_path(self, id, name);
-    bool taken = false;
-    if (strlen(name) > INPUT_NAME_MAX)
-        reject(self, from, name, "the name is longer than the limit of 200 bytes");
-    else if (!(taken = move(from, to) == 0) && errno != ENOENT)
-        log_line(LOG_ERR, "cannot take %s: %s", from, strerror(errno));
-    free(from);
-    free(to);
-    return taken;
-}
-
-/* If a power cut undid these moves, the file would be read twice, or its claim used for another. */
-static bool settle_taken(inbox *self, uint64_t id, const char *name, error_msg *err)
-{
-    free(inbox_taken_claim(self, id, name));
-    return sync_folders(self, err);
-}
-
-bool inbox_take(inbox *self, uint64_t id, char name[INPUT_NAME_MAX + 1], double now, error_msg *err)
-{
-    name[0] = '\0';
-    for (char *next; name[0] == '\0' && (next = inbox_watch_next(self->watch, now)) != NULL;) {
-        if (take(self, id, next))
-            snprintf(name, INPUT_NAME_MAX + 1, "%s", next);
-        free(next);
-    }
-    return name[0] == '\0' || settle_taken(self, id, name, err);
-}
-
-bool inbox_sync(inbox *self, error_msg *err)
-{
-    return folder_sync(self->taken, err);
-}
-
-static bool rename_taken(inbox *self, uint64_t old_id, uint64_t id, const char *name,
-                         const char *suffix, int (*how)(const char *, const char *), error_msg *err)
-{
-    char *from = taken_path(self, old_id, name, suffix), *to = taken_path(self, id, name, suffix);
-    const bool ok =
-        how(from, to) == 0 || errno == ENOENT || errno == EEXIST || FAIL_FILE(err, "rename", from);
-    free(from);
-    free(to);
-    return ok;
-}
-
-bool inbox_retake(inbox *self, uint64_t old_id, uint64_t id, const char *name, error_msg *err)
-{
-    /* The claim has both names for a moment, so that a crash cannot part it from its file. */
-    if (id == old_id)
-        return settle_taken(self, id, name, err);
-    if (!rename_taken(self, old_id, id, name, CLAIM_SUFFIX, link, err) ||
-        !rename_taken(self, old_id, id, name, "", rename, err) ||
-        !settle_taken(self, id, name, err))
-        return false;
-    char *old_claim = taken_path(self, old_id, name, CLAIM_SUFFIX);
-    unlink(old_claim);
-    free(old_claim);
-    return true;
-}
-
 typedef struct {
-    void (*visit)(void *context, uint64_t id, const char *name);
+    void (*visit)(void *context, uint64_t ticket, const char *name);
     void *context;
 } visitor;
 
@@ -210,38 +123,212 @@ static bool visit_taken(void *context, const char *entry, error_msg *err)
     (void)err;
     const visitor *guest = context;
     char *end = NULL;
-    const uint64_t id = strtoull(entry, &end, 10);
-    if (end == entry + 20 && *end == '.' && id < INT64_MAX && inbox_name_is_input(end + 1) &&
-        strlen(end + 1) <= INPUT_NAME_MAX)
-        guest->visit(guest->context, id, end + 1);
+    const uint64_t ticket = strtoull(entry, &end, 10);
+    if (end == entry + TICKET_DIGITS && *end == '.' && ticket < INT64_MAX / 2 &&
+        inbox_name_is_input(end + 1) && strlen(end + 1) <= INPUT_NAME_MAX)
+        guest->visit(guest->context, ticket, end + 1);
     return true;
 }
 
-bool inbox_each_taken(inbox *self, void (*visit)(void *context, uint64_t id, const char *name),
+bool inbox_each_taken(inbox *self, void (*visit)(void *context, uint64_t ticket, const char *name),
                       void *context, error_msg *err)
 {
     return folder_each(self->taken, visit_taken, &(visitor){visit, context}, err);
 }
 
-static bool remove_epoch(void *folder, const char *name, error_msg *err)
+/* With its old group and mode, by which the device writes to it. The scan reports a failure. */
+static void make_again_if_gone(inbox *self)
 {
-    char *path = path_join(folder, name);
-    const bool is_epoch = strlen(name) == 8 && strspn(name, "0123456789abcdef") == 8;
-    const bool ok = !is_epoch || unlink(path) == 0 || FAIL_FILE(err, "remove", path);
-    free(path);
-    return ok;
+    struct stat status;
+    error_msg ignored;
+    if (stat(self->folder, &status) == 0) {
+        self->as_made = status;
+    } else if (errno == ENOENT && folder_ensure(self->folder, 0700, &ignored)) {
+        const bool as_before = chown(self->folder, (uid_t)-1, self->as_made.st_gid) == 0 &&
+                               chmod(self->folder, (self->as_made.st_mode & 07777) | 0700) == 0;
+        log_line(LOG_WARNING, "%s was removed, and has been made again%s", self->folder,
+                 as_before ? "" : "; check its group and mode");
+    }
 }
 
-void inbox_remove(inbox *self, uint64_t id, const char *name)
+void inbox_scan(inbox *self, double now)
 {
-    char *claim = taken_path(self, id, name, CLAIM_SUFFIX),
-         *path = inbox_taken_path(self, id, name);
+    if (!inbox_watch_scan_is_due(self->watch, now))
+        return;
+    make_again_if_gone(self);
+    inbox_watch_scan(self->watch, now);
+}
+
+/* One name on its way through inbox_take. */
+typedef struct {
+    char name[NAME_MAX + 1];
+    char *path;
+    input_look look;
+    input_news news;
+    double quiet_for;
+    bool waits; /* afterwards */
+} candidate;
+
+/* The kernel's word comes first, then what events have shown, and only then the clock. */
+static bool is_finished(const inbox *self, const candidate *which, bool *presumed)
+{
+    const input_look *look = &which->look;
+    const input_news *news = &which->news;
+    *presumed = false;
+    if (look->writer == WRITER_PRESENT)
+        return false;
+    /* An empty file may have been made an instant ago, and not yet count as open. */
+    if (look->writer == WRITER_NONE && look->bytes > 0)
+        return true;
+    /* A name that is created with contents and never written to is a hard link. */
+    const bool seen_open =
+        look->is_file && !look->is_link && (news->written || (news->created && look->bytes == 0));
+    if (news->handed_over && !seen_open)
+        return true;
+    *presumed = true;
+    /* The device socket renames its chunks into place, and they must not lose their order. */
+    if (!seen_open && fnmatch(SOCKET_CHUNKS, which->name, 0) == 0)
+        return true;
+    return seen_open
+               ? news->unchanged_for >= ABANDONED_SECONDS
+               : which->quiet_for >= (look->incomplete ? ABANDONED_SECONDS : self->quiet_seconds);
+}
+
+/* A claim covers a folder as a whole, so no epoch may be parted from one. */
+static bool may_be_cut(const candidate *which)
+{
+    if (!which->look.is_folder || which->look.is_link)
+        return false;
+    char *claim = xasprintf("%s" CLAIM_SUFFIX, which->path);
+    const bool claimed = is_there(claim);
+    free(claim);
+    return !claimed;
+}
+
+static bool spill(const inbox *self, candidate *which, error_msg *err)
+{
+    if (!epoch_folder_spill(which->path, &which->waits, err))
+        return false;
+    if (which->waits)
+        return which->quiet_for < self->quiet_seconds ||
+               FAIL(err, "%s holds files that are not whole qcrypto epochs", which->path);
+    error_msg ignored;
+    if (which->quiet_for >= ABANDONED_SECONDS && which->look.bytes == 0)
+        epoch_folder_remove(which->path, false, &ignored);
+    return true;
+}
+
+/* Whoever tidies the inbox may have removed .taken. */
+static bool move_to_taken(const inbox *self, const char *from, const char *to, error_msg *err)
+{
+    return file_move(from, to) || (folder_ensure(self->taken, 0700, err) &&
+                                   (file_move(from, to) || FAIL_FILE(err, "take", from)));
+}
+
+static bool take_if_finished(const inbox *self, candidate *which, input_origin *origin, bool *taken,
+                             error_msg *err)
+{
+    const bool divisible = may_be_cut(which);
+    const epoch_folder_state state = which->look.is_folder && !which->look.is_link
+                                         ? epoch_folder_state_of(which->path)
+                                         : EPOCHS_UNCUT;
+    if (divisible && state == EPOCHS_CUT)
+        return spill(self, which, err);
+    if (state != EPOCHS_HALF_CUT && !is_finished(self, which, &origin->presumed))
+        return true;
+    if (strlen(which->name) > INPUT_NAME_MAX) {
+        rejected_move(self->rejected, which->path, which->name,
+                      "the name is longer than the limit of 200 bytes");
+        return true;
+    }
+    const bool cut = state == EPOCHS_HALF_CUT || (divisible && origin->presumed &&
+                                                  (which->news.created || !which->look.renamed) &&
+                                                  epoch_folder_is_plain(which->path));
+    char *target = inbox_taken_path(self, origin->ticket, which->name);
+    *taken =
+        cut ? folder_ensure(self->taken, 0700, err) && epoch_folder_cut(which->path, target, err)
+            : move_to_taken(self, which->path, target, err);
+    origin->bytes = cut ? input_bytes(target) : which->look.bytes;
+    which->waits = !*taken;
+    free(target);
+    return *taken;
+}
+
+static bool try_name(const inbox *self, candidate *which, double now, input_origin *origin)
+{
+    bool taken = false;
     error_msg err;
-    unlink(claim);
-    /* Not overwritten, for it may be a link to the user's own copy. */
-    if (unlink(path) != 0 && errno != ENOENT &&
-        !(errno == EISDIR && folder_each(path, remove_epoch, path, &err) && rmdir(path) == 0))
-        reject(self, path, name, "its symbols were used, but it could not be removed");
+    which->waits = true;
+    bool ok = input_look_at(which->path, self->taken, &which->look, &err);
+    if (ok && !inbox_watch_news(self->watch, which->name, &which->look, now, &which->news))
+        return false;
+    if (ok) {
+        which->quiet_for = fmax(which->news.unchanged_for,
+                                which->look.remote ? 0 : clock_wall() - which->look.changed);
+        ok = take_if_finished(self, which, origin, &taken, &err);
+    }
+    const bool gone = !ok && err.kind == ERROR_MISSING;
+    if (!ok && err.kind == ERROR_DENIED)
+        error_prefix(&err, "input waits until the daemon's user may read and move it");
+    inbox_watch_pass(self->watch, which->name, !gone && (which->waits || !ok),
+                     ok || gone ? NULL : &err);
+    return taken;
+}
+
+bool inbox_take(inbox *self, double now, char name[INPUT_NAME_MAX + 1], input_origin *origin)
+{
+    candidate next;
+    bool taken = false;
+    for (size_t i = 0; !taken && i < LOOKS_MAX && inbox_watch_next(self->watch, next.name); i++) {
+        next.path = path_join(self->folder, next.name);
+        taken = try_name(self, &next, now, origin);
+        free(next.path);
+    }
+    if (taken)
+        snprintf(name, INPUT_NAME_MAX + 1, "%.*s", INPUT_NAME_MAX, next.name);
+    return taken;
+}
+
+static void set_aside(const inbox *self, const char *path, const char *name, const char *reason,
+                      set_aside_tally *tally)
+{
+    rejected_move(self->rejected, path, name, reason);
+    tally->count++;
+    error_set(&tally->last, "%s: %s", name, reason);
+}
+
+void inbox_set_aside(inbox *self, const char *name, const input_origin *origin, const char *reason,
+                     set_aside_tally *tally)
+{
+    char *path = inbox_taken_path(self, origin->ticket, name);
+    error_msg whole;
+    error_set(&whole, "%s%s", reason,
+              input_bytes(path) > origin->bytes
+                  ? " (it has grown since it was read; move it back once it is finished)"
+                  : "");
+    set_aside(self, path, name, whole.text, tally);
+    free(path);
+}
+
+void inbox_remove(inbox *self, const char *name, const input_origin *origin, double now,
+                  set_aside_tally *tally)
+{
+    char *claim = taken_path(self, origin->ticket, name, CLAIM_SUFFIX),
+         *path = inbox_taken_path(self, origin->ticket, name);
+    error_msg why;
+    if (input_bytes(path) > origin->bytes) {
+        late_writes_explain(origin->bytes, &why);
+        set_aside(self, path, name, why.text, tally);
+    } else {
+        if (origin->presumed)
+            late_writes_hold(self->late, path, name, origin->bytes, now);
+        /* Not overwritten, for it may be a link to the user's own copy. */
+        unlink(claim);
+        if (unlink(path) != 0 && errno != ENOENT &&
+            !(errno == EISDIR && epoch_folder_remove(path, true, &why)))
+            set_aside(self, path, name, "its symbols were used, but it could not be removed",
+                      tally);
+    }
     free(path);
     free(claim);
 }

@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -155,6 +156,17 @@ bool file_create(const char *path, mode_t mode, const void *data, size_t bytes, 
     ok = ok && sync_parent(path, err);
     if (!ok)
         unlink(path);
+    return ok;
+}
+
+bool file_move(const char *from, const char *to)
+{
+    char target[2];
+    char *resolved =
+        readlink(from, target, sizeof target) > 0 && target[0] != '/' ? realpath(from, NULL) : NULL;
+    const bool ok =
+        resolved == NULL ? rename(from, to) == 0 : symlink(resolved, to) == 0 && unlink(from) == 0;
+    free(resolved);
     return ok;
 }
 

@@ -27,6 +27,8 @@ char *file_load_private(const char *path, size_t limit, size_t *bytes, error_msg
 
 /* Makes a new file, durably, and never replaces one. Leaves nothing behind if it fails. */
 bool file_create(const char *path, mode_t mode, const void *data, size_t bytes, error_msg *err);
+/* Renames, but has a relative link point to the same place afterwards; errno says why not. */
+bool file_move(const char *from, const char *to);
 /* Overwrites a range with zeros where it lies, without waiting for the disk. */
 bool file_zero(int descriptor, uint64_t offset, uint64_t bytes);
 /* Overwrites a file on disk, then removes it. A missing file is no error. */

@@ -10,8 +10,8 @@
 #include "common/store/internal.h"
 
 #define SELECT_CHUNK                                                                               \
-    "SELECT id, name, symbols, arrived_ms, claim_kind, min_entropy, counts, position, partner "    \
-    "FROM chunks "
+    "SELECT id, name, symbols, arrived_ms, claim_kind, min_entropy, counts, position, partner, "   \
+    "file, offset, ifnull(ticket, id), input_bytes, presumed FROM chunks "
 
 static bool read_row(store *self, sqlite3_stmt *row, raw_chunk *chunk)
 {
@@ -26,6 +26,9 @@ static bool read_row(store *self, sqlite3_stmt *row, raw_chunk *chunk)
         .paired = sqlite3_column_type(row, 7) != SQLITE_NULL,
         .position = sql_u64(row, 7),
         .partner = sql_u64(row, 8),
+        .file = sql_u64(row, 9),
+        .offset = sql_u64(row, 10),
+        .origin = {sql_u64(row, 11), sql_u64(row, 12), sql_u64(row, 13) != 0},
     };
     sql_bytes(self, row, 1, chunk->name, INPUT_NAME_MAX);
     sql_bytes(self, row, 6, &chunk->claim.counts, sizeof chunk->claim.counts);
@@ -45,10 +48,15 @@ void chunks_add(store *self, const raw_chunk *chunk)
     const arrival record = arrival_of(chunk);
     arrivals_put(self, ARRIVED_HERE, &record, false);
     const entropy_claim *claim = &chunk->claim;
-    sql_change(self, sql_query(self, "INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
-                               "ibiiidb", chunk->id, chunk->name, strlen(chunk->name),
+    sql_change(self, sql_query(self,
+                               "INSERT INTO chunks (id, name, symbols, arrived_ms, claim_kind, "
+                               "min_entropy, counts, file, offset, ticket, input_bytes, presumed) "
+                               "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, ?1), ?, ?)",
+                               "ibiiidbiiiii", chunk->id, chunk->name, strlen(chunk->name),
                                chunk->symbols, chunk->arrived_ms, (uint64_t)claim->kind,
-                               claim->min_entropy, &claim->counts, counts_bytes(claim)));
+                               claim->min_entropy, &claim->counts, counts_bytes(claim), chunk->file,
+                               chunk->offset, chunk->origin.ticket, chunk->origin.bytes,
+                               (uint64_t)chunk->origin.presumed));
 }
 
 void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed)
@@ -76,6 +84,15 @@ void chunks_remove(store *self, const raw_chunk *chunk)
 bool chunks_find(store *self, uint64_t id, raw_chunk *chunk)
 {
     return read_row(self, sql_query(self, SELECT_CHUNK "WHERE id = ?", "i", id), chunk);
+}
+
+bool chunks_with_ticket(store *self, uint64_t ticket, raw_chunk *chunk)
+{
+    return read_row(self,
+                    sql_query(self,
+                              SELECT_CHUNK "WHERE (id = ?1 AND ticket IS NULL) OR ticket = ?1", "i",
+                              ticket),
+                    chunk);
 }
 
 bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk)
@@ -113,6 +130,11 @@ bool chunks_have_partner(store *self, uint64_t partner)
     return sql_value(self, sql_query(self, "SELECT 1 FROM chunks WHERE partner = ?", "i", partner));
 }
 
+bool chunks_use_file(store *self, uint64_t file)
+{
+    return sql_value(self, sql_query(self, "SELECT 1 FROM chunks WHERE file = ?", "i", file));
+}
+
 uint64_t chunks_count(store *self, bool paired)
 {
     return sql_value(self,
@@ -120,15 +142,44 @@ uint64_t chunks_count(store *self, bool paired)
                                "i", (uint64_t)paired));
 }
 
-static bool shred_if_orphan(void *context, const char *name, error_msg *err)
+void chunks_check_spool(store *self, const spool_span *spans, size_t count)
+{
+    error_msg cause;
+    for (size_t i = 0; i < count; i++)
+        if ((i == 0 || spans[i].file != spans[i - 1].file) &&
+            !spool_check(&(spool){.folder = self->spool}, spans[i].file, &cause) &&
+            cause.kind != ERROR_MISSING)
+            store_fail(self, &cause);
+}
+
+/* A crash may have come between the removal of a chunk and the erasure of its symbols. */
+static bool erase_gaps(store *self, uint64_t file, error_msg *err)
+{
+    const spool where = {self->spool, (uint32_t)self->state.alphabet};
+    if (self->state.alphabet < 2 || self->state.alphabet > UINT16_MAX) {
+        store_damaged(self, "its alphabet is impossible");
+        return true;
+    }
+    sqlite3_stmt *row = sql_query(
+        self, "SELECT offset, symbols FROM chunks WHERE file = ? ORDER BY offset", "i", file);
+    uint64_t end = 0;
+    for (; sql_row(self, row); end = sql_u64(row, 0) + spool_padded(sql_u64(row, 1)))
+        if (sql_u64(row, 0) > end &&
+            !spool_erase(&where, &(spool_span){file, end, sql_u64(row, 0) - end}, err))
+            return false;
+    return self->failed ||
+           (spool_check(&where, file, err) &&
+            spool_erase(&where, &(spool_span){file, end, INPUT_SYMBOLS_MAX * 2}, err));
+}
+
+static bool sweep_file(void *context, const char *name, error_msg *err)
 {
     store *self = context;
-    uint64_t id = 0;
-    raw_chunk chunk;
-    if ((text_to_u64(name, &id) && chunks_find(self, id, &chunk)) || self->failed)
-        return true;
+    uint64_t file = 0;
+    if (text_to_u64(name, &file) && chunks_use_file(self, file))
+        return erase_gaps(self, file, err);
     char *path = path_join(self->spool, name);
-    const bool ok = file_shred(path, err);
+    const bool ok = self->failed || file_shred(path, err);
     free(path);
     return ok;
 }
@@ -136,6 +187,6 @@ static bool shred_if_orphan(void *context, const char *name, error_msg *err)
 void chunks_sweep(store *self)
 {
     error_msg cause;
-    if (!self->failed && !folder_each(self->spool, shred_if_orphan, self, &cause))
+    if (!self->failed && !folder_each(self->spool, sweep_file, self, &cause))
         store_fail(self, &cause);
 }

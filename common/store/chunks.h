@@ -5,19 +5,27 @@
 #ifndef QKDRECON_STORE_CHUNKS_H
 #define QKDRECON_STORE_CHUNKS_H
 
-#include "common/intake/input_limits.h"
+#include "common/intake/inbox.h"
 #include "common/security/claim.h"
+#include "common/store/spool.h"
 #include "common/store/store.h"
 
 typedef struct {
     uint64_t id;
     char name[INPUT_NAME_MAX + 1];
+    input_origin origin;
     uint64_t symbols;
-    uint64_t arrived_ms; /* on the pairing clock */
-    entropy_claim claim; /* once paired, the agreed one */
+    uint64_t file, offset; /* where they lie in the spool */
+    uint64_t arrived_ms;   /* on the pairing clock */
+    entropy_claim claim;   /* once paired, the agreed one */
     bool paired;
     uint64_t position, partner; /* partner: Bob's id for it, at Alice */
 } raw_chunk;
+
+static inline spool_span chunk_span(const raw_chunk *chunk, uint64_t first, uint64_t count)
+{
+    return (spool_span){chunk->file, chunk->offset + first, count};
+}
 
 void chunks_add(store *self, const raw_chunk *chunk);
 /* Puts it at the end of the stream. */
@@ -26,12 +34,16 @@ void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_
 void chunks_remove(store *self, const raw_chunk *chunk);
 
 bool chunks_find(store *self, uint64_t id, raw_chunk *chunk);
+bool chunks_with_ticket(store *self, uint64_t ticket, raw_chunk *chunk);
 /* The oldest unpaired one with this name, or with a greater id than this. */
 bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk);
 bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk);
 /* The one that holds a position of the stream, or else the next. */
 bool chunks_at(store *self, uint64_t position, raw_chunk *chunk);
 bool chunks_have_partner(store *self, uint64_t partner);
+bool chunks_use_file(store *self, uint64_t file);
+/* Before symbols are spent: fails the store if their files are there but cannot be opened. */
+void chunks_check_spool(store *self, const spool_span *spans, size_t count);
 uint64_t chunks_count(store *self, bool paired);
 
 #endif

@@ -118,6 +118,14 @@ void schema_create(store *self)
     sql_script(self, "COMMIT");
 }
 
+/* Chunks share spool files. A ticket, which names the file in the inbox, is the id if null. */
+static const char spool_in_format_2[] =
+    "ALTER TABLE chunks ADD file; ALTER TABLE chunks ADD offset DEFAULT 0;"
+    "ALTER TABLE chunks ADD ticket; ALTER TABLE chunks ADD input_bytes DEFAULT -1;"
+    "ALTER TABLE chunks ADD presumed DEFAULT 0; UPDATE chunks SET file = id;"
+    "CREATE INDEX chunks_by_file ON chunks (file, offset);"
+    "CREATE INDEX chunks_by_ticket ON chunks (ticket) WHERE ticket IS NOT NULL;";
+
 void schema_check(store *self)
 {
     if (sql_value(self, sql_query(self, "PRAGMA application_id", "")) != APPLICATION_ID)
@@ -149,6 +157,7 @@ void schema_upgrade(store *self)
         return;
     sql_reset_all(self);
     sql_begin(self);
+    sql_script(self, spool_in_format_2);
     sql_script(self, changes_in_format_2);
     sql_script(self, arrivals_in_format_2);
     add_counters(self, &(store_state){0}, COUNTERS_IN_FORMAT_1, ARRAY_LENGTH(counters));

@@ -5,23 +5,29 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/runtime/bitplane.h"
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 
+enum {
+    WRITE_BITS = 1 << 20
+};
+
 struct spool_writer {
     const spool *where;
     char *path;
     int descriptor;
-    uint64_t written;
+    uint64_t written; /* bytes */
+    spool_span run;   /* the current input */
     bitvec pending;
 };
 
-static char *chunk_path(const spool *where, uint64_t chunk)
+static char *file_path(const spool *where, uint64_t file)
 {
-    return xasprintf("%s/%" PRIu64, where->folder, chunk);
+    return xasprintf("%s/%" PRIu64, where->folder, file);
 }
 
 static unsigned symbol_width(const spool *where)
@@ -90,11 +96,12 @@ static void unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_
         symbols[i] = (uint16_t)bits_at(words, first + i * width, width);
 }
 
-spool_writer *spool_create(const spool *where, uint64_t chunk, error_msg *err)
+spool_writer *spool_create(const spool *where, uint64_t file, error_msg *err)
 {
     spool_writer *writer = xcalloc(1, sizeof *writer);
     writer->where = where;
-    writer->path = chunk_path(where, chunk);
+    writer->run.file = file;
+    writer->path = file_path(where, file);
     writer->descriptor = open(writer->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (writer->descriptor >= 0)
         return writer;
@@ -111,13 +118,9 @@ static bool write_pending(spool_writer *writer, size_t bytes, error_msg *err)
     return true;
 }
 
-bool spool_append(spool_writer *writer, const uint16_t *symbols, size_t count, error_msg *err)
+static bool write_if_due(spool_writer *writer, error_msg *err)
 {
-    enum {
-        WRITE_BITS = 1 << 20
-    };
     bitvec *pending = &writer->pending;
-    pack(pending, symbols, count, symbol_width(writer->where));
     if (pending->bits < WRITE_BITS)
         return true;
     if (!write_pending(writer, pending->bits / 8, err))
@@ -127,6 +130,30 @@ bool spool_append(spool_writer *writer, const uint16_t *symbols, size_t count, e
     bitvec_resize(pending, 0);
     bitvec_put(pending, last_bits, left);
     return true;
+}
+
+bool spool_append(spool_writer *writer, const uint16_t *symbols, size_t count, error_msg *err)
+{
+    pack(&writer->pending, symbols, count, symbol_width(writer->where));
+    writer->run.count += count;
+    return write_if_due(writer, err);
+}
+
+bool spool_append_bits(spool_writer *writer, const uint64_t *words, size_t count, error_msg *err)
+{
+    REQUIRE(writer->where->alphabet == 2);
+    bitvec_append(&writer->pending, words, 0, count);
+    writer->run.count += count;
+    return write_if_due(writer, err);
+}
+
+spool_span spool_end_run(spool_writer *writer)
+{
+    const spool_span run = writer->run;
+    const uint64_t padding = spool_padded(run.count) - run.count;
+    bitvec_resize(&writer->pending, writer->pending.bits + padding * symbol_width(writer->where));
+    writer->run = (spool_span){run.file, run.first + run.count + padding, 0};
+    return run;
 }
 
 bool spool_finish(spool_writer *writer, error_msg *err)
@@ -153,6 +180,17 @@ static bool within_alphabet(const uint16_t *symbols, size_t count, uint32_t alph
     return within;
 }
 
+bool spool_check(const spool *where, uint64_t file, error_msg *err)
+{
+    char *path = file_path(where, file);
+    const int descriptor = open(path, O_RDWR | O_CLOEXEC);
+    const bool ok = descriptor >= 0 || FAIL_FILE(err, "open", path);
+    if (ok)
+        close(descriptor);
+    free(path);
+    return ok;
+}
+
 /* The bytes that hold a span. Its first symbol starts at bit `skipped` of them. */
 static uint64_t *load(const spool *where, const spool_span *span, size_t *skipped, error_msg *err)
 {
@@ -161,7 +199,7 @@ static uint64_t *load(const spool *where, const spool_span *span, size_t *skippe
     const size_t bits = *skipped + span->count * width;
     uint64_t *words = secret_alloc_unset(words_for_bits(bits) + 1, sizeof *words);
     words[bits / 64] = 0;
-    char *path = chunk_path(where, span->chunk);
+    char *path = file_path(where, span->file);
     const int descriptor = open(path, O_RDONLY | O_CLOEXEC);
     if (descriptor < 0 ||
         !file_read_at(descriptor, words, (bits + 7) / 8, span->first * width / 8)) {
@@ -184,7 +222,7 @@ bool spool_read(const spool *where, const spool_span *span, uint16_t *out, error
     unpack(out, span->count, words, skipped, symbol_width(where));
     secret_free(words);
     return within_alphabet(out, span->count, where->alphabet) ||
-           FAIL_AS(err, ERROR_DAMAGED, "%s/%" PRIu64 " is damaged", where->folder, span->chunk);
+           FAIL_AS(err, ERROR_DAMAGED, "%s/%" PRIu64 " is damaged", where->folder, span->file);
 }
 
 bool spool_read_bits(const spool *where, const spool_span *span, bitvec *out, error_msg *err)
@@ -199,13 +237,22 @@ bool spool_read_bits(const spool *where, const spool_span *span, bitvec *out, er
     return true;
 }
 
+static bool zero_within(int descriptor, uint64_t from, uint64_t to)
+{
+    struct stat status;
+    if (fstat(descriptor, &status) != 0)
+        return false;
+    const uint64_t end = to < (uint64_t)status.st_size ? to : (uint64_t)status.st_size;
+    return from >= end || file_zero(descriptor, from, end - from);
+}
+
 bool spool_erase(const spool *where, const spool_span *span, error_msg *err)
 {
     const uint64_t from = span->first * symbol_width(where) / 8;
     const uint64_t to = (span->first + span->count) * symbol_width(where) / 8;
-    char *path = chunk_path(where, span->chunk);
+    char *path = file_path(where, span->file);
     const int descriptor = open(path, O_WRONLY | O_CLOEXEC);
-    const bool ok = (descriptor >= 0 ? file_zero(descriptor, from, to - from) : errno == ENOENT) ||
+    const bool ok = (descriptor >= 0 ? zero_within(descriptor, from, to) : errno == ENOENT) ||
                     FAIL_FILE(err, "erase", path);
     if (descriptor >= 0)
         close(descriptor);
@@ -213,9 +260,9 @@ bool spool_erase(const spool *where, const spool_span *span, error_msg *err)
     return ok;
 }
 
-bool spool_shred(const spool *where, uint64_t chunk, error_msg *err)
+bool spool_shred(const spool *where, uint64_t file, error_msg *err)
 {
-    char *path = chunk_path(where, chunk);
+    char *path = file_path(where, file);
     const bool ok = file_shred(path, err);
     free(path);
     return ok;

@@ -141,6 +141,7 @@ static void read_input(settings_group root, node_config *config)
         .column = settings_text(root, "column", NULL),
         .inverted = settings_flag(root, "invert", false)};
     config->unpaired_seconds = settings_real(root, "unpaired_seconds", 86400, 0.1, YEAR_SECONDS);
+    config->quiet_seconds = settings_real(root, "quiet_seconds", 10, 0, 86400);
     config->history_size = settings_count(root, "history_size", 4000000, 1000, 1000000000);
 }
 

@@ -45,7 +45,7 @@ typedef struct node_config {
     const char *inbox;
     const char *input_socket; /* NULL if there is none */
     source_options source;
-    double unpaired_seconds;
+    double quiet_seconds, unpaired_seconds;
     uint64_t history_size;
 
     const char *state;

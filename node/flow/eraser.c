@@ -1,14 +1,146 @@
 #include "node/flow/eraser.h"
 
-static void erase(void *context)
+#include <stdlib.h>
+#include <sys/queue.h>
+
+#include "common/runtime/memory.h"
+
+enum {
+    /* Of each kind in one job, which bounds the loop's share of the work. */
+    JOB_ITEMS_MAX = 1024
+};
+
+static const double LATE_WRITES_SECONDS = 1;
+
+typedef struct settled_file {
+    char name[INPUT_NAME_MAX + 1];
+    input_origin origin;
+    char *reason;
+    STAILQ_ENTRY(settled_file) order;
+} settled_file;
+
+typedef STAILQ_HEAD(, settled_file) file_queue;
+
+typedef struct {
+    spool_span span;
+    bool whole_file;
+} wipe;
+
+typedef struct {
+    wipe *items;
+    size_t count, capacity;
+} wipe_list;
+
+struct eraser {
+    node *owner;
+    inbox *folder;
+    const spool *symbols;
+    uint64_t *paired;
+    set_aside_tally *set_aside;
+
+    file_queue files;
+    wipe_list wipes;
+    uint64_t erased; /* a position in the stream */
+    double next_check;
+    bool busy;
+
+    /* The worker's while it is busy. */
+    job work;
+    double now;
+    file_queue job_files;
+    wipe_list job_wipes;
+    struct {
+        uint64_t id, file;
+    } used_up[JOB_ITEMS_MAX];
+    size_t used_up_count;
+    set_aside_tally job_set_aside;
+    bool failed;
+    error_msg problem;
+};
+
+eraser *eraser_new(node *owner, inbox *folder, const spool *symbols, uint64_t *paired,
+                   set_aside_tally *set_aside)
+{
+    eraser *self = xcalloc(1, sizeof *self);
+    self->owner = owner;
+    self->folder = folder;
+    self->symbols = symbols;
+    self->paired = paired;
+    self->set_aside = set_aside;
+    STAILQ_INIT(&self->files);
+    STAILQ_INIT(&self->job_files);
+    return self;
+}
+
+static void clear_queue(file_queue *queue)
+{
+    for (settled_file *next = STAILQ_FIRST(queue), *file; (file = next) != NULL;) {
+        next = STAILQ_NEXT(file, order);
+        free(file->reason);
+        free(file);
+    }
+    STAILQ_INIT(queue);
+}
+
+void eraser_free(eraser *self)
+{
+    if (self == NULL)
+        return;
+    clear_queue(&self->files);
+    free(self->wipes.items);
+    free(self->job_wipes.items);
+    free(self);
+}
+
+void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason)
+{
+    settled_file *added = xcalloc(1, sizeof *added);
+    snprintf(added->name, sizeof added->name, "%s", chunk->name);
+    added->origin = chunk->origin;
+    added->reason = reason != NULL ? xstrdup(reason) : NULL;
+    STAILQ_INSERT_TAIL(&self->files, added, order);
+}
+
+static void add_wipe(wipe_list *list, spool_span span)
+{
+    spool_span *last = list->count > 0 ? &list->items[list->count - 1].span : NULL;
+    if (last != NULL && last->file == span.file && last->first + last->count == span.first) {
+        last->count += span.count;
+        return;
+    }
+    if (list->count == list->capacity) {
+        list->capacity = 2 * list->capacity + 16;
+        list->items = xrealloc(list->items, list->capacity, sizeof *list->items);
+    }
+    list->items[list->count++] = (wipe){.span = span};
+}
+
+void eraser_discard_symbols(eraser *self, const raw_chunk *chunk)
+{
+    add_wipe(&self->wipes, chunk_span(chunk, 0, spool_padded(chunk->symbols)));
+}
+
+static void clear_away(void *context)
 {
     eraser *self = context;
-    for (size_t i = 0; i < self->count && !self->failed; i++) {
-        const spool_span *span = &self->parts[i].span;
-        self->failed =
-            !(self->parts[i].last ? spool_shred(self->symbols, span->chunk, &self->problem)
-                                  : spool_erase(self->symbols, span, &self->problem));
+    const settled_file *file;
+    STAILQ_FOREACH (file, &self->job_files, order) {
+        if (file->reason != NULL)
+            inbox_set_aside(self->folder, file->name, &file->origin, file->reason,
+                            &self->job_set_aside);
+        else
+            inbox_remove(self->folder, file->name, &file->origin, self->now, &self->job_set_aside);
     }
+    late_writes_check(inbox_late_writes(self->folder), self->now, &self->job_set_aside);
+    /* A paired file must be gone for good before the record of it goes. */
+    bool ok = STAILQ_EMPTY(&self->job_files) || inbox_sync(self->folder, &self->problem);
+    for (size_t i = 0; ok && i < self->job_wipes.count; i++) {
+        const wipe *next = &self->job_wipes.items[i];
+        ok = next->whole_file ? spool_shred(self->symbols, next->span.file, &self->problem)
+                              : spool_erase(self->symbols, &next->span, &self->problem);
+    }
+    self->failed = !ok;
+    clear_queue(&self->job_files);
 }
 
 static void forget_chunks(void *context)
@@ -17,35 +149,64 @@ static void forget_chunks(void *context)
     self->busy = false;
     if (self->failed)
         store_fail(self->owner->store, &self->problem);
-    self->erased = self->target;
-    for (size_t i = 0; i < self->count; i++) {
-        if (!self->parts[i].last)
-            continue;
-        chunks_remove(self->owner->store,
-                      &(raw_chunk){.id = self->parts[i].span.chunk, .paired = true});
-        --*self->paired;
+    if (self->job_set_aside.count > 0)
+        self->set_aside->last = self->job_set_aside.last;
+    self->set_aside->count += self->job_set_aside.count;
+    self->job_set_aside.count = 0;
+    for (size_t i = 0; i < self->used_up_count; i++) {
+        chunks_remove(self->owner->store, &(raw_chunk){.id = self->used_up[i].id, .paired = true});
+        /* An empty wipe has the file shredded if this was its last chunk. */
+        add_wipe(&self->wipes, (spool_span){.file = self->used_up[i].file});
+    }
+    *self->paired -= self->used_up_count;
+}
+
+static void plan_spent(eraser *self, uint64_t position)
+{
+    raw_chunk chunk;
+    for (self->used_up_count = 0; self->erased < position && self->used_up_count < JOB_ITEMS_MAX;) {
+        if (!chunks_at(self->owner->store, self->erased, &chunk) || chunk.position >= position) {
+            self->erased = position;
+            break;
+        }
+        const uint64_t from = self->erased > chunk.position ? self->erased - chunk.position : 0;
+        const bool whole = chunk.position + chunk.symbols <= position;
+        const uint64_t to = whole ? spool_padded(chunk.symbols) : position - chunk.position;
+        add_wipe(&self->job_wipes, chunk_span(&chunk, from, to - from));
+        self->erased = whole ? chunk.position + chunk.symbols : position;
+        if (whole) {
+            self->used_up[self->used_up_count].id = chunk.id;
+            self->used_up[self->used_up_count++].file = chunk.file;
+        }
     }
 }
 
 void eraser_advance(eraser *self, uint64_t position)
 {
-    if (self->busy || position <= self->erased)
+    if (self->busy)
         return;
-    raw_chunk chunk;
-    for (self->count = 0, self->target = self->erased;
-         self->count < ERASER_BATCH && self->target < position; self->count++) {
-        if (!chunks_at(self->owner->store, self->target, &chunk) || chunk.position >= position) {
-            self->target = position;
-            break;
-        }
-        const uint64_t from = self->target > chunk.position ? self->target : chunk.position;
-        const uint64_t end = chunk.position + chunk.symbols;
-        self->target = end < position ? end : position;
-        self->parts[self->count].span =
-            (spool_span){chunk.id, from - chunk.position, self->target - from};
-        self->parts[self->count].last = end <= position;
+    const bool checks = self->owner->now >= self->next_check &&
+                        late_writes_any_held(inbox_late_writes(self->folder));
+    if (!checks && position <= self->erased && self->wipes.count == 0 && STAILQ_EMPTY(&self->files))
+        return;
+    STAILQ_CONCAT(&self->job_files, &self->files);
+    self->job_wipes.count = 0;
+    for (size_t i = 0; i < JOB_ITEMS_MAX && self->wipes.count > 0; i++)
+        add_wipe(&self->job_wipes, self->wipes.items[--self->wipes.count].span);
+    for (size_t i = 0; i < self->job_wipes.count; i++) {
+        wipe *next = &self->job_wipes.items[i];
+        next->whole_file = !chunks_use_file(self->owner->store, next->span.file);
     }
+    plan_spent(self, position);
+    /* A store that has failed finds no chunks, which must not pass for their removal. */
+    error_msg kept_by_the_store;
+    if (!store_commit(self->owner->store, &kept_by_the_store)) {
+        clear_queue(&self->job_files);
+        return;
+    }
+    self->now = self->owner->now;
+    self->next_check = self->now + LATE_WRITES_SECONDS;
     self->busy = true;
-    self->work = (job){.run = erase, .done = forget_chunks, .context = self};
+    self->work = (job){.run = clear_away, .done = forget_chunks, .context = self};
     workers_submit(self->owner->pool, &self->work);
 }

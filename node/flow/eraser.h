@@ -1,30 +1,24 @@
-/* Overwrites spent symbols in the spool, on a worker, and forgets chunks that are used up. */
+/*
+ * Clears input away, on a worker: it removes files from the inbox or sets them aside, overwrites
+ * their symbols in the spool, and forgets chunks that are used up. What it is told to do starts
+ * with the next eraser_advance, and so after the commit that decides it.
+ */
 #ifndef QKDRECON_NODE_FLOW_ERASER_H
 #define QKDRECON_NODE_FLOW_ERASER_H
 
-#include "common/store/spool.h"
 #include "node/base/context.h"
 
-enum {
-    ERASER_BATCH = 256
-};
+typedef struct eraser eraser;
 
-typedef struct {
-    node *owner;
-    const spool *symbols;
-    uint64_t *paired;        /* the count of paired chunks in the store */
-    uint64_t erased, target; /* positions in the stream */
-    bool busy;
+/* The counts are the caller's: of paired chunks in the store, and of files set aside. */
+eraser *eraser_new(node *owner, inbox *folder, const spool *symbols, uint64_t *paired,
+                   set_aside_tally *set_aside);
+void eraser_free(eraser *self);
 
-    job work;
-    struct {
-        spool_span span;
-        bool last; /* of its chunk */
-    } parts[ERASER_BATCH];
-    size_t count;
-    bool failed;
-    error_msg problem;
-} eraser;
+/* The chunk's file has no more use in the inbox. With a reason, it is set aside. */
+void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason);
+/* The store has no record of these symbols, or no longer. */
+void eraser_discard_symbols(eraser *self, const raw_chunk *chunk);
 
 /* The symbols before `position` must be durably spent, and loaded by their blocks. */
 void eraser_advance(eraser *self, uint64_t position);

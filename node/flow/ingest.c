@@ -3,65 +3,60 @@
 #include <inttypes.h>
 
 #include "common/keyfile/claim_json.h"
-#include "common/runtime/memory.h"
 
-enum {
-    BATCH_SYMBOLS = 1 << 15
-};
-
-static ingest_result copy_symbols(ingestion *task, source_reader *reader, spool_writer *writer,
-                                  fingerprinter *prints, uint16_t *batch)
+/* A lack of descriptors or memory will pass. */
+static ingest_result failed_to_read(const ingestion *task)
 {
-    for (size_t count = 0; !task->cancelled;) {
-        if (!source_read(reader, batch, BATCH_SYMBOLS, &count, &task->problem))
-            return INGEST_BAD_INPUT;
+    return task->problem.kind == ERROR_RESOURCES ? INGEST_STALLED : INGEST_BAD_INPUT;
+}
+
+static ingest_result copy_symbols(ingestion *task, ingest_setup *setup, source_reader *reader,
+                                  fingerprinter *prints)
+{
+    uint16_t *symbols = setup->buffer;
+    for (size_t count = 0; !setup->cancelled;) {
+        if (!source_read(reader, symbols, INGEST_BUFFER_BYTES / sizeof *symbols, &count,
+                         &task->problem))
+            return failed_to_read(task);
         if (count == 0)
-            return spool_finish(writer, &task->problem) ? INGEST_DONE : INGEST_DISK_FAILED;
-        task->symbols_read = task->chunk.symbols += count;
-        if (task->chunk.symbols > task->symbols_max) {
+            return INGEST_DONE;
+        setup->symbols_read += count;
+        if ((task->chunk.symbols += count) > setup->symbols_max) {
             error_set(&task->problem,
                       "it holds more than the limit of %" PRIu64 " symbols; split it",
-                      task->symbols_max);
+                      setup->symbols_max);
             return INGEST_BAD_INPUT;
         }
-        fingerprinter_update(prints, batch, count);
-        if (!spool_append(writer, batch, count, &task->problem))
-            return INGEST_DISK_FAILED;
+        fingerprinter_update(prints, symbols, count);
+        if (!spool_append(setup->writer, symbols, count, &task->problem))
+            return INGEST_STALLED;
     }
     return INGEST_CANCELLED;
 }
 
-static ingest_result spool_input(ingestion *task, source_reader *reader)
+static ingest_result spool_input(ingestion *task, ingest_setup *setup, source_reader *reader)
 {
-    spool_writer *writer = spool_create(task->destination, task->chunk.id, &task->problem);
-    if (writer == NULL)
-        return INGEST_DISK_FAILED;
-    fingerprinter *prints = fingerprinter_new(task->salt, task->source->alphabet);
-    uint16_t *batch = secret_alloc(BATCH_SYMBOLS, sizeof *batch);
-    ingest_result result = copy_symbols(task, reader, writer, prints, batch);
-    secret_free(batch);
-    spool_close(writer);
-    if (!fingerprinter_finish(prints, &task->fingerprints, &task->fingerprint_count) &&
-        result == INGEST_DONE) {
-        error_set(&task->problem, "a part of it repeats an earlier part, and raw symbols must be "
-                                  "used only once");
-        result = INGEST_BAD_INPUT;
-    }
-    error_msg ignored; /* the next start clears what is left */
-    if (result != INGEST_DONE)
-        spool_shred(task->destination, task->chunk.id, &ignored);
-    return result;
+    fingerprinter *prints = fingerprinter_new(setup->salt, setup->source->alphabet);
+    const ingest_result result = copy_symbols(task, setup, reader, prints);
+    if (fingerprinter_finish(prints, &task->fingerprints, &task->fingerprint_count) ||
+        result != INGEST_DONE)
+        return result;
+    error_set(&task->problem,
+              "a part of it repeats an earlier part, and raw symbols must be used only once");
+    return INGEST_BAD_INPUT;
 }
 
-void ingest(ingestion *task)
+void ingest(ingestion *task, ingest_setup *setup, const char *path, const char *claim_path)
 {
-    task->result = INGEST_BAD_INPUT;
-    if (!claim_load(&task->chunk.claim, task->claim_path, &task->problem) ||
-        !claim_check_levels(&task->chunk.claim, task->decoy_levels, &task->problem))
-        return;
-    source_reader *reader = source_open(task->path, task->source, &task->problem);
-    if (reader == NULL)
-        return;
-    task->result = spool_input(task, reader);
+    const bool claim_is_sound =
+        claim_load(&task->chunk.claim, claim_path, &task->problem) &&
+        claim_check_levels(&task->chunk.claim, setup->decoy_levels, &task->problem);
+    source_reader *reader =
+        claim_is_sound ? source_open(path, setup->source, &task->problem) : NULL;
+    task->result = reader != NULL ? spool_input(task, setup, reader) : failed_to_read(task);
     source_close(reader);
+    const spool_span run = spool_end_run(setup->writer);
+    task->chunk.file = run.file;
+    task->chunk.offset = run.first;
+    task->chunk.symbols = run.count;
 }

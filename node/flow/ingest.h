@@ -7,33 +7,39 @@
 #include "common/intake/fingerprint.h"
 #include "common/keyfile/reader.h"
 #include "common/store/chunks.h"
-#include "common/store/spool.h"
 
 typedef enum {
     INGEST_DONE,
     INGEST_BAD_INPUT,
-    INGEST_DISK_FAILED, /* no fault of the input's */
+    INGEST_STALLED, /* no fault of the input's */
     INGEST_CANCELLED,
 } ingest_result;
 
+/* What the files of a batch share. */
 typedef struct {
-    char *path, *claim_path;
     const source_options *source;
-    const spool *destination;
     uint64_t symbols_max;
     uint32_t decoy_levels;
     uint8_t salt[16];
     atomic_bool cancelled;
     _Atomic uint64_t symbols_read;
+    spool_writer *writer;
+    void *buffer; /* INGEST_BUFFER_BYTES of secret memory */
+} ingest_setup;
 
-    raw_chunk chunk; /* id and name in; symbols and claim out */
+enum {
+    INGEST_BUFFER_BYTES = 1 << 16
+};
+
+typedef struct {
+    raw_chunk chunk; /* id, name and origin in; symbols, claim and place out */
     fingerprint *fingerprints;
     size_t fingerprint_count;
     ingest_result result;
     error_msg problem;
 } ingestion;
 
-/* The spool file exists afterwards only if the result is INGEST_DONE. */
-void ingest(ingestion *task);
+/* Whatever the result, the chunk says which symbols went into the spool. */
+void ingest(ingestion *task, ingest_setup *setup, const char *path, const char *claim_path);
 
 #endif

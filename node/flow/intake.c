@@ -8,82 +8,89 @@
 #include "common/runtime/memory.h"
 #include "common/store/counters.h"
 #include "common/store/history.h"
+#include "node/flow/batch.h"
 #include "node/flow/eraser.h"
-#include "node/flow/ingest.h"
 
 enum {
     BACKLOG_BLOCKS = 64,
     RETRY_SECONDS = 5
 };
 
-/* A taken file, and what is to become of it. */
-typedef struct taken_file {
-    uint64_t id;
+/* Taken before the start, or to be tried again. */
+typedef struct unread_file {
     char name[INPUT_NAME_MAX + 1];
-    char *reason;  /* to set it aside for; NULL to remove it */
-    bool in_spool; /* and no longer wanted there */
-    STAILQ_ENTRY(taken_file) order;
-} taken_file;
-
-typedef STAILQ_HEAD(, taken_file) file_queue;
+    input_origin origin;
+    STAILQ_ENTRY(unread_file) order;
+} unread_file;
 
 struct intake {
     node *owner;
     inbox *folder;
     spool symbols;
-    eraser spent;
-    intake_status status;
+    eraser *eraser;
+    uint64_t unpaired, paired;
+    set_aside_tally set_aside;
+    double last_arrival;
     bool stopped;
 
+    STAILQ_HEAD(, unread_file) unread;
+    uint64_t unread_count;
+    error_msg stall; /* empty unless the last batch stalled */
     double resume_at;
-    file_queue unread;  /* taken before the start, or to be tried again */
-    file_queue settled; /* by the coming commit */
-    ingestion task;
+
+    bool busy, expecting; /* files, which for a moment show neither in the inbox nor in the batch */
     job work;
+    input_batch batch;
 };
 
-static void push(file_queue *queue, uint64_t id, const char *name, const char *reason,
-                 bool in_spool)
+static unread_file *new_unread(intake *self, const char *name, input_origin origin)
 {
-    taken_file *added = xcalloc(1, sizeof *added);
-    *added =
-        (taken_file){.id = id, .reason = reason ? xstrdup(reason) : NULL, .in_spool = in_spool};
+    unread_file *added = xcalloc(1, sizeof *added);
     snprintf(added->name, sizeof added->name, "%s", name);
-    STAILQ_INSERT_TAIL(queue, added, order);
+    added->origin = origin;
+    self->unread_count++;
+    return added;
 }
 
-static void pop(file_queue *queue)
+static void pop_unread(intake *self)
 {
-    taken_file *first = STAILQ_FIRST(queue);
-    STAILQ_REMOVE_HEAD(queue, order);
-    free(first->reason);
+    unread_file *first = STAILQ_FIRST(&self->unread);
+    STAILQ_REMOVE_HEAD(&self->unread, order);
+    self->unread_count--;
     free(first);
 }
 
 /* Finishes whatever a crash or a reset interrupted. */
-static void recover(void *context, uint64_t id, const char *name)
+static void recover(void *context, uint64_t ticket, const char *name)
 {
     intake *self = context;
+    store *stored = self->owner->store;
     raw_chunk chunk;
-    if (!chunks_find(self->owner->store, id, &chunk) || strcmp(chunk.name, name) != 0)
-        push(&self->unread, id, name, NULL, false);
-    else if (chunk.paired)
-        push(&self->settled, id, name, NULL, false);
+    if (ticket >= self->owner->state->next_chunk)
+        counters_use_chunk_id(stored, ticket);
+    if (!chunks_with_ticket(stored, ticket, &chunk) || strcmp(chunk.name, name) != 0) {
+        unread_file *added =
+            new_unread(self, name, (input_origin){.ticket = ticket, .presumed = true});
+        STAILQ_INSERT_TAIL(&self->unread, added, order);
+    } else if (chunk.paired) {
+        eraser_settle_file(self->eraser, &chunk, NULL);
+    }
 }
 
 intake *intake_open(node *owner, error_msg *err)
 {
+    const node_config *config = owner->config;
     intake *self = xcalloc(1, sizeof *self);
     self->owner = owner;
     STAILQ_INIT(&self->unread);
-    STAILQ_INIT(&self->settled);
-    self->symbols = (spool){store_spool_folder(owner->store), owner->config->model.alphabet};
-    self->spent =
-        (eraser){.owner = owner, .symbols = &self->symbols, .paired = &self->status.paired};
-    self->status = (intake_status){.unpaired = chunks_count(owner->store, false),
-                                   .paired = chunks_count(owner->store, true),
-                                   .last_arrival = owner->now};
-    self->folder = inbox_open(owner->config->inbox, err);
+    self->symbols = (spool){store_spool_folder(owner->store), config->model.alphabet};
+    self->unpaired = chunks_count(owner->store, false);
+    self->paired = chunks_count(owner->store, true);
+    self->last_arrival = owner->now;
+    self->folder = inbox_open(config->inbox, config->quiet_seconds, err);
+    self->eraser = eraser_new(owner, self->folder, &self->symbols, &self->paired, &self->set_aside);
+    self->batch.folder = self->folder;
+    self->batch.destination = &self->symbols;
     if (self->folder != NULL && inbox_each_taken(self->folder, recover, self, err))
         return self;
     intake_close(self);
@@ -93,7 +100,7 @@ intake *intake_open(node *owner, error_msg *err)
 void intake_stop(intake *self)
 {
     self->stopped = true;
-    self->task.cancelled = true;
+    self->batch.setup.cancelled = true;
 }
 
 void intake_close(intake *self)
@@ -101,172 +108,177 @@ void intake_close(intake *self)
     if (self == NULL)
         return;
     while (!STAILQ_EMPTY(&self->unread))
-        pop(&self->unread);
-    while (!STAILQ_EMPTY(&self->settled))
-        pop(&self->settled);
+        pop_unread(self);
+    eraser_free(self->eraser);
     inbox_close(self->folder);
     free(self);
 }
 
-inbox *intake_inbox(intake *self)
+inbox_watch *intake_watch(const intake *self)
 {
-    return self->folder;
+    return inbox_watch_of(self->folder);
 }
 
 intake_status intake_status_of(const intake *self)
 {
-    intake_status status = self->status;
-    status.symbols_read = status.reading ? self->task.symbols_read : 0;
-    return status;
+    const inbox_backlog backlog = inbox_watch_backlog(intake_watch(self));
+    const uint64_t reading = self->batch.count;
+    /* Files that were left over stay in their queue while they are read. */
+    const uint64_t taken = self->unread_count + (self->batch.left_over > 0 ? 0 : reading);
+    return (intake_status){.in_inbox = backlog.files + taken,
+                           .unfinished = backlog.unfinished,
+                           .reading = reading,
+                           .symbols_read = self->batch.setup.symbols_read,
+                           .catching_up = backlog.has_more || taken > 0 || self->expecting,
+                           .problem = self->stall.text[0] != '\0' ? self->stall : backlog.problem,
+                           .unpaired = self->unpaired,
+                           .paired = self->paired,
+                           .set_aside = self->set_aside.count,
+                           .last_set_aside = self->set_aside.last,
+                           .last_arrival = self->last_arrival};
 }
 
 bool intake_is_backed_up(const intake *self)
 {
     const store_state *state = self->owner->state;
-    return self->status.paired >= INPUT_WAITING_MAX ||
+    return self->paired >= INPUT_WAITING_MAX ||
            state->raw_end - state->raw_spent >= BACKLOG_BLOCKS * self->owner->config->block_symbols;
 }
 
 void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed)
 {
     chunks_pair(self->owner->store, chunk, partner, agreed);
-    self->status.unpaired--;
-    self->status.paired++;
-    self->status.last_arrival = self->owner->now;
-    push(&self->settled, chunk->id, chunk->name, NULL, false);
+    self->unpaired--;
+    self->paired++;
+    self->last_arrival = self->owner->now;
+    eraser_settle_file(self->eraser, chunk, NULL);
+}
+
+static void drop(intake *self, const raw_chunk *chunk, const char *reason)
+{
+    eraser_settle_file(self->eraser, chunk, reason);
+    eraser_discard_symbols(self->eraser, chunk);
 }
 
 void intake_reject(intake *self, const raw_chunk *chunk, const char *reason)
 {
     chunks_remove(self->owner->store, chunk);
-    self->status.unpaired--;
-    push(&self->settled, chunk->id, chunk->name, reason, true);
+    self->unpaired--;
+    drop(self, chunk, reason);
 }
 
-static void record_input(intake *self)
+static void record_input(intake *self, ingestion *task)
 {
     node *owner = self->owner;
-    const ingestion *task = &self->task;
-    raw_chunk chunk = task->chunk;
-    if (chunk.symbols == 0) {
-        log_line(LOG_INFO, "%s holds no symbols", chunk.name);
-        push(&self->settled, chunk.id, chunk.name, NULL, true);
+    raw_chunk *chunk = &task->chunk;
+    if (task->result == INGEST_BAD_INPUT) {
+        drop(self, chunk, task->problem.text);
+    } else if (chunk->symbols == 0) {
+        log_line(LOG_INFO, "%s holds no symbols", chunk->name);
+        drop(self, chunk, NULL);
     } else if (history_has_any(owner->store, task->fingerprints, task->fingerprint_count)) {
-        push(&self->settled, chunk.id, chunk.name,
-             "it repeats earlier input, and raw symbols must be used only once", true);
+        drop(self, chunk, "it repeats earlier input, and raw symbols must be used only once");
     } else {
-        chunk.arrived_ms = owner->state->pairing_ms;
-        chunks_add(owner->store, &chunk);
-        history_add(owner->store, chunk.id, task->fingerprints, task->fingerprint_count,
+        chunk->arrived_ms = owner->state->pairing_ms;
+        chunks_add(owner->store, chunk);
+        history_add(owner->store, chunk->id, task->fingerprints, task->fingerprint_count,
                     owner->config->history_size);
-        self->status.unpaired++;
-        log_line(LOG_DEBUG, "read %s: %llu symbols", chunk.name, (unsigned long long)chunk.symbols);
+        self->unpaired++;
+        log_line(LOG_DEBUG, "read %s: %llu symbols", chunk->name,
+                 (unsigned long long)chunk->symbols);
         if (owner->link == LINK_UP)
-            owner->events->input_arrived(owner, &chunk);
+            owner->events->input_arrived(owner, chunk);
     }
 }
 
-static void read_file(void *context)
-{
-    ingest(&((intake *)context)->task);
-}
-
-/* Blocks in flight go on, and may well free the room that this file needs. */
+/* Blocks in flight go on, and may well free the room that these files need. */
 static void try_again_later(intake *self)
 {
-    const raw_chunk *chunk = &self->task.chunk;
-    error_msg err;
-    if (!spool_shred(&self->symbols, chunk->id, &err))
-        store_fail(self->owner->store, &err);
-    if (self->resume_at == 0)
-        log_line(LOG_ERR, "%s; %s waits, and is tried every %d seconds", self->task.problem.text,
-                 chunk->name, RETRY_SECONDS);
+    const input_batch *batch = &self->batch;
+    for (size_t i = 0; batch->left_over == 0 && i < batch->count; i++) {
+        const raw_chunk *chunk = &batch->files[i].chunk;
+        unread_file *added = new_unread(self, chunk->name, chunk->origin);
+        STAILQ_INSERT_TAIL(&self->unread, added, order);
+    }
+    const bool is_news = self->stall.text[0] == '\0';
+    error_set(&self->stall, "%s; %s waits, and is tried every %d seconds", batch->problem.text,
+              batch->files[batch->count - 1].chunk.name, RETRY_SECONDS);
+    if (is_news && !self->stopped)
+        log_line(LOG_ERR, "%s", self->stall.text);
     self->resume_at = self->owner->now + RETRY_SECONDS;
-    push(&self->unread, chunk->id, chunk->name, NULL, false);
 }
 
-static void finish_reading(void *context)
+static void read_batch(void *context)
+{
+    batch_run(&((intake *)context)->batch);
+}
+
+static void finish_batch(void *context)
 {
     intake *self = context;
-    ingestion *task = &self->task;
-    self->status.reading = false;
-    if (task->result == INGEST_DONE)
-        record_input(self);
-    else if (task->result == INGEST_BAD_INPUT)
-        push(&self->settled, task->chunk.id, task->chunk.name, task->problem.text, false);
-    if (task->result == INGEST_DISK_FAILED)
+    input_batch *batch = &self->batch;
+    const size_t count = batch->count;
+    if (batch->broken)
+        store_fail(self->owner->store, &batch->problem);
+    if (count > 0)
+        counters_use_chunk_id(self->owner->store, batch->first_id + count - 1);
+    if (batch->stalled)
         try_again_later(self);
-    else
-        self->resume_at = 0;
-    free(task->fingerprints);
-    free(task->claim_path);
-    free(task->path);
+    else if (count > 0)
+        self->stall.text[0] = '\0';
+    for (size_t i = 0; i < count; i++) {
+        if (!batch->stalled && batch->left_over > 0)
+            pop_unread(self);
+        if (!batch->stalled)
+            record_input(self, &batch->files[i]);
+        free(batch->files[i].fingerprints);
+    }
+    batch->setup.symbols_read = batch->count = batch->left_over = 0;
+    self->busy = self->expecting = batch->stalled = false;
 }
 
-static bool take_next(intake *self, raw_chunk *chunk, error_msg *err)
+static size_t room_for_files(const intake *self)
 {
-    const taken_file *left = STAILQ_FIRST(&self->unread);
-    if (left == NULL)
-        return inbox_take(self->folder, chunk->id, chunk->name, self->owner->now, err);
-    /* It gets a new id, for the peer may know the old one for something else. */
-    memcpy(chunk->name, left->name, sizeof chunk->name);
-    chunk->id = left->id > chunk->id ? left->id : chunk->id;
-    const bool ok = inbox_retake(self->folder, left->id, chunk->id, left->name, err);
-    pop(&self->unread);
-    return ok;
+    if (self->unpaired >= INPUT_WAITING_MAX || self->owner->now < self->resume_at ||
+        intake_is_backed_up(self))
+        return 0;
+    const uint64_t room = INPUT_WAITING_MAX - self->unpaired;
+    /* After a stall, so that a file which does not fit holds up none before it. */
+    return self->stall.text[0] != '\0' ? 1 : room < BATCH_FILES_MAX ? room : BATCH_FILES_MAX;
 }
 
-static bool start_reading(intake *self, error_msg *err)
+static void start_batch(intake *self, size_t room)
 {
     node *owner = self->owner;
-    raw_chunk chunk = {.id = owner->state->next_chunk};
-    if (!take_next(self, &chunk, err))
-        return false;
-    if (chunk.name[0] == '\0')
-        return true;
-    counters_use_chunk_id(owner->store, chunk.id);
-    const bool whole_blocks = owner->config->model.kind == SECURITY_DECOY;
-    self->task = (ingestion){.path = inbox_taken_path(self->folder, chunk.id, chunk.name),
-                             .claim_path = inbox_taken_claim(self->folder, chunk.id, chunk.name),
-                             .source = &owner->config->source,
-                             .destination = &self->symbols,
-                             .symbols_max = whole_blocks ? BLOCK_SYMBOLS_MAX : INPUT_SYMBOLS_MAX,
-                             .decoy_levels = owner->config->model.decoy.levels,
-                             .chunk = chunk};
-    memcpy(self->task.salt, owner->state->salt, sizeof self->task.salt);
-    self->status.reading = true;
-    self->work = (job){.run = read_file, .done = finish_reading, .context = self};
-    workers_submit(owner->pool, &self->work);
-    return true;
-}
-
-static bool move_settled(intake *self, error_msg *err)
-{
-    bool removed = false;
-    for (const taken_file *file; (file = STAILQ_FIRST(&self->settled)) != NULL;
-         pop(&self->settled)) {
-        if (file->in_spool && !spool_shred(&self->symbols, file->id, err))
-            return false;
-        if (file->reason == NULL) {
-            inbox_remove(self->folder, file->id, file->name);
-            removed = true;
-        } else {
-            inbox_set_aside(self->folder, file->id, file->name, file->reason);
-            self->status.set_aside++;
-            error_set(&self->status.last_set_aside, "%s: %s", file->name, file->reason);
-        }
+    input_batch *batch = &self->batch;
+    for (const unread_file *file = STAILQ_FIRST(&self->unread);
+         file != NULL && batch->left_over < room; file = STAILQ_NEXT(file, order)) {
+        raw_chunk *chunk = &batch->files[batch->left_over++].chunk;
+        *chunk = (raw_chunk){.origin = file->origin};
+        memcpy(chunk->name, file->name, sizeof chunk->name);
     }
-    /* A paired file must be gone for good before the record of it goes. */
-    return !removed || inbox_sync(self->folder, err);
+    batch->room = batch->left_over > 0 ? batch->left_over : room;
+    batch->now = owner->now;
+    batch->first_id = owner->state->next_chunk;
+    batch->setup.source = &owner->config->source;
+    batch->setup.symbols_max =
+        owner->config->model.kind == SECURITY_DECOY ? BLOCK_SYMBOLS_MAX : INPUT_SYMBOLS_MAX;
+    batch->setup.decoy_levels = owner->config->model.decoy.levels;
+    memcpy(batch->setup.salt, owner->state->salt, sizeof batch->setup.salt);
+    self->busy = true;
+    self->expecting = inbox_watch_backlog(intake_watch(self)).has_more;
+    self->work = (job){.run = read_batch, .done = finish_batch, .context = self};
+    workers_submit(owner->pool, &self->work);
 }
 
-bool intake_after_commit(intake *self, uint64_t erasable, error_msg *err)
+void intake_after_commit(intake *self, uint64_t erasable)
 {
-    if (!move_settled(self, err))
-        return false;
-    eraser_advance(&self->spent, erasable);
-    if (self->stopped || self->status.reading || self->status.unpaired >= INPUT_WAITING_MAX ||
-        self->owner->now < self->resume_at || intake_is_backed_up(self))
-        return true;
-    return start_reading(self, err);
+    eraser_advance(self->eraser, erasable);
+    if (self->stopped || self->busy)
+        return;
+    const size_t room = room_for_files(self);
+    inbox_watch *watch = intake_watch(self);
+    if ((room > 0 && (self->unread_count > 0 || inbox_watch_has_next(watch))) ||
+        inbox_watch_scan_is_due(watch, self->owner->now))
+        start_batch(self, room);
 }

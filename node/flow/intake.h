@@ -1,4 +1,7 @@
-/* The way of an input file: from the inbox to the spool, and on to a partner or to rejected/. */
+/*
+ * The way of an input file: from the inbox to the spool, and on to a partner or to rejected/. The
+ * event loop keeps the records, and workers handle the files.
+ */
 #ifndef QKDRECON_NODE_FLOW_INTAKE_H
 #define QKDRECON_NODE_FLOW_INTAKE_H
 
@@ -8,20 +11,24 @@
 typedef struct intake intake;
 
 typedef struct {
+    uint64_t in_inbox;   /* files that are not in the spool yet */
+    uint64_t unfinished; /* those of them that may still be written to, or cannot be read */
+    uint64_t reading;    /* those of them that are being read */
+    uint64_t symbols_read;
+    bool catching_up;          /* there are finished files to read, or may be */
+    error_msg problem;         /* why some or all input is not taken, or empty */
     uint64_t unpaired, paired; /* files in the spool */
     uint64_t set_aside;        /* since the start */
     error_msg last_set_aside;
-    uint64_t symbols_read; /* of the file being read */
-    bool reading;
     double last_arrival; /* of any input, or its pairing */
 } intake_status;
 
 intake *intake_open(node *owner, error_msg *err);
-/* Cancels the file being read, and starts no other. */
+/* Cancels the files being read, and starts on no other. */
 void intake_stop(intake *self);
 void intake_close(intake *self);
 
-inbox *intake_inbox(intake *self);
+inbox_watch *intake_watch(const intake *self);
 intake_status intake_status_of(const intake *self);
 /* Whether so much paired input is waiting that files are left in the inbox. */
 bool intake_is_backed_up(const intake *self);
@@ -29,8 +36,7 @@ bool intake_is_backed_up(const intake *self);
 void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
 void intake_reject(intake *self, const raw_chunk *chunk, const char *reason);
 
-/* Moves the files that the commit has settled, and starts on the next. Symbols before `erasable`
- * are no longer needed. */
-bool intake_after_commit(intake *self, uint64_t erasable, error_msg *err);
+/* Starts the work that the commit has settled. Symbols before `erasable` are no longer needed. */
+void intake_after_commit(intake *self, uint64_t erasable);
 
 #endif

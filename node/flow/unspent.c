@@ -159,8 +159,9 @@ spool_span *unspent_take(node *owner, const block_cut *cut)
     spool_span *spans = xcalloc(cut->count, sizeof *spans);
     for (size_t i = 0; i < cut->count; i++) {
         const cut_input *input = &cut->inputs[i];
-        spans[i] = (spool_span){input->chunk.id, input->offset, input->symbols};
+        spans[i] = chunk_span(&input->chunk, input->offset, input->symbols);
     }
+    chunks_check_spool(owner->store, spans, cut->count);
     counters_spend_symbols(owner->store, owner->state->raw_spent + cut->evidence.symbols);
     /* The next block's list starts after this one's, or at an input that is still here. */
     if (cut->listed.first <= cut->listed.last)

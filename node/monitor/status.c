@@ -116,6 +116,9 @@ json_t *status_of_node(node *self)
     set_count(status, "blocks_in_flight", flights_count(self->flights));
     set_count(status, "symbols_in_flight", flights_symbols(self->flights));
     set_count(status, "symbols_being_read", input.symbols_read);
+    set_count(status, "files_in_inbox", input.in_inbox);
+    set_count(status, "files_unfinished", input.unfinished);
+    set_text(status, "input_problem", input.problem.text);
     set_count(status, "files_unpaired", input.unpaired + input.reading);
     set_count(status, "files_set_aside", input.set_aside);
     set_text(status, "last_set_aside", input.last_set_aside.text);

@@ -210,7 +210,7 @@ void link_end_put(link_end *end, const char *name, const void *data, size_t byte
     write_file(end, path, data, bytes);
     free(path);
     if (end->node != NULL)
-        inbox_notice(intake_inbox(end->node->intake));
+        inbox_watch_notice(intake_watch(end->node->intake));
     end->must_flush = true;
 }
 
