@@ -51,7 +51,8 @@ static void print_link(const json_t *status)
     if (number(status, "protocol") == 1)
         puts("protocol     version 1, which has weaker seals; upgrade the other node");
     if (json_is_number(json_object_get(status, "qber")))
-        printf("error rate   %.3f%%\n", 100 * number(status, "qber"));
+        printf("error rate   %.3f%%, and %.3f%% in the last block\n", 100 * number(status, "qber"),
+               100 * number(status, "last_qber"));
     if (json_is_number(json_object_get(status, "efficiency")))
         printf("efficiency   %.3f\n", number(status, "efficiency"));
     fputs("key rate     ", stdout);
@@ -75,8 +76,24 @@ static void print_store(const json_t *status)
         printf(", %.0f files without a partner, %.0f set aside", number(status, "files_unpaired"),
                number(status, "files_set_aside"));
     putchar('\n');
+    if (number(status, "files_in_inbox") > 0)
+        printf("inbox        %.0f files to read, %.0f of them unfinished\n",
+               number(status, "files_in_inbox"), number(status, "files_unfinished"));
+    if (text(status, "input_problem") != NULL)
+        printf("not taken    %s\n", text(status, "input_problem"));
     if (text(status, "last_set_aside") != NULL)
         printf("set aside    %s\n", text(status, "last_set_aside"));
+}
+
+static void print_requests(const json_t *status)
+{
+    const json_t *requests = json_object_get(status, "key_requests");
+    if (requests != NULL)
+        printf("requests     %.0f delivered, %.0f unavailable, %.0f unauthorized, %.0f invalid; "
+               "%.0f keys expired\n",
+               number(requests, "delivered"), number(requests, "unavailable"),
+               number(requests, "unauthorized"), number(requests, "invalid"),
+               number(status, "keys_expired"));
 }
 
 static void print_blocks(const json_t *status)
@@ -107,7 +124,10 @@ static void print(const json_t *status, bool as_json)
     } else {
         print_link(status);
         print_store(status);
+        print_requests(status);
         print_blocks(status);
+        if (text(status, "needs_restart") != NULL)
+            printf("restart for  %s\n", text(status, "needs_restart"));
     }
 }
 

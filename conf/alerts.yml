@@ -17,6 +17,13 @@ groups:
         annotations:
           summary: The link to the peer is down; qkdrecon status gives the cause.
 
+      - alert: QkdreconOldProtocol
+        expr: qkdrecon_link_protocol_version == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The link speaks protocol 1, which has weaker seals; upgrade the other node.
+
       - alert: QkdreconAuthenticationFailed
         expr: increase(qkdrecon_blocks_total{status="authentication-failed"}[15m]) > 0
         labels: {severity: critical}
@@ -33,8 +40,8 @@ groups:
           summary: Over a tenth of the blocks give no key; qkdrecon audit gives the causes.
 
       - alert: QkdreconErrorRateHigh
-        expr: qkdrecon_symbol_error_ratio > 0.08
-        for: 10m
+        expr: qkdrecon_last_block_symbol_error_ratio > 0.08
+        for: 2m
         labels: {severity: warning}
         annotations:
           summary: The error rate is above 8%; BB84 gives no key from 11%.
@@ -67,3 +74,33 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Input was set aside; the reason is in the inbox, under rejected/.
+
+      - alert: QkdreconInputNotTaken
+        expr: qkdrecon_input_problem == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon cannot take some or all input; qkdrecon status gives the cause.
+
+      # A backlog that shrinks, as after an outage, raises nothing.
+      - alert: QkdreconInboxBacklog
+        expr: qkdrecon_files_in_inbox > 100 and delta(qkdrecon_files_in_inbox[15m]) >= 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Files pile up in the inbox; qkdrecon status says what the node waits for.
+
+      - alert: QkdreconKeyRequestsFailing
+        expr: >
+          sum without (result) (increase(qkdrecon_key_requests_total{result!="delivered"}[15m]))
+          / sum without (result) (increase(qkdrecon_key_requests_total[15m])) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a tenth of the consumers' requests are refused; the label result says how.
+
+      - alert: QkdreconKeysExpiring
+        expr: increase(qkdrecon_keys_expired_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Keys were drawn and never collected here; check the consumer at this end.

@@ -45,6 +45,7 @@ typedef struct {
     delivery *servers;
     metrics *exposition;
     supervisor systemd;
+    char *needs_restart; /* the settings that the last reload could not apply, or NULL */
     bool stopping;
 } process;
 
@@ -82,7 +83,26 @@ static json_t *report_status(void *context)
     const process *self = context;
     json_t *status = status_of_node(self->node);
     json_object_set_new(status, "link_port", json_integer(channel_port(self->link)));
+    json_object_set_new(status, "needs_restart",
+                        self->needs_restart != NULL ? json_string(self->needs_restart)
+                                                    : json_null());
     return status;
+}
+
+static void name_what_is_not_applied(process *self, const node_config *fresh)
+{
+    free(self->needs_restart);
+    self->needs_restart = settings_fixed_changes(self->config->file, fresh->file);
+    if (self->needs_restart[0] != '\0') {
+        log_line(LOG_WARNING, "these changes apply only after a restart: %s", self->needs_restart);
+    } else {
+        free(self->needs_restart);
+        self->needs_restart = NULL;
+    }
+    /* The peer must change with it. This also sees a change inside the file of a code. */
+    error_msg err;
+    if (!terms_match(self->config->terms, "now", fresh->terms, "after a restart", &err))
+        log_line(LOG_WARNING, "%s", err.text);
 }
 
 static void reload(process *self)
@@ -95,8 +115,7 @@ static void reload(process *self)
         channel_use_tls(self->link, fresh->link_tls);
         node_offer_pool(self->node, fresh->offered_pool);
         log_line(LOG_NOTICE, "reloaded credentials and consumers");
-        if (!terms_match(self->config->terms, "now", fresh->terms, "after a restart", &err))
-            log_line(LOG_WARNING, "%s", err.text);
+        name_what_is_not_applied(self, fresh);
     } else {
         log_line(LOG_ERR, "nothing was reloaded: %s", err.text);
     }
@@ -258,6 +277,7 @@ static void stop(process *self)
     /* Connections finish closing inside the loop. */
     let_output_drain(self);
     event_base_free(self->base);
+    free(self->needs_restart);
 }
 
 static int check_config(const node_role *role, const node_config *config, const char *path)

@@ -22,6 +22,7 @@ enum {
 typedef struct asked {
     const config_setting_t *group;
     const char *names[NAMES_MAX + 1];
+    bool fixed[NAMES_MAX]; /* asked for by something that a reload does not reach */
     SLIST_ENTRY(asked) others;
 } asked;
 
@@ -35,6 +36,7 @@ struct settings_file {
     const char *path, *folder;
     SLIST_HEAD(, asked) groups;
     text_list problems, owned;
+    bool reloadable; /* what is being read now */
 };
 
 static const char *keep(text_list *list, char *text)
@@ -104,6 +106,7 @@ static config_setting_t *look_up(settings_group group, const char *name)
         i++;
     REQUIRE(i < NAMES_MAX);
     record->names[i] = name;
+    record->fixed[i] |= !group.file->reloadable;
     return config_setting_get_member(group.node, name);
 }
 
@@ -302,6 +305,71 @@ double settings_real_at(settings_group group, const char *name, size_t index)
         return value;
     settings_problem(group, name, "must hold numbers");
     return 0;
+}
+
+void settings_reloadable(settings_group group, bool reloadable)
+{
+    group.file->reloadable = reloadable;
+}
+
+static bool same_value(const config_setting_t *a, const config_setting_t *b)
+{
+    if (a == NULL || b == NULL)
+        return a == b;
+    if (config_setting_is_number(a))
+        return number_in(a) == number_in(b);
+    if (config_setting_is_scalar(a) && config_setting_type(a) != config_setting_type(b))
+        return false;
+    if (config_setting_type(a) == CONFIG_TYPE_STRING)
+        return strcmp(config_setting_get_string(a), config_setting_get_string(b)) == 0;
+    if (config_setting_is_scalar(a))
+        return config_setting_get_bool(a) == config_setting_get_bool(b);
+    bool same =
+        !config_setting_is_scalar(b) && config_setting_length(a) == config_setting_length(b);
+    for (unsigned i = 0; same && i < (unsigned)config_setting_length(a); i++) {
+        const config_setting_t *part = config_setting_get_elem(a, i);
+        same = same_value(part, config_setting_is_group(a)
+                                    ? config_setting_get_member(b, config_setting_name(part))
+                                    : config_setting_get_elem(b, i));
+    }
+    return same;
+}
+
+/* Goes through the fixed settings of `ours`; with `only_added`, through those that `theirs` lacks.
+ */
+static void list_changes(FILE *out, const char *prefix, const config_setting_t *ours,
+                         const config_setting_t *theirs, bool only_added)
+{
+    const asked *record = config_setting_get_hook(ours);
+    for (unsigned i = 0; i < (unsigned)config_setting_length(ours); i++) {
+        const config_setting_t *one = config_setting_get_elem(ours, i);
+        const char *name = config_setting_name(one);
+        const config_setting_t *other = config_setting_get_member(theirs, name);
+        const int place = record != NULL ? text_find(name, record->names) : -1;
+        if (place >= 0 && !record->fixed[place])
+            continue;
+        if (other != NULL && config_setting_is_group(one) && config_setting_is_group(other)) {
+            char *longer = xasprintf("%s%s.", prefix, name);
+            list_changes(out, longer, one, other, only_added);
+            free(longer);
+        } else if (only_added ? other == NULL : !same_value(one, other)) {
+            fprintf(out, "%s%s%s", ftell(out) > 0 ? ", " : "", prefix, name);
+        }
+    }
+}
+
+char *settings_fixed_changes(const settings_file *before, const settings_file *after)
+{
+    const config_setting_t *old = config_root_setting(&before->config),
+                           *fresh = config_root_setting(&after->config);
+    char *names = NULL;
+    size_t length = 0;
+    FILE *out = open_memstream(&names, &length);
+    REQUIRE(out != NULL);
+    list_changes(out, "", old, fresh, false);
+    list_changes(out, "", fresh, old, true);
+    REQUIRE(fclose(out) == 0);
+    return names;
 }
 
 void settings_print_text(FILE *out, const char *text)

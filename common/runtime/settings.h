@@ -57,6 +57,11 @@ settings_group settings_group_at(settings_group group, const char *name, size_t 
 const char *settings_text_at(settings_group group, const char *name, size_t index); /* or "" */
 double settings_real_at(settings_group group, const char *name, size_t index);
 
+/* Says whether a reload applies the settings that are read from now on. At first it does not. */
+void settings_reloadable(settings_group group, bool reloadable);
+/* The other settings that were changed, added or removed, as "a, group.b". To free. */
+char *settings_fixed_changes(const settings_file *before, const settings_file *after);
+
 /* Writes text as a quoted libconfig string. */
 void settings_print_text(FILE *out, const char *text);
 

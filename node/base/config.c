@@ -227,7 +227,9 @@ static void read_link(settings_group root, node_config *config)
     config->link_timeout_seconds = settings_real(link, "timeout_seconds", 30, 1, 3600);
     config->oldest_protocol =
         settings_count(link, "oldest_protocol", PROTOCOL_OLDEST, PROTOCOL_OLDEST, PROTOCOL_NEWEST);
+    settings_reloadable(root, true);
     read_link_credentials(root, link, config);
+    settings_reloadable(root, false);
 }
 
 /* Without the group, the port is 0. */
@@ -270,7 +272,9 @@ node_config *config_load(const char *path, bool is_alice)
     read_input(root, config);
     read_store(root, config);
     read_link(root, config);
+    settings_reloadable(root, true);
     config->delivery = delivery_config_read(root, is_alice);
+    settings_reloadable(root, false);
     config->metrics_address = read_metrics(root);
     if (!settings_report(file)) {
         config_free(config);

@@ -13,15 +13,21 @@ static const struct {
     {"link_protocol_version", "protocol", "The protocol version of the link, while it is up."},
     {"paused", "paused", "1 while Alice has input but cannot start a block."},
     {"symbol_error_ratio", "qber", "Symbol error rate of the recent blocks."},
+    {"last_block_symbol_error_ratio", "last_qber",
+     "The same for the newest block that measured it."},
     {"reconciliation_efficiency_ratio", "efficiency",
      "What the recent blocks disclosed, over the Slepian-Wolf limit."},
     {"key_available_bytes", "key_bits_available", "Key that consumers can draw."},
     {"key_pending_bytes", "key_bits_pending", "Key that the peer has yet to confirm."},
     {"key_uncollected_bytes", "key_bits_uncollected", "Key drawn but not yet collected here."},
     {"key_capacity_bytes", "key_bits_capacity", "The most key that the store holds."},
+    {"keys_expired_total", "keys_expired", "Keys that nobody collected in time, since the start."},
     {"auth_keys", "auth_keys_left", "One-time authentication keys left."},
     {"blocks_in_flight", "blocks_in_flight", "Blocks being worked on."},
     {"symbols_waiting", "symbols_waiting", "Paired symbols that no block has taken."},
+    {"files_in_inbox", "files_in_inbox", "Inputs that have yet to be read."},
+    {"files_unfinished", "files_unfinished", "Those of them that may be open, or cannot be read."},
+    {"input_problem", "input_problem", "1 while some or all input cannot be taken."},
     {"files_unpaired", "files_unpaired", "Inputs that wait for their partner."},
     {"files_set_aside_total", "files_set_aside", "Inputs set aside since the daemon started."},
     {"symbols_total", "symbols_total", "Symbols in finished blocks."},
@@ -53,16 +59,23 @@ static void write_series(struct evbuffer *out, const json_t *status, size_t inde
         write_value(out, name, series[index].help, json_is_true(value) || json_is_string(value));
 }
 
-static void write_blocks(struct evbuffer *out, const json_t *status)
+static void write_labelled(struct evbuffer *out, const char *name, const char *help,
+                           const char *label, json_t *counts)
 {
-    introduce(out, "blocks_total", "Finished blocks, by status.");
-    const char *outcome = NULL;
+    introduce(out, name, help);
+    const char *value = NULL;
     const json_t *count = NULL;
-    json_object_foreach(json_object_get(status, "blocks"), outcome, count)
+    json_object_foreach(counts, value, count)
     {
-        evbuffer_add_printf(out, "qkdrecon_blocks_total{status=\"%s\"} %.0f\n", outcome,
+        evbuffer_add_printf(out, "qkdrecon_%s{%s=\"%s\"} %.0f\n", name, label, value,
                             json_number_value(count));
     }
+}
+
+static void write_blocks(struct evbuffer *out, const json_t *status)
+{
+    write_labelled(out, "blocks_total", "Finished blocks, by status.", "status",
+                   json_object_get(status, "blocks"));
     const json_t *when = json_object_get(json_object_get(status, "last_block"), "time");
     if (json_is_number(when))
         write_value(out, "last_block_timestamp_seconds", "When the newest finished block ran.",
@@ -77,5 +90,7 @@ void metrics_write(struct evbuffer *out, const json_t *status)
                         json_string_value(json_object_get(status, "role")), QKDRECON_VERSION);
     for (size_t i = 0; i < ARRAY_LENGTH(series); i++)
         write_series(out, status, i);
+    write_labelled(out, "key_requests_total", "Requests of consumers since the start, by result.",
+                   "result", json_object_get(status, "key_requests"));
     write_blocks(out, status);
 }

@@ -33,7 +33,7 @@ static void add_recent_blocks(json_t *status, store *stored)
     block_record record = {.serial = UINT64_MAX}, recent = {0};
     json_t *last = NULL, *last_failure = NULL;
     uint64_t bits_since_oldest = 0;
-    double oldest = NAN, errors = 0, measured = 0;
+    double oldest = NAN, errors = 0, measured = 0, last_rate = NAN;
     for (size_t seen = 0; stored != NULL && seen < RECENT_BLOCKS &&
                           records_before(stored, record.serial, &record);) {
         if (record.outcome == OUTCOME_IN_FLIGHT || record.outcome == OUTCOME_PENDING)
@@ -48,12 +48,14 @@ static void add_recent_blocks(json_t *status, store *stored)
         /* By length: a block that was given up after its sample must weigh as much as any. */
         const double rate = record_error_rate(&record);
         if (!isnan(rate)) {
+            last_rate = isnan(last_rate) ? rate : last_rate;
             errors += rate * (double)record.symbols;
             measured += (double)record.symbols;
         }
     }
     const double seconds = clock_wall() - oldest;
     json_object_set_new(status, "qber", json_measurement(measured > 0 ? errors / measured : NAN));
+    json_object_set_new(status, "last_qber", json_measurement(last_rate));
     json_object_set_new(status, "efficiency", json_measurement(record_efficiency(&recent)));
     json_object_set_new(status, "key_bits_per_second",
                         json_real(seconds > 0 ? (double)bits_since_oldest / seconds : 0));
@@ -97,6 +99,17 @@ json_t *status_of_store(store *stored)
     return status;
 }
 
+static void add_requests(json_t *status, const key_tally *tally)
+{
+    json_t *requests = json_object();
+    set_count(requests, "delivered", tally->delivered);
+    set_count(requests, "unavailable", tally->unavailable);
+    set_count(requests, "unauthorized", tally->unauthorized);
+    set_count(requests, "invalid", tally->invalid);
+    json_object_set_new(status, "key_requests", requests);
+    set_count(status, "keys_expired", tally->expired_keys);
+}
+
 json_t *status_of_node(node *self)
 {
     json_t *status = status_of_store(self->store);
@@ -122,5 +135,6 @@ json_t *status_of_node(node *self)
     set_count(status, "files_unpaired", input.unpaired + input.reading);
     set_count(status, "files_set_aside", input.set_aside);
     set_text(status, "last_set_aside", input.last_set_aside.text);
+    add_requests(status, &keys->tally);
     return status;
 }

@@ -8,7 +8,14 @@ tests:
       - {series: 'qkdrecon_blocks_total{status="ok"}', values: 0+20x70}
       - {series: 'qkdrecon_blocks_total{status="too-short"}', values: 0+1x70}
       - {series: 'qkdrecon_blocks_total{status="authentication-failed"}', values: 0x70}
-      - {series: qkdrecon_symbol_error_ratio, values: 0.02x70}
+      - {series: qkdrecon_last_block_symbol_error_ratio, values: 0.02x70}
+      - {series: qkdrecon_link_protocol_version, values: 2x70}
+      - {series: qkdrecon_input_problem, values: 0x70}
+      - {series: qkdrecon_files_in_inbox, values: 100000-1000x70}
+      - {series: 'qkdrecon_files_in_inbox{instance="other"}', values: 3x70}
+      - {series: 'qkdrecon_key_requests_total{result="delivered"}', values: 0+100x70}
+      - {series: 'qkdrecon_key_requests_total{result="unavailable"}', values: 0+2x70}
+      - {series: qkdrecon_keys_expired_total, values: 5x70}
       - {series: qkdrecon_key_bytes_total, values: 0+1000x70}
       - {series: qkdrecon_key_available_bytes, values: 5000x70}
       - {series: qkdrecon_key_capacity_bytes, values: 100000x70}
@@ -24,7 +31,13 @@ tests:
       - {series: qkdrecon_link_up, values: 1x70}
       - {series: 'qkdrecon_blocks_total{status="ok"}', values: 7x70}
       - {series: 'qkdrecon_blocks_total{status="authentication-failed"}', values: 0+1x70}
-      - {series: qkdrecon_symbol_error_ratio, values: 0.1x70}
+      - {series: qkdrecon_last_block_symbol_error_ratio, values: 0.1x70}
+      - {series: qkdrecon_link_protocol_version, values: 1x70}
+      - {series: qkdrecon_input_problem, values: 1x70}
+      - {series: qkdrecon_files_in_inbox, values: 0+10x70}
+      - {series: 'qkdrecon_key_requests_total{result="delivered"}', values: 0+10x70}
+      - {series: 'qkdrecon_key_requests_total{result="unauthorized"}', values: 0+2x70}
+      - {series: qkdrecon_keys_expired_total, values: 0+1x70}
       - {series: qkdrecon_key_bytes_total, values: 1000x70}
       - {series: qkdrecon_key_available_bytes, values: 64x70}
       - {series: qkdrecon_key_capacity_bytes, values: 100000x70}
@@ -33,4 +46,14 @@ tests:
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 65m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 14}]
+
+  # A jump in the error rate raises its alert while the average is still far below.
+  - interval: 1m
+    input_series:
+      - {series: qkdrecon_last_block_symbol_error_ratio, values: 0.02x10 0.09x10}
+      - {series: qkdrecon_symbol_error_ratio, values: 0.02x10 0.02+0.002x10}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="QkdreconErrorRateHigh", alertstate="firing"})
+        eval_time: 14m
+        exp_samples: [{labels: "{}", value: 1}]

@@ -162,6 +162,25 @@ class Trouble(LinkTest):
         link.bob.process.send_signal(signal.SIGHUP)
         self.assertEqual(link.make_key(20_000)["blocks"]["ok"], 1)
 
+    def test_a_reload_names_the_changes_that_it_cannot_apply(self):
+        node = self.link().bob
+        node.set(history_size=5000, key_expiry_seconds=60)
+        node.start()
+        before = node.config.read_text()
+        shutil.copy(node.folder / "link.key", node.folder / "other.key")
+        node.replace('psk_file = "link.key";', 'psk_file = "other.key"; timeout_seconds = 9;')
+        node.replace("etsi = {", "etsi = { key_size = 128;")
+        node.replace("history_size = 5000;", "")
+        node.set(key_expiry_seconds="60.0", inbox='"elsewhere"', metrics="{ port = 9740; }")
+        node.hand_over()
+        node.process.send_signal(signal.SIGHUP)
+        named = node.wait_for_status(lambda status: status["needs_restart"])["needs_restart"]
+        self.assertEqual(sorted(named.split(", ")), ["history_size", "inbox", "link.timeout_seconds", "metrics"])
+        self.assertIn(f"only after a restart: {named}\n", node.log())
+        node.config.write_text(before)
+        node.process.send_signal(signal.SIGHUP)
+        node.wait_for_status(lambda status: status["needs_restart"] is None)
+
     def test_differing_settings_are_named(self):
         link = self.link()
         link.bob.set(alphabet=8, code='"C1"', min_entropy=0.75)

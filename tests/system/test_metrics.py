@@ -64,7 +64,25 @@ class Values(MetricsTest):
         # A block that is given up after its sample, here of only 256, counts in full.
         self.pair.put("unrelated", self.pair.generate(100_000, qber=0.5))
         self.pair.wait_until_spent(200_000)
-        self.assertAlmostEqual(self.scrape()["qkdrecon_symbol_error_ratio"], 0.26, delta=0.1)
+        after = self.scrape()
+        self.assertAlmostEqual(after["qkdrecon_symbol_error_ratio"], 0.26, delta=0.1)
+        self.assertAlmostEqual(after["qkdrecon_last_block_symbol_error_ratio"], 0.5, delta=0.13)
+
+    def test_requests_are_counted_by_result_and_keys_as_they_expire(self):
+        self.pair.set(key_expiry_seconds=2)
+        self.pair.start().make_key(20_000)
+        first = next(iter(self.pair.bob.draw(number=3)))
+        self.node.collect([first])
+        self.node.draw()
+        for route, body, status in (("dec_keys", {"key_IDs": [{"key_ID": first}]}, 400),
+                                    ("enc_keys", {"size": 7}, 400), ("enc_keys", {"number": 1000}, 503)):
+            self.assertEqual(self.node.etsi(route, body)[0], status)
+        self.node.wait_for_status(lambda status: status["keys_expired"] > 0)
+        after = self.scrape()
+        self.assertEqual({result: after[f'qkdrecon_key_requests_total{{result="{result}"}}']
+                          for result in ("delivered", "unavailable", "unauthorized", "invalid")},
+                         {"delivered": 2, "unavailable": 1, "unauthorized": 0, "invalid": 2})
+        self.assertEqual(after["qkdrecon_keys_expired_total"], 2)
 
     def test_the_manual_lists_every_metric_field_and_status(self):
         self.pair.start()
