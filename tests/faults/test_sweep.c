@@ -33,8 +33,6 @@ static void play_delivery(trial *run)
     link_end *alice = &run->link->alice, *bob = &run->link->bob;
     put_text(bob, "a.claim", "{\"min_entropy\": 3}");
     trial_feed(run, "a", BLOCK);
-    link_end_put(alice, "x", (const uint16_t[]){1, 2, 3}, 6);
-    link_end_put(bob, "x", (const uint16_t[]){1, 2}, 4);
     trial_feed(run, "d", BLOCK + BLOCK / 2);
     trial_run_ticks(run, 2);
 
@@ -51,6 +49,9 @@ static void play_delivery(trial *run)
 
     simulated_link_give_pool(run->link);
     trial_feed(run, "c", BLOCK);
+    /* Last, since a block may end early at a rejection that a crash has had repeated. */
+    link_end_put(alice, "x", (const uint16_t[]){1, 2, 3}, 6);
+    link_end_put(bob, "x", (const uint16_t[]){1, 2}, 4);
     trial_run_ticks(run, 2);
 }
 
