@@ -13,10 +13,16 @@
 enum {
     LEVELS_PER_BIT = 128,
     LEVEL_OF_ONE = 127 * LEVELS_PER_BIT,
-    /* Far from subnormal numbers, and from the ends of 16 bits. */
-    BELIEF_FLOOR = LEVEL_OF_ONE - 80 * LEVELS_PER_BIT,
+    /* For a level that becomes a float: far from subnormal numbers. */
+    WEIGHT_FLOOR = LEVEL_OF_ONE - 80 * LEVELS_PER_BIT,
     /* Below a message's total by this much, there is only the transform's rounding noise. */
     MESSAGE_DEPTH = 22 * LEVELS_PER_BIT,
+    /*
+     * A belief is a sum of messages, each of which is later taken out again. Whatever a floor cuts
+     * off is then taken out too, which can turn a sure symbol round. So beliefs use all 16 bits,
+     * less the room to take out one message and rescale.
+     */
+    BELIEF_FLOOR = INT16_MIN + 3 * MESSAGE_DEPTH,
     PRODUCT_BITS = 120
 };
 
@@ -28,6 +34,11 @@ SPECIALISED levels splat(gf_level level)
 SPECIALISED words half_of(levels both, size_t half)
 {
     return half == 0 ? (words)both << 16 : (words)both & 0xffff0000U;
+}
+
+SPECIALISED floats weights_of(levels belief, size_t half)
+{
+    return (floats)half_of(levels_max(belief, splat(WEIGHT_FLOOR)), half);
 }
 
 /* Where a view's positions from `first` on begin in plane 0. */
@@ -116,7 +127,7 @@ SPECIALISED void take_spectrum(floats *restrict spectrum, const levels *restrict
         floats run[8];
         UNROLLED
         for (size_t k = 0; k < run_length(q); k++)
-            run[k] = (floats)half_of(belief[base + k], half);
+            run[k] = weights_of(belief[base + k], half);
         begin_transform(spectrum + base, run, q);
     }
     end_transform(spectrum, q);
@@ -311,7 +322,7 @@ static void weigh(const gf_shape *shape, const gf_view *beliefs, float *confiden
         for (size_t half = 0; half < 2; half++) {
             floats total = {0};
             for (size_t b = 0; b < q; b++)
-                total += (floats)half_of(belief[b], half);
+                total += weights_of(belief[b], half);
             const floats share = 1 / total;
             for (size_t lane = 0; lane < LANES / 2; lane++)
                 confidence[r + 2 * lane + half] = share[lane];

@@ -154,6 +154,35 @@ START_TEST(beliefs_follow_exact_sum_product)
 }
 END_TEST
 
+/*
+ * Eight checks are sure that a bit is 0, and then six that it is 1. A belief that was clipped after
+ * the first eight would give way, which is how a layered decoder gets an error floor.
+ */
+START_TEST(heavy_columns_keep_their_beliefs)
+{
+    enum {
+        ROWS = 14,
+        LIFT = 20
+    };
+    error_msg err;
+    prng random = prng_seeded(5, 0);
+    qc_code *code = qc_code_new(2, LIFT, ROWS, ROWS + 1, &err);
+    for (size_t row = 0; row < ROWS; row++)
+        qc_block_at(code, row, 0)->scale = 1;
+    trial *t = trial_new(&random, code, 0.1);
+    for (size_t check = 0; check < qc_checks(code); check++)
+        t->syndrome[check] = check / LIFT >= 8;
+    gf_decoder *decoder = gf_decoder_new(code, _i);
+    for (uint32_t iterations = 1; iterations <= 3; iterations++) {
+        ck_assert(!gf_decode(decoder, &t->frame, iterations, t->word));
+        ck_assert(secret_is_zero(t->word, LIFT));
+    }
+    gf_decoder_free(decoder);
+    free(t);
+    qc_code_free(code);
+}
+END_TEST
+
 START_TEST(both_paths_give_the_same_bits)
 {
     prng random = prng_seeded(2, _i / 2);
@@ -245,6 +274,7 @@ END_TEST
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, beliefs_follow_exact_sum_product, 0, 2 * ARRAY_LENGTH(shapes));
+    tcase_add_loop_test(tests, heavy_columns_keep_their_beliefs, 0, 2);
     tcase_add_loop_test(tests, both_paths_give_the_same_bits, 0, 2 * ARRAY_LENGTH(shapes));
     tcase_add_test(tests, the_finish_recovers_frames_that_full_word_decoding_does_not);
     tcase_add_loop_test(tests, the_finish_solves_for_the_least_reliable_columns, 0,
