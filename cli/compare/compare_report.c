@@ -15,6 +15,9 @@ enum {
     TABLE_IN_JSON = 256,
     DIFFERENCES_SHOWN = 6,
     COURSE_SHOWN = 10,
+    POINTS_LEAST = 20,
+    ERRORS_A_POINT = 12,
+    MARKERS_MOST = 50,
     /* With fewer pairs than this for each of Bob's symbols, H(X|Y) comes out well too low. */
     PAIRS_A_SYMBOL = 1000
 };
@@ -26,6 +29,16 @@ static void print_file(const char *side, const compared_file *file)
     free(path);
 }
 
+static error_count sum_course(const tally *counts, size_t first, size_t end)
+{
+    error_count sum = {0};
+    for (size_t i = first; i < end && i < counts->stretch_count; i++) {
+        sum.symbols += counts->course[i].symbols;
+        sum.errors += counts->course[i].errors;
+    }
+    return sum;
+}
+
 /* Each figure covers whole stretches, so the parts are equal to within one of those. */
 static void print_course(const tally *counts)
 {
@@ -34,14 +47,9 @@ static void print_course(const tally *counts)
     if (used < COURSE_SHOWN)
         return;
     printf("by tenths   ");
-    for (size_t part = 0, next = 0; part < COURSE_SHOWN; part++) {
-        error_count sum = {0};
-        for (; next < used * (part + 1) / COURSE_SHOWN; next++) {
-            sum.symbols += counts->course[next].symbols;
-            sum.errors += counts->course[next].errors;
-        }
-        printf(" %.1f%%", 100 * error_rate_of(sum));
-    }
+    for (size_t part = 0; part < COURSE_SHOWN; part++)
+        printf(" %.1f%%", 100 * error_rate_of(sum_course(counts, used * part / COURSE_SHOWN,
+                                                         used * (part + 1) / COURSE_SHOWN)));
     putchar('\n');
 }
 
@@ -189,44 +197,53 @@ void compare_print_json(const comparison *files, const findings *found)
     output_json_line(report);
 }
 
-/* Returns the highest rate. A stretch of which little is left would be noisy, and leaves a gap. */
-static double trace(const tally *counts, plot_point points[TALLY_STRETCHES_MAX])
+/* How many stretches make a point: enough for some errors in each, while enough points remain. */
+static size_t stretches_a_point(const tally *counts)
 {
-    double highest = 0;
-    for (size_t i = 0; i < counts->stretch_count; i++) {
-        const error_count stretch = counts->course[i];
-        const bool enough =
-            4 * stretch.symbols >= counts->stretch_symbols || counts->stretch_count == 1;
-        points[i] =
-            (plot_point){.x = (double)(i * counts->stretch_symbols) + (double)stretch.symbols / 2,
-                         .y = enough ? 100 * error_rate_of(stretch) : NAN};
-        highest = fmax(highest, points[i].y);
+    static const size_t groups[] = {1, 2, 5, 10};
+    size_t i = 0;
+    while (i + 1 < ARRAY_LENGTH(groups) && counts->stretch_count >= POINTS_LEAST * groups[i + 1] &&
+           counts->total.errors * groups[i] < ERRORS_A_POINT * counts->stretch_count)
+        i++;
+    return groups[i];
+}
+
+/* A point for which few symbols are left would be noisy, and leaves a gap. */
+static plot_series trace(const tally *counts, size_t group, plot_point *points, double *highest)
+{
+    const uint64_t width = group * counts->stretch_symbols;
+    size_t count = 0;
+    for (; count * group < counts->stretch_count; count++) {
+        const error_count sum = sum_course(counts, count * group, (count + 1) * group);
+        const bool enough = 4 * sum.symbols >= width || sum.symbols == counts->total.symbols;
+        points[count] = (plot_point){.x = (double)(count * width) + (double)sum.symbols / 2,
+                                     .y = enough ? 100 * error_rate_of(sum) : NAN};
+        *highest = fmax(*highest, points[count].y);
     }
-    return highest;
+    return (plot_series){.points = points, .count = count, .no_markers = count > MARKERS_MOST};
 }
 
 bool compare_save_plot(const comparison *files, const char *path, error_msg *err)
 {
     static const double HEADROOM = 1.1;
-    enum {
-        MARKERS_MOST = 40
-    };
-    const tally *counts[] = {&files->standing, &files->mended};
-    const size_t shown = alignment_mends(&files->fit) ? 2 : 1;
+    const size_t group = stretches_a_point(comparison_aligned(files));
     plot_point points[2][TALLY_STRETCHES_MAX];
     plot_series series[2];
     char labels[2][64];
     double highest = 1;
-    for (size_t i = 0; i < shown; i++) {
-        highest = fmax(highest, trace(counts[i], points[i]));
-        snprintf(labels[i], sizeof labels[i], "%s: %.2f%%",
-                 i == 0 ? "as they stand" : "once aligned", 100 * error_rate_of(counts[i]->total));
-        series[i] = (plot_series){labels[i], points[i], counts[i]->stretch_count,
-                                  .no_markers = counts[i]->stretch_count > MARKERS_MOST};
+    size_t shown = 0;
+    /* The files as they stand come last, and so lie on top where both lines are the same. */
+    for (int standing = !alignment_mends(&files->fit); standing < 2; standing++, shown++) {
+        const tally *counts = standing ? &files->standing : &files->mended;
+        snprintf(labels[shown], sizeof labels[shown], "%s: %.2f%%",
+                 standing ? "as they stand" : "once aligned", 100 * error_rate_of(counts->total));
+        series[shown] = trace(counts, group, points[shown], &highest);
+        series[shown].label = labels[shown];
+        series[shown].colour = standing ? 1 : 2;
     }
     char *subtitle =
         xasprintf("%s against %s, in stretches of %" PRIu64 " symbols", basename(files->alice.path),
-                  basename(files->bob.path), files->standing.stretch_symbols);
+                  basename(files->bob.path), group * files->standing.stretch_symbols);
     const plot figure = {.title = "Error rate along the files",
                          .subtitle = subtitle,
                          .x = {"Symbol of Alice's file", .max = (double)files->alice.symbols},

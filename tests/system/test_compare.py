@@ -100,7 +100,7 @@ class Counts(CompareTest):
         strange = files[0].rename(self.dir / "<a&>")
         qkdrecon("compare", strange, files[1], "--plot", self.dir / "plot.svg")
         text = " ".join(ElementTree.parse(self.dir / "plot.svg").getroot().itertext())
-        self.assertRegex(text, r"(?s)<a&> against bob.*as they stand: 1\d\.\d\d%.*once aligned: [12]\.")
+        self.assertRegex(text, r"(?s)<a&> against bob.*once aligned: [12]\..*as they stand: 1\d\.\d\d%")
         for option in "--plot", "--positions", "--confusions", "--aligned":
             done = qkdrecon("compare", strange, files[1], option, files[1], status=2)
             self.assertIn("would replace the input", done.stderr)
