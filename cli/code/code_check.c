@@ -18,7 +18,7 @@ static int run_check(int argc, char **argv)
         .usage = "qkdrecon code check CODE",
         .description =
             "Gives a code's rate, girth and sampling set, and tests whether it is Block-MDS.\n"
-            "CODE is C1, C2, C3, a code file, or a binary .qc or .qccsc.json table.\n"
+            "CODE is C1, C2, C3, a code file, an alist, or a .qc or .qccsc.json table.\n"
             "The exit status is 1 unless it is Block-MDS; the daemons need only a sampling set.",
         .example = "qkdrecon code check C1",
         .options = options,

@@ -1,7 +1,10 @@
 #include <jansson.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/codefile/code_formats.h"
+#include "common/codefile/code_structure.h"
+#include "common/runtime/memory.h"
 
 static bool whole_number(const json_t *value, uint64_t min, uint64_t max, uint64_t *number)
 {
@@ -32,13 +35,13 @@ static bool read_item(const json_t *root, const char *key, size_t index, size_t 
            FAIL(err, "%s[%zu] must be a whole number from %zu to %zu", key, index, min, max);
 }
 
-static bool check_format(const json_t *root, error_msg *err)
+/* A .bincsc.json file lists the ones of the whole matrix, not its blocks. */
+static bool check_format(const json_t *root, bool *is_whole, error_msg *err)
 {
     const char *format = json_string_value(json_object_get(root, "format"));
     const char *version = json_string_value(json_object_get(root, "CSCJSON_FORMAT_VERSION"));
-    if (format != NULL && strcmp(format, "BINCSCJSON") == 0)
-        return FAIL(err, "a .bincsc.json file has no QC structure; load the .qccsc.json instead");
-    if (format == NULL || strcmp(format, "COMPRESSED_SPARSE_COLUMN") != 0)
+    *is_whole = format != NULL && strcmp(format, "BINCSCJSON") == 0;
+    if (format == NULL || !(*is_whole || strcmp(format, "COMPRESSED_SPARSE_COLUMN") == 0))
         return FAIL(err, "not a .qccsc.json file: \"format\" must be \"COMPRESSED_SPARSE_COLUMN\"");
     return version == NULL || strncmp(version, "0.", 2) == 0 ||
            FAIL(err, "only files with a CSCJSON_FORMAT_VERSION below 1.0 can be read");
@@ -77,10 +80,49 @@ static bool read_blocks(const json_t *root, qc_code *code, error_msg *err)
     return true;
 }
 
+static bool read_ones(const json_t *root, sparse_matrix *matrix, size_t entries, error_msg *err)
+{
+    uint64_t end = 0, row = 0;
+    if (!read_item(root, "colptr", 0, 0, 0, &end, err))
+        return false;
+    for (uint32_t j = 0; j < matrix->columns; j++) {
+        if (!read_item(root, "colptr", j + 1, j + 1 < matrix->columns ? end : entries, entries,
+                       &end, err))
+            return false;
+        while (matrix->count < end) {
+            if (!read_item(root, "rowval", matrix->count, 0, matrix->rows - 1, &row, err))
+                return false;
+            matrix->entries[matrix->count++] = (matrix_entry){(uint32_t)row, j, 1};
+        }
+    }
+    return sparse_matrix_sort(matrix, err);
+}
+
+static qc_code *read_whole_matrix(const json_t *root, error_msg *err)
+{
+    const size_t entries = json_array_size(json_object_get(root, "rowval"));
+    uint64_t rows = 0, columns = 0;
+    if (!read_size(root, "n_rows", QC_MAX_LENGTH, &rows, err) ||
+        !read_size(root, "n_columns", QC_MAX_LENGTH, &columns, err) ||
+        !check_length(root, "colptr", columns + 1, err))
+        return NULL;
+    sparse_matrix matrix = {2, (uint32_t)rows, (uint32_t)columns,
+                            xcalloc(entries + 1, sizeof(matrix_entry)), 0};
+    qc_code *code =
+        read_ones(root, &matrix, entries, err) ? code_of_sparse_matrix(&matrix, err) : NULL;
+    free(matrix.entries);
+    return code;
+}
+
 static qc_code *read_code(const json_t *root, error_msg *err)
 {
     uint64_t rows = 0, columns = 0, lift = 0;
-    if (!check_format(root, err) || !read_size(root, "n_rows", QC_MAX_ROWS, &rows, err) ||
+    bool is_whole = false;
+    if (!check_format(root, &is_whole, err))
+        return NULL;
+    if (is_whole)
+        return read_whole_matrix(root, err);
+    if (!read_size(root, "n_rows", QC_MAX_ROWS, &rows, err) ||
         !read_size(root, "n_columns", QC_MAX_COLUMNS, &columns, err) ||
         !read_size(root, "qc_expansion_factor", QC_MAX_LIFT, &lift, err))
         return NULL;

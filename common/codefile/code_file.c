@@ -69,7 +69,7 @@ static qc_code *parse_text(const char *name, const char *text, error_msg *err)
     }
     const bool json = first == '{' || strstr(text, "\"colptr\"") != NULL;
     if (!json && (isdigit((unsigned char)first) || count_of(text, "=:") == 0))
-        return code_table_parse(name, text, err);
+        return (code_looks_like_alist(text) ? code_alist_parse : code_table_parse)(name, text, err);
     if (!tree_is_small(name, text, err))
         return NULL;
     return (json ? code_cscjson_parse : code_config_parse)(name, text, err);

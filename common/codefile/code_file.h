@@ -1,4 +1,4 @@
-/* Code files: qkdrecon's own libconfig text, binary .qc exponent tables and .qccsc.json. */
+/* Code files: qkdrecon's own libconfig text, alist, .qc exponent tables and CSC JSON. */
 #ifndef QKDRECON_CODEFILE_CODE_FILE_H
 #define QKDRECON_CODEFILE_CODE_FILE_H
 

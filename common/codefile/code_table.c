@@ -3,7 +3,6 @@
 
 #include "common/codefile/code_formats.h"
 
-#define SEPARATORS " \t,;\""
 #define HEADER_ADVICE "a .qc table starts with a line of block columns, block rows and the lift"
 
 enum {
@@ -19,8 +18,7 @@ typedef struct {
     error_msg *err;
 } table_reader;
 
-/* A dash alone is an empty block. Numbers may end in .0, as spreadsheets and NumPy write them. */
-static bool parse_entry(const char *word, size_t length, int32_t *value)
+bool code_parse_entry(const char *word, size_t length, int32_t *value)
 {
     char *end = NULL;
     const double number = strtod(word, &end);
@@ -39,16 +37,16 @@ static bool read_line(table_reader *reader)
 {
     for (reader->count = 0; reader->count == 0 && *reader->next != '\0';) {
         reader->line++;
-        const char *word = reader->next + strspn(reader->next, SEPARATORS);
-        for (size_t length; (length = strcspn(word, SEPARATORS "#\n")) > 0;) {
+        const char *word = reader->next + strspn(reader->next, CODE_SEPARATORS);
+        for (size_t length; (length = strcspn(word, CODE_SEPARATORS "#\n")) > 0;) {
             if (reader->count == QC_MAX_COLUMNS)
                 return FAIL(reader->err, "the line passes the limit of %d entries", QC_MAX_COLUMNS);
-            if (!parse_entry(word, length, &reader->values[reader->count++]))
+            if (!code_parse_entry(word, length, &reader->values[reader->count++]))
                 return FAIL(reader->err,
                             "entry %zu is neither a whole number of up to %d digits nor -1; start "
                             "a comment with #",
                             reader->count, MAX_DIGITS);
-            word += length + strspn(word + length, SEPARATORS);
+            word += length + strspn(word + length, CODE_SEPARATORS);
         }
         word += strcspn(word, "\n");
         reader->next = word + (*word == '\n');
@@ -65,7 +63,8 @@ static qc_code *read_header(table_reader *reader)
         return qc_code_new(2, (uint64_t)header[2], (uint64_t)header[1], (uint64_t)header[0],
                            reader->err);
     error_set(reader->err, HEADER_ADVICE "%s",
-              reader->count == 2 ? "; an alist file has no QC structure and cannot be loaded" : "");
+              reader->count == 2 ? "; an alist file goes on with its largest weights, and then all"
+                                 : "");
     return NULL;
 }
 

@@ -37,6 +37,8 @@ SEEDS = {
     "code_file": [
         b"field = 4; lift = 5; powers = ([0,0,-1], [0,1,3]); scales = ([1,1,0], [1,2,3]);",
         b"3 2 5\n0 0 -1\n0 1 3\n",
+        b"4 2 4\n1 2\n1 1 1 1\n2 2\n1 1\n2 1\n2 3\n1 3\n1 1 4 3\n2 1 3 3\n",
+        b'{"format": "BINCSCJSON", "n_rows": 2, "n_columns": 4, "colptr": [0,1,2,3,4], "rowval": [0,1,1,0]}',
         json.dumps({"CSCJSON_FORMAT_VERSION": "0.3.3", "format": "COMPRESSED_SPARSE_COLUMN", "n_rows": 2,
                     "n_columns": 3, "qc_expansion_factor": 5, "n_stored_entries": 4, "colptr": [0, 2, 3, 4],
                     "rowval": [0, 1, 0, 1], "nzval": [5, 1, 2, 3]}).encode()],

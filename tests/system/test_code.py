@@ -88,6 +88,50 @@ class Formats(CodeTest):
         self.assertEqual({k: powers_of_x[v] for k, v in read_alist(exponents, True)[1].items()},
                          entries)
 
+    def test_exported_alists_load_as_the_same_code(self):
+        no_ones = "field=8; lift=7; powers=([0,1,3]); scales=([2,3,4]);"
+        for text, form, name in ((C1, "nb-alist", "c1_export"), (C1, "nb-alist-exp", "c1"), (TABLE, "alist", "t"),
+                                 (TABLE, "nb-alist-exp", "t"), (no_ones, "nb-alist", "n"),
+                                 (no_ones, "nb-alist-exp", "n_exp.txt")):
+            qkdrecon("code", "export", self.write(text), "--format", form, "-o", self.dir / name)
+            self.assertEqual(qkdrecon_json("code", "check", self.dir / name, status=None)["digest"],
+                             self.check(text)["digest"], form)
+
+    def test_the_structure_of_a_listed_matrix_is_found(self):
+        def alist(*halves, padded=False):
+            widths = [max(map(len, half)) for half in halves]
+            rows = [map(len, halves), widths, *(map(len, half) for half in halves)]
+            rows += [[k + 1 for k in line] + [0] * padded * (width - len(line))
+                     for half, width in zip(halves, widths) for line in half]
+            return "".join(" ".join(map(str, row)) + "\n" for row in rows)
+
+        def columns_of(rows, count):
+            return [[i for i, row in enumerate(rows) if j in row] for j in range(count)]
+
+        # Shaped as the WiMAX codes are: a lift with many divisors, and a double diagonal.
+        shifts = [[5, -1, 17, 1, 0, -1], [-1, 22, 3, 0, 0, 0], [9, 14, -1, 1, -1, 0]]
+        expected = self.check("6 3 24\n" + "".join(" ".join(map(str, row)) + "\n" for row in shifts))
+        rows = [[24 * j + (r + s) % 24 for j, s in enumerate(line) if s >= 0] for line in shifts for r in range(24)]
+        columns = columns_of(rows, 144)
+        mixed = [rows[24 * i + r] for r in range(24) for i in range(3)]
+        whole = {"format": "BINCSCJSON", "n_rows": 72, "n_columns": 144, "rowval": sum(columns, []),
+                 "colptr": [sum(map(len, columns[:j])) for j in range(145)]}
+        plain = alist(columns, rows)
+        for text in (plain, alist(columns, rows, padded=True), alist(rows, columns), json.dumps(whole),
+                     alist(columns_of(mixed, 144), mixed), ("# 802.16e\n" + plain).encode("utf-16")):
+            self.assertEqual(self.check(text)["digest"], expected["digest"], text[:40])
+
+        rows[30][0] ^= 1
+        irregular = alist(columns_of(rows, 144), rows)
+        self.assertEqual(self.check(irregular)["lift"], 1)
+        self.assertEqual(read_alist(qkdrecon("code", "export", self.write(irregular)).stdout, False)[1],
+                         {(i, j): 1 for i, row in enumerate(rows) for j in row})
+        for text, message in ((alist(columns, rows), "different matrices"), (plain[:-40], "ends where an index"),
+                              (plain + "7\n", "code:221: more entries"), (plain + "x", "code:221"),
+                              (plain.replace(" 144\n", " 145\n"), "from 0 to 144"),
+                              (alist([[0]] * 4099, [list(range(4099))]), "not a grid")):
+            self.assertIn(message, qkdrecon("code", "check", self.write(text), status=2).stderr)
+
     def test_tables_as_people_save_them(self):
         expected = self.check(TABLE)["digest"]
         for variant in (TABLE.replace("-1", "-"), TABLE.replace("-1", "\u2212" "1"),
