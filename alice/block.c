@@ -41,7 +41,7 @@ static bool source_supports(const block_state *self, double entropy_bits)
 static turn_result end_without_key(block_state *self, block_message *out)
 {
     if (self->setup->model->version1 || self->sample.count > 0 || self->record.failed_frames == 0)
-        return block_give_up(self, diagnosis_of(self), out);
+        return block_give_up(self, diagnose(self), out);
     block_message_clear(out);
     block_write_probe(self, &out->body.open);
     return await_answer(self, STEP_PROBE, out);
@@ -97,7 +97,7 @@ static turn_result start(block_state *self, bool in_parts, block_message *out, e
     const bool begun = block_fit_frames(self) && parts_begin(self, in_parts ? &mask : NULL);
     bitvec_free(&mask);
     return begun ? reconcile(self, NULL, STEP_START, out, err)
-                 : block_give_up(self, OUTCOME_TOO_SHORT, out);
+                 : block_give_up(self, diagnose_too_short(self), out);
 }
 
 static turn_result send_sample(block_state *self, size_t count, block_message *out, error_msg *err)
@@ -135,7 +135,7 @@ static turn_result begin(block_state *self, block_message *out, error_msg *err)
     const uint64_t count =
         forecast_block(&outlook, &self->evidence, self->expected_error_rate).sample_symbols;
     if (count == self->evidence.symbols)
-        return block_give_up(self, OUTCOME_TOO_SHORT, out);
+        return block_give_up(self, diagnose_too_short(self), out);
     return count == 0 && !model->version1 ? start(self, false, out, err)
                                           : send_sample(self, count, out, err);
 }
@@ -163,7 +163,7 @@ static turn_result take_sample(block_state *self, const block_message *in, block
     if (!source_supports(self, bound.bits))
         return block_give_up(self, OUTCOME_BIASED_SOURCE, out);
     if (bound_key_bytes(&bound, (uint64_t)least_leak) == 0)
-        return block_give_up(self, diagnosis_of(self), out);
+        return block_give_up(self, diagnose(self), out);
     REQUIRE(parts_begin(self, NULL));
     return reconcile(self, NULL, STEP_RECONCILE, out, err);
 }
@@ -229,7 +229,7 @@ turn_result alice_block_turn(block_state *self, const block_message *in, block_m
     case STEP_LOCATE:
         return take_search_reply(self, in, out, err);
     case STEP_PROBE:
-        return block_read_probe(self, &in->body.open) ? block_give_up(self, diagnosis_of(self), out)
+        return block_read_probe(self, &in->body.open) ? block_give_up(self, diagnose(self), out)
                                                       : block_malformed(in, err);
     default:
         return block_malformed(in, err);

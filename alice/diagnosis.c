@@ -3,11 +3,15 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "common/intake/input_limits.h"
 #include "common/runtime/memory.h"
+#include "common/security/advice.h"
 #include "common/security/entropy.h"
+#include "common/security/forecast.h"
 
 enum {
-    LEAST_TO_JUDGE = 64
+    LEAST_TO_JUDGE = 64,
+    RATE_HALVINGS = 30,
 };
 
 /* About what the adaptive schemes reach, over the Slepian-Wolf limit. */
@@ -53,7 +57,7 @@ static double expected_leak(const block_state *self, double error_rate)
         error_rate);
 }
 
-block_outcome diagnosis_of(const block_state *self)
+static block_outcome likely_cause(const block_state *self)
 {
     if (diagnosis_unrelated(self))
         return OUTCOME_UNRELATED_INPUT;
@@ -72,4 +76,59 @@ block_outcome diagnosis_of(const block_state *self)
         return record->forfeited_bits > 0 ? OUTCOME_DECODING_FAILED : OUTCOME_TOO_SHORT;
     return bound_asymptotic_bits(model, &self->evidence, 0) <= least_leak ? OUTCOME_LOW_ENTROPY
                                                                           : OUTCOME_ERROR_RATE;
+}
+
+/* A forecast takes all wrong symbols for equally likely: this rate then discloses as much. */
+static double rate_for_forecast(const block_state *self)
+{
+    const block_record *record = &self->record;
+    const security_model *model = self->setup->model;
+    if (advice_ignores_errors(record))
+        return 0;
+    double low = 0, high = record_error_rate(record);
+    if (model->alphabet == 2 || model->kind == SECURITY_BB84 || record->channel_bits == 0)
+        return high;
+    const double entropy = record->channel_bits / (double)(record->symbols - self->sample.count);
+    for (int step = 0; step < RATE_HALVINGS; step++) {
+        const double middle = (low + high) / 2;
+        *(entropy_symmetric(middle, model->alphabet) < entropy ? &low : &high) = middle;
+    }
+    return high;
+}
+
+/* 0 if no block is long enough. */
+static uint64_t smallest_block(const block_state *self)
+{
+    const block_setup *setup = self->setup;
+    const uint64_t second = self->record.parts[1].symbols, symbols = self->evidence.symbols;
+    const forecast_setup outlook = {.model = setup->model,
+                                    .scheme = setup->scheme,
+                                    .reserve_bytes = setup->reserve_bytes,
+                                    .second_part_share = advice_ignores_errors(&self->record)
+                                                             ? 0
+                                                             : (double)second / (double)symbols};
+    const uint64_t least = forecast_smallest_block(&outlook, &self->evidence,
+                                                   rate_for_forecast(self), BLOCK_SYMBOLS_MAX);
+    /* That is for the average block, and this one may have been unlucky. */
+    return least == 0 || least > symbols ? least : symbols + 1;
+}
+
+block_outcome diagnose(block_state *self)
+{
+    const block_outcome cause = likely_cause(self);
+    if (cause == OUTCOME_UNRELATED_INPUT || cause == OUTCOME_DECODING_FAILED)
+        return cause;
+    if (cause != OUTCOME_TOO_SHORT && self->setup->model->version1)
+        return cause;
+    self->record.smallest_block = smallest_block(self);
+    if (self->record.smallest_block > 0 || self->setup->model->version1)
+        return OUTCOME_TOO_SHORT;
+    return cause == OUTCOME_TOO_SHORT ? OUTCOME_ERROR_RATE : cause;
+}
+
+block_outcome diagnose_too_short(block_state *self)
+{
+    self->record.smallest_block = smallest_block(self);
+    return self->record.smallest_block > 0 || self->setup->model->version1 ? OUTCOME_TOO_SHORT
+                                                                           : OUTCOME_LOW_ENTROPY;
 }

@@ -5,6 +5,7 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
+#include "common/security/advice.h"
 #include "common/store/records.h"
 #include "node/base/config.h"
 #include "node/monitor/record_json.h"
@@ -39,9 +40,11 @@ static void print_terms(const block_record *record)
             printf("%7s the entropy is after an allowance of %" PRIu64 " bits for bias\n", "",
                    part->bias_bits);
     }
-    if (record->single_bits > 0)
+    if (advice_has_decoy_terms(record))
         printf("%7s s_0 %.0f, s_1 %.0f, phase errors %.3f%%\n", "", record->vacuum_bits,
                record->single_bits, 100 * record->parts[0].phase_error_rate);
+    if (record->outcome == OUTCOME_TOO_SHORT)
+        printf("%7s %s\n", "", advice_for(record, 0).text);
 }
 
 static void list(store *stored, uint64_t last, bool as_json)

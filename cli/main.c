@@ -5,14 +5,15 @@
 #include "common/runtime/memory.h"
 #include "common/runtime/version.h"
 
-extern const command command_pair, command_compare, command_generate, command_inspect, command_init,
-    command_status, command_audit, command_key, command_consumer, command_auth_pool, command_reset,
-    command_code, command_simulate, command_optimise;
+extern const command command_pair, command_compare, command_plan, command_generate, command_inspect,
+    command_init, command_status, command_audit, command_key, command_consumer, command_auth_pool,
+    command_reset, command_code, command_simulate, command_optimise;
 
 static const command *const commands[] = {
-    &command_pair,   &command_compare, &command_generate, &command_inspect,  &command_init,
-    &command_status, &command_audit,   &command_key,      &command_consumer, &command_auth_pool,
-    &command_reset,  &command_code,    &command_simulate, &command_optimise, NULL};
+    &command_pair,    &command_compare,  &command_plan,      &command_generate,
+    &command_inspect, &command_init,     &command_status,    &command_audit,
+    &command_key,     &command_consumer, &command_auth_pool, &command_reset,
+    &command_code,    &command_simulate, &command_optimise,  NULL};
 
 int main(int argc, char **argv)
 {

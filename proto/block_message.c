@@ -106,8 +106,10 @@ void commit_format(codec *io, commit_terms *commit)
     commit->refill_keys = codec_value(io, commit->refill_keys, 16, UINT16_MAX);
 }
 
-void abort_format(codec *io, block_outcome *reason)
+void abort_format(codec *io, block_outcome *reason, uint64_t *smallest_block)
 {
     *reason = (block_outcome)codec_value(io, *reason, 8, OUTCOME_COUNT - 1);
     io->invalid |= *reason < OUTCOME_INTERRUPTED;
+    if (*reason == OUTCOME_TOO_SHORT && smallest_block != NULL)
+        *smallest_block = codec_value(io, *smallest_block, 32, UINT32_MAX);
 }

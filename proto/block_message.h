@@ -84,6 +84,7 @@ void sample_format(codec *io, sample_terms *sample, uint64_t symbols, uint32_t a
 void sample_values_format(codec *io, uint16_t *values, size_t count, uint32_t alphabet);
 void verify_format(codec *io, verify_terms *seeds, size_t tag_seed_bits, size_t hash_seed_bits);
 void commit_format(codec *io, commit_terms *commit);
-void abort_format(codec *io, block_outcome *reason);
+/* Link protocol 1 does not carry the smallest block: pass NULL. */
+void abort_format(codec *io, block_outcome *reason, uint64_t *smallest_block);
 
 #endif

@@ -10,6 +10,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
+#include "node/base/block_size.h"
 
 #define CODE_FILE "code.cfg"
 #define PSK_FILE "link.key"
@@ -111,6 +112,12 @@ void link_options_free(link_options *options)
         qc_code_free(options->loaded_code);
     true_random_close(options->random);
     secret_free(options->pool);
+}
+
+uint64_t link_options_block_symbols(const link_options *options)
+{
+    return options->block_symbols > 0 ? options->block_symbols
+                                      : block_size_usual((uint32_t)options->alphabet);
 }
 
 bool link_options_draw_pool(link_options *options, error_msg *err)

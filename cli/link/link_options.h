@@ -32,6 +32,8 @@ const option_spec *link_options_table(link_options *options);
 /* Checks what was parsed, and loads the code. */
 bool link_options_check(link_options *options, error_msg *err);
 void link_options_free(link_options *options);
+/* As given, or the default. */
+uint64_t link_options_block_symbols(const link_options *options);
 
 /* Before anything is written, since the random source may fail or keep us waiting. */
 bool link_options_draw_pool(link_options *options, error_msg *err);

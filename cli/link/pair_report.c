@@ -8,6 +8,7 @@
 #include "cli/output/output.h"
 #include "common/runtime/log.h"
 #include "common/runtime/text.h"
+#include "common/security/advice.h"
 #include "common/store/records.h"
 #include "node/monitor/record_json.h"
 
@@ -20,7 +21,8 @@ enum {
 typedef struct {
     block_record sum;
     uint64_t blocks, outcomes[OUTCOME_COUNT];
-    double error_rate, efficiency; /* not a number where nothing was measured */
+    block_record longest[OUTCOME_COUNT]; /* of the blocks that ended so */
+    double error_rate, efficiency;       /* not a number where nothing was measured */
     findings found;
 } totals;
 
@@ -33,6 +35,8 @@ static totals add_up(store *alice)
     for (; records_after(alice, record.serial, &record); all.blocks++) {
         record_accumulate(&all.sum, &record);
         all.outcomes[record.outcome]++;
+        if (record.symbols >= all.longest[record.outcome].symbols)
+            all.longest[record.outcome] = record;
         if (isfinite(record_efficiency(&record)))
             record_accumulate(&reconciled, &record);
         if (isfinite(record_error_rate(&record))) {
@@ -144,16 +148,17 @@ static bool is_symptom(block_outcome outcome)
 }
 
 /* Where the cause is known, a symptom's remedy would only mislead. */
-static void explain_failures(const totals *all, bool cause_known)
+static void explain_failures(const pair_run *run, const totals *all, bool cause_known)
 {
     uint64_t caused = 0;
     for (block_outcome outcome = OUTCOME_OK + 1; outcome < OUTCOME_COUNT; outcome++) {
         if (cause_known && is_symptom(outcome))
             caused += all->outcomes[outcome];
         else if (all->outcomes[outcome] > 0)
-            log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks (%s): %s",
-                     all->outcomes[outcome], all->blocks, outcome_names[outcome],
-                     outcome_explanation(outcome));
+            log_line(
+                LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks (%s): %s",
+                all->outcomes[outcome], all->blocks, outcome_names[outcome],
+                advice_for(&all->longest[outcome], link_options_block_symbols(run->link)).text);
     }
     if (caused > 0)
         log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks", caused, all->blocks);
@@ -172,7 +177,7 @@ int pair_report(const pair_run *run)
     fflush(stdout);
     const bool takes_shift =
         run->link->security == SECURITY_SAMPLING || run->link->security == SECURITY_EXTERNAL;
-    explain_failures(&all, all.found.causes > (takes_shift && all.found.shifted));
+    explain_failures(run, &all, all.found.causes > (takes_shift && all.found.shifted));
     if (failed || all.found.causes > 0)
         log_findings(&all.found);
     findings_free(&all.found);

@@ -86,6 +86,11 @@ uint64_t bound_key_bytes(const entropy_bound *bound, uint64_t lost_bits)
 double bound_asymptotic_bits(const security_model *model, const block_evidence *evidence,
                              double error_rate)
 {
+    if (model->kind == SECURITY_DECOY && !model->version1) {
+        const double bits = decoy_asymptotic_bits(&model->decoy, &evidence->counts,
+                                                  evidence->weak_key_errors, model->eps_sec);
+        return fmax(bits - (double)(2 * evidence->sample_symbols + evidence->dropped_symbols), 0);
+    }
     return model->kind == SECURITY_BB84
                ? bb84_bits(model->alphabet, evidence->symbols - evidence->sample_symbols,
                            error_rate)

@@ -6,6 +6,8 @@
 
 #include "common/security/model.h"
 
+#define USUAL_EPS_SEC 1e-10
+
 typedef struct {
     double bits;        /* the smooth min-entropy of the kept symbols, before any leak */
     double margin_bits; /* what hashing costs */

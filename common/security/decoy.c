@@ -228,3 +228,23 @@ decoy_bound decoy_estimate(const decoy_settings *settings, const decoy_counts *c
     bound.bits = floor(key.vacuum + key.single * fmax(0, secrecy));
     return bound;
 }
+
+double decoy_asymptotic_bits(const decoy_settings *settings, const decoy_counts *counts,
+                             uint64_t weak_key_errors, double eps_sec)
+{
+    const uint64_t detections = total(counts->key_detections) + total(counts->test_detections);
+    /* Chance may have put real counts where no channel puts their means; then fewer copies do. */
+    for (uint64_t copies = MAX_COUNT / (detections + 1); copies > 1; copies /= 10) {
+        decoy_counts many;
+        for (int k = 0; k < DECOY_LEVELS; k++) {
+            many.key_detections[k] = copies * counts->key_detections[k];
+            many.test_detections[k] = copies * counts->test_detections[k];
+            many.test_errors[k] = copies * counts->test_errors[k];
+        }
+        const uint64_t errors = weak_key_errors < detections ? weak_key_errors : detections;
+        const decoy_bound bound = decoy_estimate(settings, &many, copies * errors, eps_sec);
+        if (!bound.impossible)
+            return bound.bits / (double)copies;
+    }
+    return decoy_estimate(settings, counts, weak_key_errors, eps_sec).bits;
+}

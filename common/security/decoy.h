@@ -45,5 +45,8 @@ typedef struct {
  */
 decoy_bound decoy_estimate(const decoy_settings *settings, const decoy_counts *counts,
                            uint64_t weak_key_errors, double eps_sec);
+/* The bits, if the counts' proportions were known almost exactly. For diagnosis only. */
+double decoy_asymptotic_bits(const decoy_settings *settings, const decoy_counts *counts,
+                             uint64_t weak_key_errors, double eps_sec);
 
 #endif

@@ -42,6 +42,7 @@ const record_field record_fields[] = {
     FIELD("s_1", single_bits, true),
     PART_FIELDS(0),
     PART_FIELDS(1),
+    FIELD("smallest_block", smallest_block, false),
 };
 const size_t record_field_count = ARRAY_LENGTH(record_fields);
 

@@ -54,7 +54,7 @@ static const char tables[] =
 /* clang-format on */
 
 static const char changes_in_format_2[] = "PRAGMA user_version = 2;" ADD_TO_BLOCKS("s_0")
-    ADD_TO_BLOCKS("s_1") ADD_PART("first") ADD_PART("second");
+    ADD_TO_BLOCKS("s_1") ADD_PART("first") ADD_PART("second") ADD_TO_BLOCKS("smallest_block");
 
 #define COUNTER(member)                                                                            \
     {                                                                                              \

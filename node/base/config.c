@@ -9,6 +9,8 @@
 #include "common/intake/device_socket.h"
 #include "common/runtime/log.h"
 #include "common/runtime/memory.h"
+#include "common/security/bound.h"
+#include "node/base/block_size.h"
 #include "node/base/terms.h"
 #include "node/base/version1.h"
 
@@ -75,7 +77,7 @@ static void read_model(settings_group root, security_model *model)
     settings_require(root, "security", "name a model: sampling, bb84, external or decoy-bb84");
     model->kind = (security_kind)settings_choice(root, "security", SECURITY_BB84, security_names);
     model->alphabet = (uint32_t)settings_count(root, "alphabet", 2, 2, ALPHABET_MAX);
-    model->eps_sec = settings_real(root, "eps_sec", 1e-10, 1e-50, 1e-3);
+    model->eps_sec = settings_real(root, "eps_sec", USUAL_EPS_SEC, 1e-50, 1e-3);
 
     if (model->kind == SECURITY_EXTERNAL) {
         settings_require(root, "min_entropy", "external needs the device's bits a symbol");
@@ -122,8 +124,7 @@ static void read_reconciliation(settings_group root, node_config *config)
     config->flooding =
         settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
 
-    const uint64_t usual_block = config->model.alphabet == 2 ? 1 << 21 : 1 << 20;
-    config_read_blocks(root, config, usual_block);
+    config_read_blocks(root, config, block_size_usual(config->model.alphabet));
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
 }

@@ -105,6 +105,13 @@ void block_weigh_sample(block_state *self)
         evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
     self->record.sample_symbols = evidence->sample_symbols;
     self->record.sample_errors = evidence->sample_errors;
+    if (self->setup->model->kind != SECURITY_DECOY)
+        return;
+    /* So that a block that ends here shows why. */
+    const entropy_bound bound = bound_of_block(self->setup->model, evidence);
+    self->record.vacuum_bits = bound.vacuum_bits;
+    self->record.single_bits = bound.single_bits;
+    self->record.parts[0].phase_error_rate = bound.phase_error_rate;
 }
 
 void block_write_probe(block_state *self, bitvec *out)
@@ -136,7 +143,7 @@ turn_result block_give_up(block_state *self, block_outcome reason, block_message
     block_message_clear(out);
     out->step = STEP_ABORT;
     codec io = codec_writing(&out->body.open);
-    abort_format(&io, &reason);
+    abort_format(&io, &reason, self->setup->model->version1 ? NULL : &self->record.smallest_block);
     return TURN_GIVES_UP;
 }
 

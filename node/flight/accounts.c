@@ -5,10 +5,11 @@
 
 #include "common/runtime/clock.h"
 #include "common/runtime/log.h"
+#include "common/security/advice.h"
 #include "common/store/counters.h"
 #include "common/store/records.h"
 
-static void log_outcome(const block_record *record)
+static void log_outcome(const node *self, const block_record *record)
 {
     char measured[96] = "";
     if (isfinite(record_error_rate(record)))
@@ -29,7 +30,7 @@ static void log_outcome(const block_record *record)
         log_line(record->outcome == OUTCOME_AUTHENTICATION_FAILED ? LOG_ERR : LOG_WARNING,
                  "block %" PRIu64 ": %" PRIu64 " symbols%s, no key (%s): %s", record->id,
                  record->symbols, measured, outcome_names[record->outcome],
-                 outcome_explanation(record->outcome));
+                 advice_for(record, self->config->block_symbols).text);
 }
 
 void accounts_record(node *self, block_record *record, block_outcome outcome)
@@ -40,7 +41,7 @@ void accounts_record(node *self, block_record *record, block_outcome outcome)
         record_void_output(record);
     records_save(self->store, record);
     if (outcome != OUTCOME_IN_FLIGHT && outcome != OUTCOME_PENDING)
-        log_outcome(record);
+        log_outcome(self, record);
 }
 
 void accounts_close_unfinished(node *self)

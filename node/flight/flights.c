@@ -184,7 +184,9 @@ bool flight_take_turn(flight *which, error_msg *err)
     if (which->in.step == STEP_ABORT) {
         block_outcome reason = OUTCOME_OK;
         codec io = codec_reading(&which->in.body.open);
-        abort_format(&io, &reason);
+        block_state *state = &which->state;
+        abort_format(&io, &reason,
+                     state->setup->model->version1 ? NULL : &state->record.smallest_block);
         if (!codec_finished(&io))
             return FAIL(err, "an abort without a reason");
         flight_end(which, reason);

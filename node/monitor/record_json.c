@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "common/security/advice.h"
+
 json_t *json_measurement(double value)
 {
     return isfinite(value) ? json_real(value) : json_null();
@@ -31,19 +33,21 @@ json_t *record_to_json(const block_record *record)
     for (unsigned i = 0; i < BLOCK_PARTS_MAX && record->parts[i].symbols > 0; i++) {
         json_t *part = json_object();
         add_fields(part, record, i + 1);
-        if (record->security != SECURITY_BB84 && record->single_bits == 0)
+        if (record->security != SECURITY_BB84 && !advice_has_decoy_terms(record))
             json_object_set_new(part, "phase_error_rate", json_null());
         json_array_append_new(parts, part);
     }
     json_object_set_new(object, "parts", parts);
-    if (record->security == SECURITY_DECOY && record->single_bits > 0) {
+    if (advice_has_decoy_terms(record)) {
         json_object_set_new(object, "phase_error_rate",
                             json_real(record->parts[0].phase_error_rate));
     } else {
         json_object_del(object, "s_0");
         json_object_del(object, "s_1");
     }
+    if (record->smallest_block == 0)
+        json_object_del(object, "smallest_block");
     if (record->outcome != OUTCOME_OK)
-        json_object_set_new(object, "reason", json_string(outcome_explanation(record->outcome)));
+        json_object_set_new(object, "reason", json_string(advice_for(record, 0).text));
     return object;
 }

@@ -1,4 +1,5 @@
 """The daemons' bounds against a second implementation: never above it, and never far below."""
+import json
 import math
 import os
 import random
@@ -8,7 +9,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 import exact_bounds as exact
-from tool import BIN
+from tool import BIN, ScratchTest, qkdrecon
 
 # SWEEP=20 runs twenty times as many cases.
 SWEEP = int(os.environ.get("SWEEP", 1))
@@ -52,6 +53,19 @@ class Sampling(unittest.TestCase):
             self.assertFalse(exact.tail_exceeds(e, k, n, worst + 1, delta), case)
             self.assertTrue(exact.tail_exceeds(e, k, n, worst - worst // 10**6, delta * Decimal("0.99999")), case)
 
+    def test_key_lengths_with_a_sample_and_with_two_parts(self):
+        rng = random.Random(3)
+        cases = [(rng.choice([1, 2]), size(rng, 2, 4096), rng.choice(EPSILONS),
+                  rng.choice([size(rng, 0, k), k // 50]), k, n, size(rng, 0, n // 4))
+                 for k, n in ((size(rng, 0, 10**8), size(rng, 0, 10**8)) for _ in range(150 * SWEEP))]
+        answers = ask("length", cases)
+        for case, [bits] in zip(cases, answers):
+            parts, d, eps_sec, e, k, n, leak = case
+            eps = Decimal(eps_sec) / parts
+            limit = max(exact.sampled_entropy(e, k, n, d, eps) - leak + 2 * exact.log2(eps), 0)
+            self.assertTrue(limit - 8 - 30 - limit / 10**6 <= bits <= limit, (case, bits, limit))
+        self.assertGreater(sum(bits > 0 for [bits] in answers), len(cases) / 5)
+
 
 def decoy_case(rng, levels):
     """Counts near those of a lossy channel, or now and then near nothing physical."""
@@ -91,3 +105,56 @@ class Decoy(unittest.TestCase):
 
     def test_two_decoys(self):
         self.sweep(3)
+
+
+class RealBlocks(ScratchTest):
+    """What the daemons give, from nothing but the counts in their audit."""
+
+    def pair(self, symbols, *options, alphabet=2, status=0):
+        files = self.dir / "alice", self.dir / "bob"
+        qkdrecon("generate", "--qber", 0.01, "--symbols", symbols, "--alphabet", alphabet, "--seed", 1, *files)
+        done = qkdrecon("pair", *files, "--out", self.dir / "keys", "--alphabet", alphabet, "--json", *options,
+                        status=status)
+        return json.loads(done.stdout)["blocks"][0], done.stderr
+
+    def decoy(self, mu, p, key, test, errors, status=0):
+        claim = {"key_detections": key, "test_detections": test, "test_errors": errors}
+        (self.dir / "alice.claim").write_text(json.dumps(claim))
+        return self.pair(sum(key), "--security", "decoy-bb84", "--intensities", ",".join(map(str, mu)),
+                         "--probabilities", ",".join(map(str, p)), status=status)
+
+    def test_two_parts(self):
+        for alphabet in (2, 5):
+            parts = self.pair(30_000, "--security", "bb84", alphabet=alphabet)[0]["parts"]
+            for part, other in (parts, parts[::-1]):
+                eps = Decimal("1e-10") / 2
+                limit = (exact.sampled_entropy(other["errors"], other["symbols"], part["symbols"], alphabet, eps)
+                         - part["leak_bits"] - part["forfeited_bits"] - part["bias_bits"] + 2 * exact.log2(eps))
+                self.assertTrue(limit - 9 < part["key_bits"] + part["auth_bits"] <= limit, (part, limit))
+
+    def test_decoys(self):
+        for case in (([0.5, 0.1], [0.7, 0.3], [460_000, 40_000], [460_000, 40_000], [4600, 420]),
+                     ([0.5, 0.1, 0], [0.6, 0.3, 0.1], [454_000, 45_950, 50], [454_000, 45_950, 50], [4700, 530, 25])):
+            block, _ = self.decoy(*case)
+            s0, s1, bits = exact.decoy(*case, block["sample_errors"] + block["symbol_errors"], 1e-10)
+            limit = bits - 2 * block["sample_symbols"] - block["leak_bits"] + 2 * exact.log2(Decimal("1e-10"))
+            self.assertTrue(limit - s1 / 500 < block["key_bits"] + block["auth_bits"] <= limit, (block, limit))
+            self.assertEqual(block["s_0"], int(s0))
+            self.assertTrue(s1 * Decimal("0.998") < block["s_1"] <= s1)
+
+    def test_too_few_decoy_counts_are_named_with_their_terms(self):
+        for case in (([0.5, 0.1], [0.7, 0.3], [4600, 400], [4600, 400], [46, 4]),
+                     ([0.5, 0.1, 0], [0.7, 0.2, 0.1], [47_000, 2950, 50], [4700, 295, 5], [140, 10, 2])):
+            block, said = self.decoy(*case, status=1)
+            self.assertRegex(said, rf"decoy counts are too few.*s_X1 = {block['s_1']:.0f}, phi_X = 0.5")
+            self.assertNotIn("code auto", said)
+
+    def test_a_claim_must_list_the_links_intensities(self):
+        for mu, p, counts in (("0.5,0.1,0", "0.7,0.2,0.1", [900, 100]), ("0.5,0.1", "0.7,0.3", [900, 100, 0])):
+            (self.dir / "alice.claim").write_text(json.dumps(
+                {"key_detections": counts, "test_detections": counts, "test_errors": counts}))
+            files = self.dir / "alice", self.dir / "bob"
+            qkdrecon("generate", "--qber", 0.02, "--symbols", 1000, *files)
+            done = qkdrecon("pair", *files, "--out", self.dir / "keys", "--security", "decoy-bb84",
+                            "--intensities", mu, "--probabilities", p, status=2)
+            self.assertIn(f"counts for {len(counts)} intensities", done.stderr)

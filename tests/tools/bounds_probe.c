@@ -2,6 +2,7 @@
  * Answers each line of standard input with the daemons' own bound, for tests/system/test_bounds.py.
  *
  *   worst ERRORS SAMPLE KEPT LOG_DELTA
+ *   length PARTS ALPHABET EPS ERRORS SAMPLE KEPT LEAK
  *   decoy LEVELS EPS WEAK_KEY_ERRORS, and for each level: MU P KEY TEST TEST_ERRORS
  */
 #include <inttypes.h>
@@ -9,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/security/decoy.h"
+#include "common/security/bound.h"
 #include "common/security/hypergeometric.h"
 
 static uint64_t next_count(char **rest)
@@ -21,6 +22,19 @@ static void answer_worst(char *rest)
 {
     const uint64_t errors = next_count(&rest), sample = next_count(&rest), kept = next_count(&rest);
     printf("%" PRIu64 "\n", hypergeometric_worst_errors(errors, sample, kept, strtod(rest, NULL)));
+}
+
+static void answer_length(char *rest)
+{
+    const uint64_t parts = next_count(&rest);
+    security_model model = {.kind = SECURITY_BB84, .alphabet = (uint32_t)next_count(&rest)};
+    model.eps_sec = strtod(rest, &rest);
+    const uint64_t errors = next_count(&rest), sample = next_count(&rest), kept = next_count(&rest);
+    const block_evidence evidence = {
+        .symbols = sample + kept, .sample_symbols = sample, .sample_errors = errors};
+    const entropy_bound bound = parts == 2 ? bound_of_part(&model, kept, sample, errors)
+                                           : bound_of_block(&model, &evidence);
+    printf("%" PRIu64 "\n", 8 * bound_key_bytes(&bound, next_count(&rest)));
 }
 
 static void answer_decoy(char *rest)
@@ -47,6 +61,8 @@ int main(void)
         char *rest = line + strcspn(line, " ");
         if (strncmp(line, "worst ", 6) == 0)
             answer_worst(rest);
+        else if (strncmp(line, "length ", 7) == 0)
+            answer_length(rest);
         else if (strncmp(line, "decoy ", 6) == 0)
             answer_decoy(rest);
         else

@@ -1,0 +1,129 @@
+#include "cli/plan/plan.h"
+
+#include <math.h>
+
+#include "node/base/block_size.h"
+
+/* The length at which a source is described: enough for rounding not to show in any block. */
+static const double MANY_SYMBOLS = 1e13;
+
+static uint64_t rounded(double count)
+{
+    return (uint64_t)llround(count);
+}
+
+plan_input plan_input_sifted(const security_model *model, double error_rate)
+{
+    return (plan_input){.symbols_a_unit = 1,
+                        .error_rate = error_rate,
+                        .like = {.symbols = rounded(MANY_SYMBOLS),
+                                 .stated_bits = model->min_entropy * MANY_SYMBOLS}};
+}
+
+plan_input plan_input_claimed(const decoy_counts *counts, double error_rate)
+{
+    plan_input input = {
+        .stays_whole = true, .symbols_a_unit = 1, .error_rate = error_rate, .like.counts = *counts};
+    for (size_t level = 0; level < DECOY_LEVELS; level++)
+        input.like.symbols += counts->key_detections[level];
+    /* A claim does not tell which bits are of which intensity. */
+    input.like.weak_key_errors = rounded(error_rate * (double)input.like.symbols);
+    return input;
+}
+
+static double over_levels(const double counts[EVENT_LEVELS_MAX])
+{
+    return counts[0] + counts[1] + counts[2];
+}
+
+plan_input plan_input_from_fibre(const security_model *model, const fibre_model *channel,
+                                 double pulses)
+{
+    const fibre_counts each = fibre_expect(channel, 1);
+    const double key = over_levels(each.detections[BASIS_KEY]),
+                 test = over_levels(each.detections[BASIS_TEST]);
+    if (!(key > 0))
+        return plan_input_sifted(model, 0);
+    /* The channel treats both bases alike, so the key basis's error rate is that of both. */
+    plan_input input = plan_input_sifted(model, over_levels(each.errors[BASIS_KEY]) / key);
+    input.units = rounded(each.clicks * pulses);
+    input.from_events = true;
+    if (model->kind != SECURITY_DECOY) {
+        input.symbols_a_unit = (key + test) / each.clicks;
+        input.second_part_share = test / (key + test);
+        return input;
+    }
+    input.symbols_a_unit = key / each.clicks;
+    const double scale = MANY_SYMBOLS / (key + test);
+    decoy_counts *counts = &input.like.counts;
+    for (size_t level = 0; level < DECOY_LEVELS; level++) {
+        counts->key_detections[level] = rounded(scale * each.detections[BASIS_KEY][level]);
+        counts->test_detections[level] = rounded(scale * each.detections[BASIS_TEST][level]);
+        counts->test_errors[level] = rounded(scale * each.errors[BASIS_TEST][level]);
+    }
+    input.like.symbols = rounded(scale * key);
+    input.like.weak_key_errors = rounded(scale * each.errors[BASIS_KEY][1]);
+    return input;
+}
+
+static forecast_setup setup_for(const plan_link *link, const plan_input *input)
+{
+    return (forecast_setup){.model = &link->config.model,
+                            .scheme = link->scheme,
+                            .reserve_bytes = AUTH_KEY_BYTES,
+                            .second_part_share = input->second_part_share};
+}
+
+static uint64_t symbols_in(const plan_input *input, uint64_t units)
+{
+    return rounded(input->symbols_a_unit * (double)units);
+}
+
+key_forecast plan_block(const plan_link *link, const plan_input *input, uint64_t units)
+{
+    const forecast_setup setup = setup_for(link, input);
+    const block_evidence evidence = forecast_scale(&input->like, symbols_in(input, units));
+    return forecast_block(&setup, &evidence, input->error_rate);
+}
+
+static void add_blocks(plan_result *result, const plan_link *link, const plan_input *input,
+                       uint64_t units, uint64_t count)
+{
+    const key_forecast one = plan_block(link, input, units);
+    const double times = (double)count;
+    key_forecast *sum = &result->sum;
+    result->blocks += count;
+    result->symbols += count * symbols_in(input, units);
+    sum->sample_symbols += count * one.sample_symbols;
+    sum->raw_bits += times * one.raw_bits;
+    sum->sample_bits += times * one.sample_bits;
+    sum->privacy_bits += times * one.privacy_bits;
+    sum->finite_bits += times * one.finite_bits;
+    sum->leak_bits += times * one.leak_bits;
+    sum->tag_bits += times * one.tag_bits;
+    sum->margin_bits += times * one.margin_bits;
+    sum->auth_bits += times * one.auth_bits;
+    sum->key_bits += times * fmax(one.key_bits, 0);
+    result->lacking_bits += times * fmax(-one.key_bits, 0);
+}
+
+plan_result plan_run(const plan_link *link, const plan_input *input)
+{
+    const node_config *config = &link->config;
+    const uint64_t longest =
+        input->stays_whole ? BLOCK_SYMBOLS_MAX : config_block_with_tail(config);
+    const uint64_t full = block_size_full(config->block_symbols, link->scheme);
+    const uint64_t count = input->units > longest ? (input->units - longest + full - 1) / full : 0;
+    plan_result result = {0};
+    add_blocks(&result, link, input, full, count);
+    add_blocks(&result, link, input, input->units - count * full, 1);
+    return result;
+}
+
+uint64_t plan_smallest_block(const plan_link *link, const plan_input *input)
+{
+    const forecast_setup setup = setup_for(link, input);
+    const uint64_t symbols = forecast_smallest_block(&setup, &input->like, input->error_rate,
+                                                     symbols_in(input, BLOCK_SYMBOLS_MAX));
+    return (uint64_t)ceil((double)symbols / input->symbols_a_unit);
+}

@@ -1,0 +1,43 @@
+/* The key to expect from a run of input: cuts it into blocks as Alice would, and adds them up. */
+#ifndef QKDRECON_CLI_PLAN_PLAN_H
+#define QKDRECON_CLI_PLAN_PLAN_H
+
+#include "common/security/forecast.h"
+#include "common/simulation/fibre.h"
+#include "node/base/config.h"
+
+/* The input is counted in units, as block_symbols is: sifted symbols, or clicks before sifting. */
+typedef struct {
+    uint64_t units;
+    bool from_events;
+    bool stays_whole; /* an input with a claim */
+    double symbols_a_unit;
+    double error_rate;
+    double second_part_share;
+    block_evidence like; /* of any length */
+} plan_input;
+
+typedef struct {
+    node_config config; /* the model, the code, the effort and block_symbols */
+    reconciler *scheme;
+} plan_link;
+
+typedef struct {
+    uint64_t symbols, blocks;
+    key_forecast sum;    /* whose key is that of the blocks that give any */
+    double lacking_bits; /* what the other blocks fall short by */
+} plan_result;
+
+/* The first two leave `units` to the caller. */
+plan_input plan_input_sifted(const security_model *model, double error_rate);
+plan_input plan_input_claimed(const decoy_counts *counts, double error_rate);
+plan_input plan_input_from_fibre(const security_model *model, const fibre_model *channel,
+                                 double pulses);
+
+/* For one block of so many units. Its key is negative if it falls short. */
+key_forecast plan_block(const plan_link *link, const plan_input *input, uint64_t units);
+plan_result plan_run(const plan_link *link, const plan_input *input);
+/* In units; 0 if no block that the daemons allow gives key. */
+uint64_t plan_smallest_block(const plan_link *link, const plan_input *input);
+
+#endif
