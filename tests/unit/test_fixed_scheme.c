@@ -64,7 +64,12 @@ static block start(const scenario *s, workers *pool)
     ck_assert_msg(b.encoder != NULL && b.decoder != NULL, "%s", err.text);
     const size_t count = s->frames * b.encoder->granule;
     draw_symbols(&b, s, count);
-    b.alice_input = (reconcile_input){b.x, count, b.x + count, b.y + count, s->sample, pool};
+    b.alice_input = (reconcile_input){.symbols = b.x,
+                                      .count = count,
+                                      .alice_sample = b.x + count,
+                                      .bob_sample = b.y + count,
+                                      .sample_count = s->sample,
+                                      .pool = pool};
     b.bob_input = b.alice_input;
     b.bob_input.symbols = b.y;
     b.alice = b.encoder->open(b.encoder, &b.alice_input);
