@@ -133,8 +133,8 @@ void alignment_find(alignment *fit, uint32_t alphabet, symbol_view alice, symbol
     try_orders(fit, whole, search);
     correlator_free(search);
     fit->related = fit->path.count > 0;
-    track_complete(&fit->path);
     drop_weak_inversions(&fit->path);
+    track_complete(&fit->path);
 }
 
 bool alignment_mends(const alignment *fit)

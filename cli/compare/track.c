@@ -13,8 +13,6 @@ enum {
     FAR_PROBE = CORRELATE_POINTS_MAX / 4,
     FAR_SPAN = CORRELATE_POINTS_MAX - FAR_PROBE,
     NEAR_LOOKS = 32, /* along a long rectangle */
-    /* A gap this short within one diagonal is a burst of errors, and is not searched. */
-    BURST_MOST = 4096,
     /* Matches by chance can carry a piece about this far past a slip. */
     OVERSHOOT = 64,
     /* Points to transform in one search: a few seconds. */
@@ -147,7 +145,8 @@ static void correlate(tracker *self, rectangle area, bool probe_is_bob, place_ra
         range_length(span) < PIECE_LEAST)
         return;
     const int64_t tries = range_length(probe) + range_length(span);
-    self->effort_left -= tries;
+    /* The gaps that bursts of errors leave are many, but short. */
+    self->effort_left -= tries > NEAR_PROBE ? tries : 0;
     const int64_t moved = correlator_best_offset(self->search, views[probe_is_bob], probe,
                                                  views[!probe_is_bob], span);
     keep_better(best, probe_is_bob ? weigh(self, area, range_moved(probe, moved), -moved, tries)
@@ -183,17 +182,26 @@ static void look_far(tracker *self, rectangle area, lock *best)
 static bool find_lock(tracker *self, rectangle area, lock *best)
 {
     const int64_t offset = area.bob.first - area.alice.first;
+    const int64_t last_offset = area.bob.end - area.alice.end;
     const place_range places = diagonal(area, offset);
     const int64_t stride = NEAR_PROBE + range_length(places) / NEAR_LOOKS;
     *best = (lock){0};
     if (range_length(places) < PIECE_LEAST)
         return false;
+    const place_range head = {area.alice.first, area.alice.first + NEAR_PROBE};
+    const place_range tail = {area.alice.end - NEAR_PROBE, area.alice.end};
+    keep_better(best, weigh(self, area, head, offset, 1));
+    if (!is_strong(best))
+        keep_better(best, weigh(self, area, tail, last_offset, 1));
+    if (is_strong(best))
+        return true;
+    *best = (lock){0};
     for (int64_t place = places.first, step = NEAR_PROBE;
          place < places.end && best->evidence <= CONVINCING;
          place += step, step = 2 * step < stride ? 2 * step : stride)
         look_near(self, area, place, offset, best);
     if (best->evidence <= CONVINCING)
-        look_near(self, area, area.alice.end - NEAR_PROBE, area.bob.end - area.alice.end, best);
+        look_near(self, area, tail.first, last_offset, best);
     look_far(self, area, best);
     return best->evidence > CONVINCING;
 }
@@ -209,13 +217,14 @@ static void symbol_weights(const lock *found, double weights[2])
 /* The part of the probe with the most evidence, for a probe may straddle a slip. */
 static place_range best_part(const track *path, const lock *found)
 {
-    double weights[2], sum = 0, most = 0;
+    double weights[2], sum = 0, peak = 0, most = 0;
     symbol_weights(found, weights);
     place_range best = found->line.places;
     for (int64_t first = best.first, place = first; place < found->line.places.end; place++) {
         sum += weights[agrees(path, &found->line, place)];
-        if (sum <= 0) {
-            sum = 0;
+        peak = fmax(peak, sum);
+        if (sum <= 0 || sum < peak - LOST) {
+            sum = peak = 0;
             first = place + 1;
         } else if (sum > most) {
             most = sum;
@@ -245,7 +254,8 @@ static int64_t follow(const track *path, const lock *found, int64_t from, int di
 static void grow(const tracker *self, rectangle area, lock *found)
 {
     const lock part = weigh(self, area, best_part(self->path, found), found->line.offset, 1);
-    keep_better(found, part);
+    if (part.evidence > CONVINCING && part.agreement > found->agreement)
+        *found = part;
     const place_range room = diagonal(area, found->line.offset);
     place_range *places = &found->line.places;
     places->first -= follow(self->path, found, places->first - 1, -1, places->first - room.first);
@@ -287,10 +297,15 @@ static bool join(track *path, size_t index)
     return true;
 }
 
+static void merge_after(track *path, size_t first)
+{
+    for (size_t index = path->count; index > first; index--)
+        join(path, index);
+}
+
 void track_merge(track *path)
 {
-    for (size_t index = path->count; index > 0; index--)
-        join(path, index);
+    merge_after(path, 0);
 }
 
 void track_find(track *path, rectangle area, int64_t reach, correlator *search)
@@ -302,8 +317,6 @@ void track_find(track *path, rectangle area, int64_t reach, correlator *search)
     for (size_t index = 0; index <= path->count && path->count < TRACK_PIECES_MAX;) {
         const rectangle gap = gap_before(path, index, area);
         lock found;
-        if (range_length(gap.alice) <= BURST_MOST && join(path, index))
-            continue;
         if (!find_lock(&self, gap, &found)) {
             index += !join(path, index);
             continue;
@@ -312,6 +325,10 @@ void track_find(track *path, rectangle area, int64_t reach, correlator *search)
         memmove(path->pieces + index + 1, path->pieces + index,
                 (path->count++ - index) * sizeof(piece));
         path->pieces[index] = found.line;
+        /* Going backwards through bursts of errors leaves many alike, their gaps not yet searched.
+         */
+        if (path->count == TRACK_PIECES_MAX)
+            merge_after(path, index);
     }
     track_merge(path);
     secret_free(self.counts);

@@ -126,8 +126,16 @@ class Faults(CompareTest):
         self.finds(report, "slip near symbol 118?[079]\\d?0 .*jump to about 50%: Alice has 1 ")
         bob = BOB[:1000] + [0, 1] + BOB[1000:1500] + BOB[1501:6000] + BOB[9000:]
         self.has_pieces(self.compare(ALICE, bob), (0, 0), (1000, 2), (1501, 1), (9000, -2999))
+        self.has_pieces(self.compare(ALICE, without(BOB[:5300], 5000) + [0] + BOB[5300:]), (0, 0), (5001, -1), (5300, 0))
         often = [y for i, y in enumerate(BOB) if i % 500 != 499]
         self.finds(self.compare(ALICE, often), "23 such changes")
+
+    def test_a_far_slip_among_many_bursts(self):
+        files = self.dir / "a", self.dir / "b"
+        qkdrecon("generate", "--symbols", 1_000_000, "--seed", 1, "--qber", 0.1, "--bursts", 300, "--format", "u8", *files)
+        alice, bob = (path.read_bytes() for path in files)
+        report = self.compare(alice, without(bob, 200_000)[90_000:])
+        self.assertEqual([piece["offset"] for piece in report["pieces"]], [-90_000, -90_001])
 
     def test_inversion(self):
         report = self.compare(ALICE, inverted(BOB))
