@@ -6,6 +6,7 @@
 #include "common/security/sample.h"
 #include "node/block/length.h"
 #include "node/block/parts.h"
+#include "node/block/sifting.h"
 
 static turn_result await_answer(block_state *self, block_step step, block_message *out)
 {
@@ -40,7 +41,8 @@ static bool source_supports(const block_state *self, double entropy_bits)
 /* Where neither a sample nor the decoder has shown the error rate, a probe does. */
 static turn_result end_without_key(block_state *self, block_message *out)
 {
-    if (self->setup->model->version1 || self->sample.count > 0 || self->record.failed_frames == 0)
+    if (self->setup->model->version1 || self->record.sample_symbols > 0 ||
+        self->record.failed_frames == 0)
         return block_give_up(self, diagnose(self), out);
     block_message_clear(out);
     block_write_probe(self, &out->body.open);
@@ -76,7 +78,8 @@ static turn_result reconcile(block_state *self, const block_message *reply, bloc
     case RECONCILE_MALFORMED:
         return TURN_MALFORMED;
     case RECONCILE_FINISHED:
-        return send_tags(self, out);
+        return sifting_owes_tally(self) ? await_answer(self, STEP_TALLY, out)
+                                        : send_tags(self, out);
     default:
         if (self->reconcile_rounds++ == RECONCILE_MAX_ROUNDS)
             return block_give_up(self, OUTCOME_DECODING_FAILED, out);
@@ -87,14 +90,17 @@ static turn_result reconcile(block_state *self, const block_message *reply, bloc
 /* Without a sample to wait for, the first syndromes leave with the layout. */
 static turn_result start(block_state *self, bool in_parts, block_message *out, error_msg *err)
 {
+    const bool by_basis = in_parts && self->setup->model->sifts;
     bitvec mask = {0};
-    if (in_parts && !draw_bits(self, &mask, self->symbols.count)) {
+    if (in_parts && !by_basis && !draw_bits(self, &mask, self->symbols.count)) {
         bitvec_free(&mask);
         return lack_randomness(self, out);
     }
     codec io = codec_writing(&out->layout);
     layout_format(&io, &self->sample.shuffle_seed, &mask, mask.bits);
-    const bool begun = block_fit_frames(self) && parts_begin(self, in_parts ? &mask : NULL);
+    const bool begun = block_fit_frames(self) && parts_begin(self, by_basis   ? &self->sifting.bases
+                                                                   : in_parts ? &mask
+                                                                              : NULL);
     bitvec_free(&mask);
     return begun ? reconcile(self, NULL, STEP_START, out, err)
                  : block_give_up(self, diagnose_too_short(self), out);
@@ -128,8 +134,12 @@ static turn_result begin(block_state *self, block_message *out, error_msg *err)
         return lack_randomness(self, out);
     if (bound_has_parts(model, setup->scheme->granule))
         return start(self, true, out, err);
+    if (model->sifts && diagnosis_unrelated(self))
+        return block_give_up(self, OUTCOME_UNRELATED_INPUT, out);
     if (!source_supports(self, bound_of_block(model, &self->evidence).bits))
         return block_give_up(self, OUTCOME_BIASED_SOURCE, out);
+    if (sifting_gave_sample(self))
+        return start(self, false, out, err);
 
     const forecast_setup outlook = {.model = model, .scheme = setup->scheme};
     const uint64_t count =
@@ -213,12 +223,35 @@ static turn_result take_search_reply(block_state *self, const block_message *in,
     return check->group_count > 0 ? send_group_tags(self, out) : send_tags(self, out);
 }
 
+static turn_result take_sifting(block_state *self, const block_message *in, block_message *out,
+                                error_msg *err)
+{
+    const turn_result result = sifting_close(self, in, out, err);
+    return result == TURN_CONTINUES ? begin(self, out, err) : result;
+}
+
+static turn_result take_tally(block_state *self, const block_message *in, block_message *out,
+                              error_msg *err)
+{
+    codec io = codec_reading(&in->body.disclosed);
+    sifting_tally_format(self, &io);
+    if (!codec_finished(&io))
+        return block_malformed(in, err);
+    length_weigh(self);
+    return send_tags(self, out);
+}
+
 turn_result alice_block_turn(block_state *self, const block_message *in, block_message *out,
                              error_msg *err)
 {
     switch (in->step == self->expected ? in->step : STEP_NONE) {
     case STEP_OFFER:
-        return begin(self, out, err);
+        return self->setup->model->sifts ? sifting_reply(self, in, out, err)
+                                         : begin(self, out, err);
+    case STEP_SIFT:
+        return take_sifting(self, in, out, err);
+    case STEP_TALLY:
+        return take_tally(self, in, out, err);
     case STEP_SAMPLE:
         return take_sample(self, in, out, err);
     case STEP_START:

@@ -4,6 +4,7 @@
 #include "common/security/sample.h"
 #include "node/block/length.h"
 #include "node/block/parts.h"
+#include "node/block/sifting.h"
 
 static turn_result expect(block_state *self, block_step next)
 {
@@ -12,11 +13,18 @@ static turn_result expect(block_state *self, block_step next)
 }
 
 /* The key is made of Alice's symbols, so their bias is for her to judge; noise may skew Bob's. */
-static turn_result answer_offer(block_state *self, block_message *out)
+static turn_result check_source(block_state *self, block_message *out)
 {
     if (health_measure(self->setup->model, &self->evidence, &self->symbols).stuck)
         return block_give_up(self, OUTCOME_STUCK_SOURCE, out);
     return expect(self, STEP_SAMPLE);
+}
+
+static turn_result answer_sifting(block_state *self, const block_message *in, block_message *out,
+                                  error_msg *err)
+{
+    const turn_result result = sifting_follow(self, in, out, err);
+    return result == TURN_CONTINUES ? check_source(self, out) : result;
 }
 
 static bool has_parts(const block_state *self)
@@ -27,14 +35,15 @@ static bool has_parts(const block_state *self)
 static turn_result answer_sample(block_state *self, const block_message *in, block_message *out,
                                  error_msg *err)
 {
+    if (has_parts(self) || sifting_gave_sample(self))
+        return block_malformed(in, err);
     const uint32_t alphabet = self->setup->model->alphabet;
     const uint64_t symbols = self->evidence.symbols;
     sample_terms *sample = &self->sample;
     codec io = codec_reading(&in->body.open);
     sample_format(&io, sample, symbols, alphabet);
     const size_t granule = self->setup->scheme->granule;
-    if (!codec_finished(&io) || has_parts(self) ||
-        sample->count > sample_limit(self->setup->model, symbols, granule))
+    if (!codec_finished(&io) || sample->count > sample_limit(self->setup->model, symbols, granule))
         return block_malformed(in, err);
 
     self->bob_sample = xcalloc(sample->count, sizeof *self->bob_sample);
@@ -58,7 +67,7 @@ static turn_result decode(block_state *self, const block_message *in, block_mess
     case RECONCILE_MALFORMED:
         return TURN_MALFORMED;
     case RECONCILE_FINISHED:
-        return expect(self, STEP_VERIFY);
+        return expect(self, sifting_owes_tally(self) ? STEP_TALLY : STEP_VERIFY);
     default:
         return expect(self, STEP_RECONCILE);
     }
@@ -67,14 +76,23 @@ static turn_result decode(block_state *self, const block_message *in, block_mess
 static turn_result answer_start(block_state *self, const block_message *in, block_message *out,
                                 error_msg *err)
 {
-    const size_t symbols = self->symbols.count;
+    const bool drawn = has_parts(self) && !self->setup->model->sifts;
     bitvec mask = {0};
     codec io = codec_reading(&in->layout);
-    layout_format(&io, &self->sample.shuffle_seed, &mask, has_parts(self) ? symbols : 0);
+    layout_format(&io, &self->sample.shuffle_seed, &mask, drawn ? self->symbols.count : 0);
+    const bitvec *split = drawn ? &mask : &self->sifting.bases;
     const bool begun = codec_finished(&io) && block_fit_frames(self) &&
-                       parts_begin(self, has_parts(self) ? &mask : NULL);
+                       parts_begin(self, has_parts(self) ? split : NULL);
     bitvec_free(&mask);
     return begun ? decode(self, in, out, err) : block_malformed(in, err);
+}
+
+static turn_result answer_tally(block_state *self, block_message *out)
+{
+    codec io = codec_writing(&out->body.disclosed);
+    sifting_tally_format(self, &io);
+    length_weigh(self);
+    return expect(self, STEP_VERIFY);
 }
 
 static bool read_tags(block_state *self, const block_message *in, uint64_t tags[BLOCK_PARTS_MAX])
@@ -152,8 +170,8 @@ static bool is_timely(const block_state *self, block_step step)
         return step == self->expected;
     if (step == STEP_START)
         return self->expected == STEP_SAMPLE;
-    return step == STEP_PROBE && self->expected == STEP_VERIFY && self->sample.count == 0 &&
-           self->record.failed_frames > 0;
+    return step == STEP_PROBE && self->expected == STEP_VERIFY &&
+           self->record.sample_symbols == 0 && self->record.failed_frames > 0;
 }
 
 turn_result bob_block_turn(block_state *self, const block_message *in, block_message *out,
@@ -162,7 +180,11 @@ turn_result bob_block_turn(block_state *self, const block_message *in, block_mes
     out->step = in->step;
     switch (is_timely(self, in->step) ? in->step : STEP_NONE) {
     case STEP_OFFER:
-        return answer_offer(self, out);
+        return self->setup->model->sifts ? sifting_announce(self, out) : check_source(self, out);
+    case STEP_SIFT:
+        return answer_sifting(self, in, out, err);
+    case STEP_TALLY:
+        return answer_tally(self, out);
     case STEP_SAMPLE:
         return answer_sample(self, in, out, err);
     case STEP_RECONCILE:

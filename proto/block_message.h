@@ -23,6 +23,8 @@ typedef enum {
     /* Since version 2. */
     STEP_START,
     STEP_PROBE,
+    STEP_SIFT,
+    STEP_TALLY,
     STEP_COUNT,
 } block_step;
 

@@ -17,7 +17,8 @@ bool bound_has_parts(const security_model *model, size_t granule)
 
 bool bound_drops_remainder(const security_model *model)
 {
-    return model->kind == SECURITY_EXTERNAL && !model->version1;
+    return (model->kind == SECURITY_EXTERNAL && !model->version1) ||
+           (model->kind == SECURITY_BB84 && model->sifts);
 }
 
 static double hashing_margin(double eps)
@@ -53,10 +54,14 @@ entropy_bound bound_of_block(const security_model *model, const block_evidence *
     if (model->version1)
         return version1_bound(model, evidence);
     const uint64_t sample = evidence->sample_symbols, kept = evidence->symbols - sample;
-    if (model->kind == SECURITY_BB84)
-        return tested_bound(model->alphabet, kept, sample, evidence->sample_errors, model->eps_sec);
-
     const double symbol_bits = portable_log2(model->alphabet);
+    if (model->kind == SECURITY_BB84) {
+        entropy_bound tested =
+            tested_bound(model->alphabet, kept, sample, evidence->sample_errors, model->eps_sec);
+        tested.bits = fmax(tested.bits - (double)evidence->dropped_symbols * symbol_bits, 0);
+        return tested;
+    }
+
     entropy_bound bound = {.bits = evidence->stated_bits,
                            .margin_bits = hashing_margin(model->eps_sec)};
     if (model->kind == SECURITY_SAMPLING) {

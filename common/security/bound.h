@@ -18,8 +18,8 @@ typedef struct {
 /* Whether a block is cut into two parts that test each other, instead of giving up a sample. */
 bool bound_has_parts(const security_model *model, size_t granule);
 
-/* Whether symbols that do not fill a frame are dropped unseen, as sampling them would cost double.
- */
+/* Whether symbols that do not fill a frame are dropped unseen, where sampling them would cost
+ * double or would mix the bases. */
 bool bound_drops_remainder(const security_model *model);
 
 /* For a block in one piece. */

@@ -17,6 +17,11 @@ static uint64_t share_of(uint64_t count, double share)
     return (uint64_t)llround(share * (double)count);
 }
 
+static uint64_t test_share_of(const forecast_setup *setup, uint64_t symbols)
+{
+    return share_of(symbols, setup->second_part_share > 0 ? setup->second_part_share : 0.5);
+}
+
 /* Adds the terms of one part, or of a block in one piece, and returns its key. */
 static double add_part(key_forecast *sum, const forecast_setup *setup, uint64_t symbols,
                        const entropy_bound *bound, double error_rate)
@@ -49,8 +54,7 @@ static key_forecast before_parts(const forecast_setup *setup, const block_eviden
 static key_forecast in_two_parts(const forecast_setup *setup, const block_evidence *evidence,
                                  double error_rate)
 {
-    const double share = setup->second_part_share > 0 ? setup->second_part_share : 0.5;
-    const uint64_t second = share_of(evidence->symbols, share);
+    const uint64_t second = test_share_of(setup, evidence->symbols);
     const uint64_t symbols[2] = {evidence->symbols - second, second};
     key_forecast sum = before_parts(setup, evidence, error_rate);
     double keys[2];
@@ -89,6 +93,8 @@ key_forecast forecast_block(const forecast_setup *setup, const block_evidence *e
     reconciler *scheme = setup->scheme;
     if (bound_has_parts(model, scheme->granule))
         return in_two_parts(setup, evidence, error_rate);
+    if (model->kind == SECURITY_BB84 && model->sifts)
+        return with_sample(setup, *evidence, error_rate, test_share_of(setup, evidence->symbols));
     const uint64_t most = sample_limit(model, evidence->symbols, 1);
     const uint64_t asked = scheme->wanted_sample(scheme, evidence->symbols),
                    wanted = asked < most ? asked : most;

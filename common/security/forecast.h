@@ -9,7 +9,7 @@ typedef struct {
     const security_model *model;
     reconciler *scheme;       /* Alice's half */
     uint64_t reserve_bytes;   /* of a block's output go to the authentication pool */
-    double second_part_share; /* of the symbols, where there are two parts; 0 for a half */
+    double second_part_share; /* or the test basis's, under bb84; 0 for a half */
 } forecast_setup;
 
 /* In bits. The key is the first less all the others, and is negative if they are too many. */

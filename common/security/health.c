@@ -56,6 +56,7 @@ static double least_entropy(const security_model *model, const block_evidence *e
 
 typedef struct {
     double commonest, entropy, spread;
+    uint32_t seen;
     bool uniform;
 } frequencies;
 
@@ -70,6 +71,7 @@ static frequencies frequencies_of(uint32_t alphabet, const symbol_array *symbols
         chi_squared += (count - even_share) * (count - even_share) / even_share;
         found.commonest = fmax(found.commonest, share);
         if (count > 0) {
+            found.seen++;
             found.entropy -= share * log2(share);
             second_moment += share * log2(share) * log2(share);
         }
@@ -100,6 +102,17 @@ bool health_supports(const source_health *health, uint32_t alphabet, double bits
 {
     return bits_a_symbol > log2(alphabet) - 1e-6 ? health->uniform
                                                  : bits_a_symbol <= health->entropy_ceiling;
+}
+
+bool health_lacks_states(uint32_t alphabet, const symbol_array *symbols)
+{
+    if (symbols->count == 0)
+        return false;
+    const frequencies found = frequencies_of(alphabet, symbols);
+    const double m = (double)symbols->count, d = alphabet, seen = found.seen;
+    /* There are at most d^min(seen, d - seen) sets of so many symbols to which all could keep. */
+    const double log_chance = fmin(seen, d - seen) * log(d) + m * log(seen / d);
+    return log_chance < -SURPRISE || found.commonest > STUCK_SHARE + sqrt(SURPRISE / (2 * m));
 }
 
 uint64_t health_bias_bits(uint32_t alphabet, const symbol_array *symbols)

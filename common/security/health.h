@@ -23,6 +23,9 @@ source_health health_measure(const security_model *model, const block_evidence *
 /* Whether the entropy that the model finds in the block is possible with these frequencies. */
 bool health_supports(const source_health *health, uint32_t alphabet, double bits_a_symbol);
 
+/* For the symbols of one basis: whether nearly all are the same, or some never occur. */
+bool health_lacks_states(uint32_t alphabet, const symbol_array *symbols);
+
 /* n (log2 d - H(frequencies)) if the symbols are clearly biased, and otherwise 0. */
 uint64_t health_bias_bits(uint32_t alphabet, const symbol_array *symbols);
 

@@ -22,6 +22,7 @@ typedef struct {
     double eps_sec;
     double min_entropy; /* external: bits a symbol, for input that states none */
     decoy_settings decoy;
+    bool sifts;    /* the input is events, so the nodes know the bases and make their own counts */
     bool version1; /* the lengths must be those of link protocol 1 */
 } security_model;
 

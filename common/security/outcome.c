@@ -19,6 +19,9 @@ const char *const outcome_names[OUTCOME_COUNT + 1] = {
     [OUTCOME_AUTHENTICATION_FAILED] = "authentication-failed",
     [OUTCOME_UNREADABLE_INPUT] = "unreadable-input",
     [OUTCOME_NO_RANDOMNESS] = "random-source-failed",
+    [OUTCOME_THREE_STATE] = "three-state",
+    [OUTCOME_SINGLE_BASIS] = "single-basis",
+    [OUTCOME_UNMATCHED_CLICKS] = "unmatched-clicks",
 };
 
 static const char *const explanations[OUTCOME_COUNT] = {
@@ -53,6 +56,15 @@ static const char *const explanations[OUTCOME_COUNT] = {
     [OUTCOME_UNREADABLE_INPUT] = "the spooled symbols could not be read back; check the disk",
     [OUTCOME_NO_RANDOMNESS] =
         "Alice's random_source failed in the middle of the block; check that device",
+    [OUTCOME_THREE_STATE] =
+        "in one basis Alice nearly always sends the same symbol, or never sends one of them. That "
+        "is a three-state protocol, which the proofs of bb84 and decoy-bb84 do not cover; send "
+        "every state, or bound the entropy yourself and use the model external",
+    [OUTCOME_SINGLE_BASIS] = "all sifted events are in one basis, so nothing tests them; use both "
+                             "bases, and check their columns and labels",
+    [OUTCOME_UNMATCHED_CLICKS] =
+        "Bob has clicks at pulses that Alice does not list, which would falsify the decoy counts; "
+        "list every pulse that clicked, the empty ones too, and check the offset",
 };
 
 const char *outcome_explanation(block_outcome outcome)

@@ -28,6 +28,7 @@ typedef struct {
     security_kind security;
     double time; /* since 1970 */
 
+    uint64_t events; /* Bob's clicks, where the block was sifted from them */
     uint64_t symbols, sample_symbols, sample_errors;
     uint64_t decoded_symbols, symbol_errors;
     double channel_bits; /* kept symbols times H(X|Y): the least that reconciling can disclose */

@@ -199,5 +199,5 @@ void clicks_free(click_list *self)
 {
     secret_free(self->codes);
     bitvec_free(&self->bob_bases);
-    *self = (click_list){0};
+    self->codes = NULL;
 }

@@ -45,6 +45,7 @@ typedef enum {
 clicks_result clicks_announce(click_list *self, event_feed *feed, bitvec *announcement);
 /* Takes each of Alice's events at most once, whatever the announcement says. */
 clicks_result clicks_match(click_list *self, event_feed *feed, const bitvec *announcement);
+/* Frees all that the list points to, and leaves its numbers. */
 void clicks_free(click_list *self);
 
 #endif

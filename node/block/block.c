@@ -22,16 +22,23 @@ uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols)
     return choice_bytes + 2 * seed_bits / 8 + 4 * sizeof(uint64_t);
 }
 
+static uint64_t transcript_limit(const security_model *model, uint64_t symbols)
+{
+    const uint64_t per_symbol = TRANSCRIPT_BITS_A_SYMBOL + (model->sifts ? CLICK_BITS_MAX : 0) +
+                                TRANSCRIPT_BITS_A_BIT * bit_width(model->alphabet - 1);
+    return TRANSCRIPT_BITS_BESIDES + symbols * per_symbol;
+}
+
 void block_init(block_state *self, const block_setup *setup, uint64_t id,
                 const block_evidence *evidence)
 {
-    *self = (block_state){.setup = setup,
-                          .evidence = *evidence,
-                          .expected = STEP_OFFER,
-                          .record = {.id = id,
-                                     .outcome = OUTCOME_IN_FLIGHT,
-                                     .security = setup->model->kind,
-                                     .symbols = evidence->symbols}};
+    *self = (block_state){
+        .setup = setup,
+        .evidence = *evidence,
+        .expected = STEP_OFFER,
+        .message_bits_max = transcript_limit(setup->model, evidence->symbols),
+        .record = {.id = id, .outcome = OUTCOME_IN_FLIGHT, .security = setup->model->kind}};
+    *(setup->model->sifts ? &self->record.events : &self->record.symbols) = evidence->symbols;
     /* The bound rests on these too, so the seals must cover them. */
     for (const char *letter = setup->terms; *letter != '\0'; letter++)
         bitvec_put(&self->transcript, (uint8_t)*letter, 8);
@@ -40,8 +47,20 @@ void block_init(block_state *self, const block_setup *setup, uint64_t id,
     codec_bytes(&io, &self->evidence.counts, sizeof self->evidence.counts);
 }
 
+static void release_sifting(block_sifting *sifting)
+{
+    clicks_free(&sifting->clicks);
+    bitvec_free(&sifting->bases);
+    symbols_free(&sifting->own_test);
+    symbols_free(&sifting->peer_test);
+    for (size_t i = 0; i < LEVEL_PLANES; i++)
+        bitvec_free(&sifting->test_levels[i]);
+    bitvec_free(&sifting->at_decoy);
+}
+
 void block_release(block_state *self)
 {
+    release_sifting(&self->sifting);
     for (block_part *part = self->parts; part < self->parts + BLOCK_PARTS_MAX; part++) {
         if (part->session != NULL)
             part->session->close(part->session);
@@ -79,9 +98,7 @@ bool block_account(block_state *self, const block_message *passing, bool from_al
     codec io = codec_writing(&self->transcript);
     block_message_format_sealed_part(&io, &copy);
     self->message_bits += self->transcript.bits - before;
-    const uint64_t per_symbol = TRANSCRIPT_BITS_A_SYMBOL +
-                                TRANSCRIPT_BITS_A_BIT * bit_width(self->setup->model->alphabet - 1);
-    return self->message_bits <= TRANSCRIPT_BITS_BESIDES + self->evidence.symbols * per_symbol;
+    return self->message_bits <= self->message_bits_max;
 }
 
 bool block_fit_frames(block_state *self)
@@ -103,8 +120,8 @@ void block_weigh_sample(block_state *self)
     evidence->sample_symbols = self->sample.count;
     for (size_t i = 0; i < self->sample.count; i++)
         evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
-    self->record.sample_symbols = evidence->sample_symbols;
-    self->record.sample_errors = evidence->sample_errors;
+    self->record.sample_symbols += evidence->sample_symbols;
+    self->record.sample_errors += evidence->sample_errors;
     if (self->setup->model->kind != SECURITY_DECOY)
         return;
     /* So that a block that ends here shows why. */

@@ -10,11 +10,13 @@
 #include "common/security/bound.h"
 #include "common/security/health.h"
 #include "common/security/record.h"
+#include "common/sifting/clicks.h"
 #include "node/block/verify.h"
 #include "proto/block_message.h"
 
 enum {
-    PROBE_SYMBOLS = 1024
+    PROBE_SYMBOLS = 1024,
+    LEVEL_PLANES = 2 /* the bits of an intensity's number */
 };
 
 typedef struct {
@@ -37,14 +39,30 @@ typedef struct {
     bitvec output;
 } block_part;
 
+/* For a block of events. */
+typedef struct {
+    event_feed *feed; /* whoever drives the machine sets it, and leaves the symbols empty */
+    click_list clicks;
+    bitvec bases;                     /* of the sifted symbols */
+    bool lacks_states;                /* Alice's verdict on either basis */
+    symbol_array own_test, peer_test; /* the test basis, where it is disclosed */
+
+    /* decoy-bb84 */
+    bitvec test_levels[LEVEL_PLANES];
+    bitvec at_decoy; /* for each bit of the key basis */
+    uint64_t errors_at_decoy;
+    bool counts_errors, tallied; /* Bob is to count those; both sides know them */
+} block_sifting;
+
 typedef struct {
     const block_setup *setup;
     block_record record; /* with the ledger */
     block_evidence evidence;
     block_step expected; /* of the peer's next message */
     bitvec transcript;
-    uint64_t message_bits; /* in the transcript */
+    uint64_t message_bits, message_bits_max; /* in the transcript */
 
+    block_sifting sifting;
     symbol_array symbols; /* whoever drives the machine fills it before the first turn */
     source_health health;
     bool measures_bias;         /* Alice does, where the model makes an allowance for it */

@@ -13,13 +13,22 @@ static uint64_t most_errors(const block_part *part)
                : part->summary.symbol_errors + symbols - part->summary.decoded_symbols;
 }
 
+static uint64_t most_errors_at_decoy(const block_state *self)
+{
+    const block_part *part = &self->parts[0];
+    const uint64_t all = most_errors(part);
+    return self->sifting.tallied && part->check.wrong_frames == 0
+               ? self->sifting.errors_at_decoy + all - part->summary.symbol_errors
+               : all;
+}
+
 void length_weigh(block_state *self)
 {
     const security_model *model = self->setup->model;
     part_record *terms = self->record.parts;
     for (size_t i = 0; i < self->part_count; i++)
         terms[i].errors = most_errors(&self->parts[i]);
-    self->evidence.weak_key_errors = self->evidence.sample_errors + terms[0].errors;
+    self->evidence.weak_key_errors = self->evidence.sample_errors + most_errors_at_decoy(self);
     for (size_t i = 0; i < self->part_count; i++)
         self->parts[i].bound =
             self->part_count == 1

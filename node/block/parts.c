@@ -3,6 +3,7 @@
 #include "common/reconcile/shuffle.h"
 #include "common/runtime/memory.h"
 #include "node/block/length.h"
+#include "node/block/sifting.h"
 
 static void keep_probe(block_state *self)
 {
@@ -99,8 +100,11 @@ static void step_part(void *context, size_t index)
     }
     *result = part->session->step(part->session, in, block_message_part(now->out, index),
                                   &now->problems[index]);
-    if (*result == RECONCILE_FINISHED)
-        end_part(part);
+    if (*result != RECONCILE_FINISHED)
+        return;
+    if (now->block->sifting.counts_errors)
+        sifting_tally(now->block, part->session);
+    end_part(part);
 }
 
 static void record_summaries(block_state *self)
