@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/intake/input_limits.h"
+#include "common/runtime/bit_select.h"
 #include "common/runtime/memory.h"
 #include "common/security/advice.h"
 #include "common/security/entropy.h"
@@ -100,7 +101,9 @@ static double rate_for_forecast(const block_state *self)
 static uint64_t smallest_block(const block_state *self)
 {
     const block_setup *setup = self->setup;
-    const uint64_t second = self->record.parts[1].symbols, symbols = self->evidence.symbols;
+    const uint64_t symbols = self->evidence.symbols;
+    const uint64_t second =
+        setup->model->sifts ? bitvec_ones(&self->sifting.bases) : self->record.parts[1].symbols;
     const forecast_setup outlook = {.model = setup->model,
                                     .scheme = setup->scheme,
                                     .reserve_bytes = setup->reserve_bytes,
@@ -110,7 +113,9 @@ static uint64_t smallest_block(const block_state *self)
     const uint64_t least = forecast_smallest_block(&outlook, &self->evidence,
                                                    rate_for_forecast(self), BLOCK_SYMBOLS_MAX);
     /* That is for the average block, and this one may have been unlucky. */
-    return least == 0 || least > symbols ? least : symbols + 1;
+    const uint64_t enough = least == 0 || least > symbols ? least : symbols + 1;
+    /* In the unit of block_symbols. */
+    return setup->model->sifts ? (enough * self->record.events + symbols - 1) / symbols : enough;
 }
 
 block_outcome diagnose(block_state *self)

@@ -81,6 +81,8 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     }
     settle_ours(self, ours->id);
     settle_bobs(self, bobs->id);
+    /* The stream of events counts Bob's clicks. Other inputs are equally long anyway. */
+    ours->symbols = bobs->symbols;
     /* Protocol 2 keeps each node's own claim, and settles them when the block starts. */
     intake_pair(owner->intake, ours, bobs->id,
                 owner->config->protocol == 1 ? &agreed : &alices.claim);
@@ -99,6 +101,7 @@ bool pairing_announced(pairing *self, const input_message *input, error_msg *err
         return FAIL(err, "more than %d unpaired files", INPUT_WAITING_MAX);
     arrival bobs = {.id = input->id,
                     .symbols = input->symbols,
+                    .extent = input->extent,
                     .claim = input->claim,
                     .arrived_ms = owner->state->pairing_ms - input->waited_ms};
     memcpy(bobs.name, input->name, sizeof bobs.name);

@@ -74,6 +74,7 @@ static bool receive(node *self, message *in, error_msg *err)
     case MESSAGE_STATE:
         return take_acknowledgements(self, err);
     case MESSAGE_HAVE:
+    case MESSAGE_HAVE_EVENTS:
         return pairing_announced(&state_of(self)->inputs, &in->input, err);
     case MESSAGE_DRAW:
         return allocation_draw_for_bob(self, &in->keys, err);

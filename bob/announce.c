@@ -10,9 +10,10 @@
 
 void announce_input(node *self, raw_chunk *chunk)
 {
-    message out = {.type = MESSAGE_HAVE,
+    message out = {.type = chunk->extent.kind == INPUT_SIFTED ? MESSAGE_HAVE : MESSAGE_HAVE_EVENTS,
                    .input = {.id = chunk->id,
                              .symbols = chunk->symbols,
+                             .extent = chunk->extent,
                              .waited_ms = self->state->pairing_ms - chunk->arrived_ms,
                              .claim = chunk->claim}};
     memcpy(out.input.name, chunk->name, sizeof chunk->name);

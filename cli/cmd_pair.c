@@ -26,7 +26,8 @@ static void parse(request *asked, int argc, char **argv)
             .usage = "qkdrecon pair ALICE-FILE BOB-FILE --out DIR --security MODEL [OPTIONS]",
             .description = "Runs both daemons on this machine over two sifted keys, and writes the "
                            "secret\nkey of each. The files are left as they are. For one table "
-                           "with both sides,\nname it twice and give --column two names.",
+                           "with both sides,\nname it twice and give --column two names. For "
+                           "unsifted\nevents, give --alice-events and --bob-events.",
             .example = "qkdrecon pair alice.txt bob.txt --out keys --security bb84",
             .options = options,
             .more_options = link_options_table(&asked->link),
@@ -39,7 +40,9 @@ static bool prepare(request *asked, error_msg *err)
 {
     return pair_inputs_read_claims(&asked->inputs, &asked->link, err) &&
            link_options_check(&asked->link, err) &&
-           pair_inputs_probe(&asked->inputs, asked->link.input.sides, err) &&
+           (event_options_given(&asked->link.events)
+                ? pair_inputs_probe_events(&asked->inputs, asked->link.events.sides, err)
+                : pair_inputs_probe(&asked->inputs, asked->link.input.sides, err)) &&
            pair_keys_possible(asked->out, asked->inputs.paths, err) &&
            link_options_draw_pool(&asked->link, err) && folder_ensure(asked->out, 0700, err);
 }
@@ -76,4 +79,5 @@ static int run(int argc, char **argv)
     return status;
 }
 
-const command command_pair = {"pair", "turn two sifted key files into two equal secret keys", run};
+const command command_pair = {
+    "pair", "turn two files of raw key or events into two equal secret keys", run};

@@ -80,8 +80,7 @@ static bool open_link(const link_options *options, plan_link *link, error_msg *e
     return link->scheme != NULL;
 }
 
-static bool describe_fibre(request *asked, const security_model *model, plan_input *input,
-                           error_msg *err)
+static bool describe_fibre(request *asked, security_model *model, plan_input *input, error_msg *err)
 {
     if (asked->has_error_rate || asked->symbols > 0 || asked->claim_path != NULL)
         return FAIL(err, "a fibre gives its own error rate and counts; leave out --qber, --symbols "
@@ -91,6 +90,7 @@ static bool describe_fibre(request *asked, const security_model *model, plan_inp
                          "decoy-bb84 for a laser");
     if (!fibre_options_check(&asked->fibre, err))
         return false;
+    model->sifts = true;
     *input = plan_input_from_fibre(model, &asked->fibre.model, (double)asked->fibre.pulses);
     return true;
 }

@@ -25,6 +25,8 @@ enum {
     TICK_MICROSECONDS = 100000,
     /* The largest message is a sample, with a position and a value for each symbol. */
     BULK_BYTES_A_SYMBOL = 6,
+    /* Or clicks that lie far apart. */
+    BULK_BYTES_A_CLICK = (CLICK_BITS_MAX + 7) / 8,
     BULK_BYTES_BESIDES = 1 << 20,
     /* What may wait for a slow peer, besides one bulk message for each block in flight. */
     QUEUED_BYTES_MAX = 32 << 20,
@@ -169,7 +171,9 @@ static bool start_link(process *self, error_msg *err)
     uint64_t longest = config_longest_block(config);
     if (config->version1 != NULL && config_longest_block(config->version1) > longest)
         longest = config_longest_block(config->version1);
-    const size_t bulk_max = BULK_BYTES_BESIDES + BULK_BYTES_A_SYMBOL * longest;
+    const size_t bulk_max =
+        BULK_BYTES_BESIDES +
+        (config->model.sifts ? BULK_BYTES_A_CLICK : BULK_BYTES_A_SYMBOL) * longest;
     const channel_setup setup = {.listens = !self->role->is_alice,
                                  .host = config->link_host,
                                  .port = config->link_port,
@@ -214,8 +218,9 @@ static bool start_node(process *self, error_msg *err)
           NULL);
     watch(self, -1, 0, on_tick, &(struct timeval){0, TICK_MICROSECONDS});
     return config->input_socket == NULL ||
-           (self->device = device_socket_start(self->base, self->pool, config->input_socket,
-                                               config->inbox, config->model.alphabet, err)) != NULL;
+           (self->device = device_socket_start(
+                self->base, self->pool, config->input_socket, config->inbox,
+                (device_input){config->model.alphabet, config_events(config)}, err)) != NULL;
 }
 
 /* A port or an address may be available later, so a failure here is worth a restart. */

@@ -17,6 +17,21 @@
 /* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
 static const double KEEP_ALIVE_SECONDS = 0.3;
 
+static bool check_kind_of_input(node *self, error_msg *err)
+{
+    const bool sifts = self->config->model.sifts;
+    raw_chunk any;
+    if ((chunks_at(self->store, self->state->raw_spent, &any) ||
+         chunks_unpaired_after(self->store, 0, &any)) &&
+        (any.extent.kind != INPUT_SIFTED) != sifts)
+        return FAIL(err,
+                    "the store in %s holds unspent %s; run %s the setting events until they are "
+                    "used, or run 'qkdrecon reset' on both nodes",
+                    self->config->state, sifts ? "sifted symbols" : "events",
+                    sifts ? "without" : "with");
+    return true;
+}
+
 static bool check_alphabet(node *self, error_msg *err)
 {
     const uint32_t alphabet = self->config->model.alphabet;
@@ -80,8 +95,8 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
             role->start(self);
         node_offer_pool(self, config->offered_pool);
     }
-    ok = ok && check_alphabet(self, err) && check_room(self, err) &&
-         (self->exporter = export_open(self, err)) != NULL &&
+    ok = ok && check_kind_of_input(self, err) && check_alphabet(self, err) &&
+         check_room(self, err) && (self->exporter = export_open(self, err)) != NULL &&
          (self->intake = intake_open(self, err)) != NULL && node_flush(self, err);
     if (ok)
         return self;
@@ -252,7 +267,8 @@ bool node_flush(node *self, error_msg *err)
     export_stage(self->exporter);
     if (!store_commit(self->store, err))
         return false;
-    intake_after_commit(self->intake, flights_loaded_up_to(self->flights));
+    intake_after_commit(self->intake, flights_loaded_up_to(self->flights),
+                        flights_pulses_loaded_up_to(self->flights));
     if (!export_publish(self->exporter, err)) {
         store_fail(self->store, err);
         return false;

@@ -53,6 +53,12 @@ void claim_format(codec *io, entropy_claim *claim)
     }
 }
 
+void extent_format(codec *io, input_extent *extent)
+{
+    extent->kind = (input_kind)codec_value(io, extent->kind, 8, INPUT_LISTED);
+    counter(io, &extent->pulses);
+}
+
 static void input_format(codec *io, message_type type, input_message *input)
 {
     counter(io, &input->id);
@@ -60,8 +66,12 @@ static void input_format(codec *io, message_type type, input_message *input)
         codec_text(io, input->name, sizeof input->name);
         input->symbols = codec_value(io, input->symbols, 64, INPUT_SYMBOLS_MAX);
     }
-    counter(io, type == MESSAGE_HAVE ? &input->waited_ms : &input->position);
-    claim_format(io, &input->claim);
+    const bool from_bob = type == MESSAGE_HAVE || type == MESSAGE_HAVE_EVENTS;
+    counter(io, from_bob ? &input->waited_ms : &input->position);
+    if (type == MESSAGE_HAVE_EVENTS)
+        extent_format(io, &input->extent);
+    else
+        claim_format(io, &input->claim);
 }
 
 static void assignment_format(codec *io, key_assignment *keys)
@@ -92,6 +102,7 @@ static void format(codec *io, message *contents)
         state_format(io, &contents->state);
         return;
     case MESSAGE_HAVE:
+    case MESSAGE_HAVE_EVENTS:
     case MESSAGE_PAIR:
     case MESSAGE_MATCH:
         input_format(io, contents->type, &contents->input);

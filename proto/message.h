@@ -26,6 +26,7 @@ typedef enum {
     MESSAGE_DENY,
     MESSAGE_BLOCK,
     MESSAGE_MATCH,
+    MESSAGE_HAVE_EVENTS = 16,
 } message_type;
 
 /* What the sender has made durable. It acknowledges everything that these counters cover. */
@@ -52,6 +53,7 @@ typedef struct {
     uint64_t symbols;              /* not in PAIR */
     uint64_t waited_ms;            /* HAVE */
     uint64_t position;             /* not in HAVE */
+    input_extent extent;           /* HAVE_EVENTS, which is otherwise as HAVE */
     entropy_claim claim;           /* the sender's own; in PAIR, the agreed one */
 } input_message;
 
@@ -88,6 +90,7 @@ typedef struct {
 } message;
 
 void claim_format(codec *io, entropy_claim *claim);
+void extent_format(codec *io, input_extent *extent);
 
 /* Appends whole bytes. */
 void message_encode(const message *contents, bitvec *out);

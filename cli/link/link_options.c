@@ -38,6 +38,7 @@ const option_spec *link_options_table(link_options *options)
         {"effort", 0, "E", "with auto: fast, balanced (default) or thorough",
          .choice = &options->effort, .choices = effort_names},
         INPUT_OPTION_ROWS(&options->input),
+        EVENT_OPTION_ROWS(&options->events),
         {"block-symbols", 0, "N", "symbols in a block (default 2^21 bits, or 2^20 symbols)",
          .count = &options->block_symbols, .min = BLOCK_SYMBOLS_MIN, .max = BLOCK_SYMBOLS_MAX},
         {"random-source", 0, "FILE", "a device or FIFO of true random bytes, for Alice",
@@ -89,7 +90,8 @@ static bool check_model(link_options *options, error_msg *err)
 bool link_options_check(link_options *options, error_msg *err)
 {
     if (!check_model(options, err) ||
-        !input_options_settle(&options->input, (uint32_t)options->alphabet, err))
+        !input_options_settle(&options->input, (uint32_t)options->alphabet, err) ||
+        !event_options_settle(&options->events, &options->input, options->decoy.levels, err))
         return false;
     if (strcmp(options->code, "auto") == 0)
         return true;
@@ -108,6 +110,7 @@ bool link_options_check(link_options *options, error_msg *err)
 void link_options_free(link_options *options)
 {
     input_options_free(&options->input);
+    event_options_free(&options->events);
     if (options->loaded_code != NULL)
         qc_code_free(options->loaded_code);
     true_random_close(options->random);
@@ -218,6 +221,8 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
     fputs("\n# A file put here pairs with the peer's file of the same name.\n", out);
     print_path(out, options, side, "inbox", "/var/spool", "inbox");
     input_options_print(out, &options->input.sides[side]);
+    if (event_options_given(&options->events))
+        event_settings_print(out, &options->events.sides[side]);
     if (options->threads != 0)
         fprintf(out, "threads = %" PRIu64 ";\n", options->threads);
 

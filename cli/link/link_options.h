@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "cli/link/input_options.h"
+#include "cli/link/event_options.h"
 #include "common/runtime/options.h"
 #include "node/base/config.h"
 
@@ -17,6 +17,7 @@ typedef struct {
     double min_entropy, eps_sec;
     const char *code, *random_source;
     input_options input;
+    event_options events;
     const char *intensities, *probabilities;
     const char *service; /* the systemd instance that is to run it, or NULL */
 
@@ -24,7 +25,7 @@ typedef struct {
     qc_code *loaded_code;
     true_random *random; /* stays open, so that a FIFO's writer is still there for the daemon */
     auth_pool *pool;
-    option_spec table[32];
+    option_spec table[40];
 } link_options;
 
 /* Sets the defaults and returns the table for options_parse. */

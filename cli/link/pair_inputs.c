@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/output/output.h"
+#include "common/eventfile/event_reader.h"
 #include "common/keyfile/claim_json.h"
 #include "common/runtime/memory.h"
 
@@ -94,6 +95,34 @@ bool pair_inputs_probe(pair_inputs *inputs, source_options sides[SIDES], error_m
     ok = ok && find_identical(inputs, readers, err) && check_two_sides(inputs, readers, sides, err);
     source_close(readers[SIDE_ALICE]);
     source_close(readers[SIDE_BOB]);
+    return ok;
+}
+
+static size_t column_of_symbols(const event_reader *reader)
+{
+    return event_reader_column(reader, ROLE_SYMBOL) + event_reader_column(reader, ROLE_STATE);
+}
+
+bool pair_inputs_probe_events(pair_inputs *inputs, const event_settings sides[SIDES],
+                              error_msg *err)
+{
+    event_reader *readers[SIDES] = {NULL, NULL};
+    bool ok = true;
+    for (int side = 0; ok && side < SIDES; side++) {
+        readers[side] = event_reader_open(inputs->paths[side], &sides[side], err);
+        ok = readers[side] != NULL || blame(inputs->paths[side], err);
+        if (ok)
+            inputs->readings[side] = xasprintf("%s%s", event_reader_layout(readers[side]),
+                                               sides[side].inverted ? ", inverted" : "");
+    }
+    if (ok && output_same_file(inputs->paths[SIDE_ALICE], inputs->paths[SIDE_BOB]) &&
+        column_of_symbols(readers[SIDE_ALICE]) == column_of_symbols(readers[SIDE_BOB]))
+        ok = FAIL(err,
+                  "both sides' symbols are the same column of %s, so no key would be secret; name "
+                  "Alice's in --alice-events and Bob's in --bob-events",
+                  inputs->paths[SIDE_ALICE]);
+    event_reader_close(readers[SIDE_ALICE]);
+    event_reader_close(readers[SIDE_BOB]);
     return ok;
 }
 

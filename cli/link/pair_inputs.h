@@ -17,6 +17,9 @@ bool pair_inputs_read_claims(const pair_inputs *inputs, link_options *link, erro
  * sides from the same data.
  */
 bool pair_inputs_probe(pair_inputs *inputs, source_options sides[SIDES], error_msg *err);
+/* The same for two files of events. */
+bool pair_inputs_probe_events(pair_inputs *inputs, const event_settings sides[SIDES],
+                              error_msg *err);
 void pair_inputs_free(pair_inputs *inputs);
 
 #endif

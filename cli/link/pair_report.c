@@ -52,6 +52,8 @@ static totals add_up(store *alice)
 /* Gives the exact error rate too. Files that cannot be read as sifted symbols give neither. */
 static findings compare_inputs(const pair_run *run, double *error_rate)
 {
+    if (event_options_given(&run->link->events))
+        return (findings){0};
     error_msg ignored;
     comparison *files = comparison_new(run->inputs->paths, run->link->input.sides, NULL, &ignored);
     if (files == NULL)
@@ -88,9 +90,18 @@ void pair_report_readings(const pair_run *run)
     fflush(stdout);
 }
 
+static uint64_t double_clicks(const pair_run *run)
+{
+    return store_state_of(run->stores[SIDE_ALICE])->double_clicks +
+           store_state_of(run->stores[SIDE_BOB])->double_clicks;
+}
+
 static void print_summary(const pair_run *run, const totals *all)
 {
     const block_record *sum = &all->sum;
+    if (event_options_given(&run->link->events))
+        printf("events in    %" PRIu64 " clicks, %" PRIu64 " of them double\n", sum->events,
+               double_clicks(run));
     printf("symbols in   %" PRIu64 " in %" PRIu64 " block%s\n", sum->symbols, all->blocks,
            all->blocks == 1 ? "" : "s");
     if (isfinite(all->error_rate))
@@ -99,7 +110,7 @@ static void print_summary(const pair_run *run, const totals *all)
     if (isfinite(all->efficiency))
         printf(", %.3f times the least possible", all->efficiency);
     printf("\nkey out      %" PRIu64 " bits, %.4f a symbol\n", sum->key_bits,
-           (double)sum->key_bits / (double)sum->symbols);
+           (double)sum->key_bits / fmax((double)sum->symbols, 1));
     if (sum->key_bits > 0)
         printf("written to   %s/alice.key and bob.key\n", run->out);
 }
@@ -121,6 +132,11 @@ static void print_json(const pair_run *run, const totals *all)
         json_measurement(all->error_rate), "leak_bits", (json_int_t)ledger_total(&sum->leak),
         "efficiency", json_measurement(all->efficiency), "key_bits", (json_int_t)sum->key_bits,
         "round_trips", (json_int_t)sum->round_trips);
+    const bool sifts = event_options_given(&run->link->events);
+    json_object_set_new(head, "events",
+                        sifts ? json_integer((json_int_t)sum->events) : json_null());
+    json_object_set_new(head, "double_clicks",
+                        sifts ? json_integer((json_int_t)double_clicks(run)) : json_null());
     json_object_set_new(head, "read_as", readings_to_json(run->inputs));
     json_object_set_new(head, "findings", findings_to_json(&all->found));
     putchar('{');

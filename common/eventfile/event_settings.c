@@ -108,6 +108,16 @@ bool event_settings_finish(event_settings *self, error_msg *err)
     return true;
 }
 
+bool event_settings_suit(const source_options *source, error_msg *err)
+{
+    if (source->column != NULL)
+        return FAIL(err, "events have a column for each role; leave out the single column");
+    return source->format == SOURCE_AUTO || source->format == SOURCE_TEXT ||
+           source->format == SOURCE_NPY ||
+           FAIL(err, "events are tables of text or npy; leave out the format %s",
+                source_format_names[source->format]);
+}
+
 void event_settings_read(event_settings *self, settings_group root)
 {
     const settings_group group = settings_subgroup(root, "events");

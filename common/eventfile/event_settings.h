@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 
+#include "common/keyfile/reader.h"
 #include "common/keyfile/text_value.h"
 #include "common/runtime/settings.h"
 #include "common/sifting/event.h"
@@ -45,6 +46,8 @@ typedef struct {
 
 /* Checks the other members, and fills in the meanings. */
 bool event_settings_finish(event_settings *self, error_msg *err);
+/* Whether the settings for sifted files leave room for events. */
+bool event_settings_suit(const source_options *source, error_msg *err);
 /* From the group `events`, with the first four members set. */
 void event_settings_read(event_settings *self, settings_group root);
 void event_settings_print(FILE *out, const event_settings *self);

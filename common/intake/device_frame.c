@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/eventfile/event_compact.h"
+#include "common/eventfile/event_reader.h"
 #include "common/keyfile/claim_json.h"
 #include "common/keyfile/format.h"
 #include "common/keyfile/writer.h"
@@ -30,9 +32,35 @@ static size_t payload_bytes(device_encoding encoding, size_t symbols)
                                       : (symbols + 7) / 8;
 }
 
-bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
-                         uint32_t alphabet, error_msg *err)
+static event_packing packing_of(device_encoding encoding)
 {
+    return (event_packing)(encoding - DEVICE_EVENT_NIBBLES);
+}
+
+static bool parse_events(device_header *header, const frame_lead *lead, uint32_t count,
+                         error_msg *err)
+{
+    if (lead->kind < DEVICE_EVENT_NIBBLES || lead->kind > DEVICE_EVENT_LIST)
+        return FAIL(err,
+                    "this link sifts events, so encoding %u does not suit it; use 5 (two pulses a "
+                    "byte), 6 (16 bits a pulse) or 7 (a list)",
+                    lead->kind);
+    const uint64_t bytes = packing_bytes(packing_of(lead->kind), count);
+    if (bytes > DEVICE_EVENT_BYTES_MAX)
+        return FAIL(err, "a chunk's events may take at most %d bytes; %u are too many",
+                    DEVICE_EVENT_BYTES_MAX, count);
+    if (lead->kind == DEVICE_EVENT_NIBBLES && count % 2 != 0)
+        return FAIL(err, "encoding 5 needs an even number of pulses, not %u", count);
+    if (lead->text_bytes > 0)
+        return FAIL(err, "events take no claim; leave it out");
+    *header = (device_header){lead->number, lead->kind, count, 0, (size_t)bytes};
+    return true;
+}
+
+bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
+                         const device_input *input, error_msg *err)
+{
+    const uint32_t alphabet = input->alphabet;
     frame_lead lead;
     uint32_t symbols = 0;
     memcpy(&lead, bytes, sizeof lead);
@@ -46,6 +74,13 @@ bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADE
     if (lead.number > DEVICE_NUMBER_MAX)
         return FAIL(err, "a chunk's number must be below 2^63 - 1; send it little-endian");
     header->number = lead.number;
+    if (input->events != NULL)
+        return parse_events(header, &lead, symbols, err);
+    if (lead.kind >= DEVICE_EVENT_NIBBLES && lead.kind <= DEVICE_EVENT_LIST)
+        return FAIL(err,
+                    "encoding %u holds events, but this link takes sifted symbols; give both nodes "
+                    "the setting events",
+                    lead.kind);
     if (lead.kind < DEVICE_U8 || lead.kind > DEVICE_PACKED_LSB)
         return FAIL(err,
                     "encoding %u is unknown; use 1 (u8), 2 (u16le), 3 (packed-msb) or "
@@ -89,9 +124,31 @@ static bool check_symbols(const uint16_t *symbols, size_t count, size_t first, u
     return true;
 }
 
-uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body, uint32_t alphabet,
-                            size_t *bytes, error_msg *err)
+/* The file is read once here, so that the device hears of a fault, and not only the log. */
+static uint8_t *events_to_npy(const device_header *header, const uint8_t *body,
+                              const event_settings *settings, size_t *bytes, error_msg *err)
 {
+    *bytes = EVENT_NPY_HEADER_BYTES + header->payload_bytes;
+    uint8_t *file = secret_alloc_unset(*bytes, 1);
+    event_compact_header(file, packing_of(header->encoding), header->symbols);
+    memcpy(file + EVENT_NPY_HEADER_BYTES, body, header->payload_bytes);
+    event_reader *reader = event_reader_open_memory(file, *bytes, settings, err);
+    bool ok = reader != NULL;
+    for (event_run run = {.count = 1}; ok && run.count > 0;)
+        ok = event_reader_next(reader, &run, err);
+    event_reader_close(reader);
+    if (ok)
+        return file;
+    secret_free(file);
+    return NULL;
+}
+
+uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body,
+                            const device_input *input, size_t *bytes, error_msg *err)
+{
+    if (input->events != NULL)
+        return events_to_npy(header, body, input->events, bytes, err);
+    const uint32_t alphabet = input->alphabet;
     entropy_claim claim;
     if (header->claim_bytes > 0 &&
         !claim_parse(&claim, (const char *)body, header->claim_bytes, err)) {

@@ -5,12 +5,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "common/runtime/error.h"
+#include "common/eventfile/event_settings.h"
 
 enum {
     DEVICE_VERSION = 1,
     DEVICE_HEADER_BYTES = 20,
     DEVICE_SYMBOLS_MAX = 1 << 23,
+    DEVICE_EVENT_BYTES_MAX = 1 << 24,
     DEVICE_REPLY_HEADER_BYTES = 16,
     DEVICE_REPLY_MAX = DEVICE_REPLY_HEADER_BYTES + sizeof(error_msg)
 };
@@ -21,7 +22,11 @@ typedef enum {
     DEVICE_U8 = 1,
     DEVICE_U16LE,
     DEVICE_PACKED_MSB,
-    DEVICE_PACKED_LSB
+    DEVICE_PACKED_LSB,
+    /* In the order of event_packing. */
+    DEVICE_EVENT_NIBBLES,
+    DEVICE_EVENT_WORDS,
+    DEVICE_EVENT_LIST
 } device_encoding;
 
 typedef enum {
@@ -29,6 +34,12 @@ typedef enum {
     DEVICE_ACKNOWLEDGED,
     DEVICE_REFUSED
 } device_reply;
+
+/* What the link takes from a device. */
+typedef struct {
+    uint32_t alphabet;
+    const event_settings *events; /* NULL for sifted symbols */
+} device_input;
 
 /* Its body is the claim, then the payload. */
 typedef struct {
@@ -39,10 +50,10 @@ typedef struct {
 
 /* Checks every limit, so that the sizes are safe to allocate. */
 bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
-                         uint32_t alphabet, error_msg *err);
+                         const device_input *input, error_msg *err);
 /* Checks the claim and the symbols. Gives them as a .npy file; release it with secret_free. */
-uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body, uint32_t alphabet,
-                            size_t *bytes, error_msg *err);
+uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body,
+                            const device_input *input, size_t *bytes, error_msg *err);
 /* Returns its length. The text is no longer than an error's. */
 size_t device_reply_encode(uint8_t out[DEVICE_REPLY_MAX], device_reply kind, uint64_t number,
                            const char *text);

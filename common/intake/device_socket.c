@@ -27,7 +27,7 @@ static const struct timeval RECHECK_TIME = {0, 100000};
 struct device_socket {
     struct event_base *base;
     workers *pool;
-    uint32_t alphabet;
+    device_input input;
     char *path;
     int listener, device;
     struct event *arrival, *readable, *deadline, *recheck;
@@ -89,8 +89,7 @@ static void store_chunk(void *context)
     const device_header *header = &self->header;
     if (self->body != NULL) {
         size_t bytes = 0;
-        uint8_t *npy =
-            device_body_to_npy(header, self->body, self->alphabet, &bytes, &self->problem);
+        uint8_t *npy = device_body_to_npy(header, self->body, &self->input, &bytes, &self->problem);
         self->repeated = header->number < shelf_next(self->shelf);
         self->stored = npy != NULL && shelf_put(self->shelf, header->number, npy, bytes, self->body,
                                                 header->claim_bytes, &self->problem);
@@ -184,10 +183,14 @@ static size_t body_bytes(const device_header *header)
 static void start_body(device_socket *self)
 {
     self->received = 0;
-    if (device_header_parse(&self->header, self->header_bytes, self->alphabet, &self->problem))
-        self->body = secret_alloc(body_bytes(&self->header), 1);
-    else
+    if (!device_header_parse(&self->header, self->header_bytes, &self->input, &self->problem)) {
         refuse(self, self->problem.text);
+        return;
+    }
+    self->body = secret_alloc(body_bytes(&self->header), 1);
+    /* A chunk of events may have no click at all. */
+    if (body_bytes(&self->header) == 0)
+        start_work(self);
 }
 
 static void on_readable(evutil_socket_t device, short events, void *context)
@@ -291,11 +294,11 @@ static bool listen_at(device_socket *self, const char *path, error_msg *err)
 }
 
 device_socket *device_socket_start(struct event_base *base, workers *pool, const char *socket_path,
-                                   const char *inbox_path, uint32_t alphabet, error_msg *err)
+                                   const char *inbox_path, device_input input, error_msg *err)
 {
     device_socket *self = secret_alloc(1, sizeof *self);
-    *self = (device_socket){
-        .base = base, .pool = pool, .alphabet = alphabet, .listener = -1, .device = -1};
+    *self =
+        (device_socket){.base = base, .pool = pool, .input = input, .listener = -1, .device = -1};
     if (!listen_at(self, socket_path, err) || (self->shelf = shelf_open(inbox_path, err)) == NULL) {
         device_socket_stop(self);
         return NULL;

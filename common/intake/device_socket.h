@@ -4,7 +4,7 @@
 
 #include <event2/event.h>
 
-#include "common/runtime/error.h"
+#include "common/intake/device_frame.h"
 #include "common/runtime/workers.h"
 
 enum {
@@ -15,7 +15,7 @@ typedef struct device_socket device_socket;
 
 /* The inbox must exist, and the loop must collect the pool's jobs. */
 device_socket *device_socket_start(struct event_base *base, workers *pool, const char *socket_path,
-                                   const char *inbox_path, uint32_t alphabet, error_msg *err);
+                                   const char *inbox_path, device_input input, error_msg *err);
 /* Takes NULL. A chunk being stored is finished, and its memory freed, by workers_stop. */
 void device_socket_stop(device_socket *self);
 

@@ -12,4 +12,16 @@ enum {
 
 #define INPUT_SYMBOLS_MAX (UINT64_C(1) << 33)
 
+typedef enum {
+    INPUT_SIFTED,
+    INPUT_EVERY_PULSE, /* events, with a row for each pulse */
+    INPUT_LISTED,      /* events that name their pulses; more pulses may follow the last */
+} input_kind;
+
+/* What tells whether two inputs of events belong together, since their lengths do not. */
+typedef struct {
+    input_kind kind;
+    uint64_t pulses;
+} input_extent;
+
 #endif

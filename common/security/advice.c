@@ -32,19 +32,20 @@ PRINTF_LIKE(2, 3) static void append(advice *self, const char *format, ...)
 
 static void advise_length(advice *self, const block_record *record, uint64_t block_symbols)
 {
-    append(self, "%s: %s, key needs a block of at least %" PRIu64 " symbols; ",
+    append(self, "%s: %s, key needs a block of at least %" PRIu64 " %s; ",
            record->security == SECURITY_DECOY
                ? "the decoy counts are too few, so the block is too short"
                : "the block is too short",
            advice_ignores_errors(record) ? "even without errors" : "at this error rate",
-           record->smallest_block);
+           record->smallest_block, record->events > 0 ? "clicks" : "symbols");
+    const uint64_t length = record->events > 0 ? record->events : record->symbols;
     if (block_symbols == 0)
         append(self, "supply that many, with block_symbols (--block-symbols) no lower");
     else if (block_symbols >= record->smallest_block)
         append(self, "supply that many at once, or let hold_short_input collect them");
     else
         append(self, "raise block_symbols (--block-symbols) from %" PRIu64 " to well above that%s",
-               block_symbols, record->symbols < block_symbols ? ", and supply that many" : "");
+               block_symbols, length < block_symbols ? ", and supply that many" : "");
 }
 
 advice advice_for(const block_record *record, uint64_t block_symbols)

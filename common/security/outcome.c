@@ -22,6 +22,7 @@ const char *const outcome_names[OUTCOME_COUNT + 1] = {
     [OUTCOME_THREE_STATE] = "three-state",
     [OUTCOME_SINGLE_BASIS] = "single-basis",
     [OUTCOME_UNMATCHED_CLICKS] = "unmatched-clicks",
+    [OUTCOME_SPENT_PULSES] = "spent-pulses",
 };
 
 static const char *const explanations[OUTCOME_COUNT] = {
@@ -65,6 +66,8 @@ static const char *const explanations[OUTCOME_COUNT] = {
     [OUTCOME_UNMATCHED_CLICKS] =
         "Bob has clicks at pulses that Alice does not list, which would falsify the decoy counts; "
         "list every pulse that clicked, the empty ones too, and check the offset",
+    [OUTCOME_SPENT_PULSES] = "the clicks that Alice was told of overlap those of another block; "
+                             "someone may be altering the link",
 };
 
 const char *outcome_explanation(block_outcome outcome)

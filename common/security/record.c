@@ -43,6 +43,7 @@ const record_field record_fields[] = {
     PART_FIELDS(0),
     PART_FIELDS(1),
     FIELD("smallest_block", smallest_block, false),
+    FIELD("events", events, false),
 };
 const size_t record_field_count = ARRAY_LENGTH(record_fields);
 

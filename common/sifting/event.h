@@ -47,6 +47,12 @@ static inline uint16_t event_symbol(uint16_t code)
     return code >> EVENT_SYMBOL_SHIFT;
 }
 
+/* A place among the pulses of all inputs. */
+typedef struct {
+    uint64_t input; /* by its position in the stream */
+    uint64_t pulse;
+} pulse_mark;
+
 /* Events in the order of their pulses. The codes are secret. */
 typedef struct {
     size_t count;

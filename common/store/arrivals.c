@@ -5,7 +5,8 @@
 #include "common/store/internal.h"
 
 #define SELECT_ARRIVAL                                                                             \
-    "SELECT id, name, symbols, claim_kind, min_entropy, counts, arrived_ms FROM arrivals "
+    "SELECT id, name, symbols, claim_kind, min_entropy, counts, arrived_ms, kind, pulses "         \
+    "FROM arrivals "
 
 static bool read_row(store *self, sqlite3_stmt *row, arrival *input)
 {
@@ -16,7 +17,8 @@ static bool read_row(store *self, sqlite3_stmt *row, arrival *input)
         (arrival){.id = sql_u64(row, 0),
                   .symbols = sql_u64(row, 2),
                   .claim = {.kind = (claim_kind)kind, .min_entropy = sqlite3_column_double(row, 4)},
-                  .arrived_ms = sql_u64(row, 6)};
+                  .arrived_ms = sql_u64(row, 6),
+                  .extent = {(input_kind)sql_u64(row, 7), sql_u64(row, 8)}};
     sql_bytes(self, row, 1, input->name, INPUT_NAME_MAX);
     sql_bytes(self, row, 5, &input->claim.counts, sizeof input->claim.counts);
     sqlite3_reset(row);
@@ -29,6 +31,7 @@ arrival arrival_of(const raw_chunk *chunk)
 {
     arrival input = {.id = chunk->id,
                      .symbols = chunk->symbols,
+                     .extent = chunk->extent,
                      .claim = chunk->claim,
                      .arrived_ms = chunk->arrived_ms};
     memcpy(input.name, chunk->name, sizeof input.name);
@@ -41,12 +44,13 @@ void arrivals_put(store *self, arrival_side side, const arrival *input, bool ope
     sql_change(self,
                sql_query(self,
                          "INSERT OR REPLACE INTO arrivals (at_peer, id, name, symbols, "
-                         "claim_kind, min_entropy, counts, arrived_ms, open) "
-                         "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                         "iibiidbii", (uint64_t)side, input->id, input->name, strlen(input->name),
+                         "claim_kind, min_entropy, counts, arrived_ms, open, kind, pulses) "
+                         "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                         "iibiidbiiii", (uint64_t)side, input->id, input->name, strlen(input->name),
                          input->symbols, (uint64_t)claim->kind, claim->min_entropy, &claim->counts,
                          claim->kind == CLAIM_DECOY ? sizeof claim->counts : (size_t)0,
-                         input->arrived_ms, (uint64_t)open));
+                         input->arrived_ms, (uint64_t)open, (uint64_t)input->extent.kind,
+                         input->extent.pulses));
 }
 
 void arrivals_close(store *self, uint64_t id)

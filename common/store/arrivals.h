@@ -19,6 +19,7 @@ typedef struct {
     uint64_t id;
     char name[INPUT_NAME_MAX + 1];
     uint64_t symbols;
+    input_extent extent;
     entropy_claim claim;
     uint64_t arrived_ms; /* on this node's pairing clock */
 } arrival;

@@ -11,7 +11,8 @@
 
 #define SELECT_CHUNK                                                                               \
     "SELECT id, name, symbols, arrived_ms, claim_kind, min_entropy, counts, position, partner, "   \
-    "file, offset, ifnull(ticket, id), input_bytes, presumed FROM chunks "
+    "file, offset, ifnull(ticket, id), input_bytes, presumed, "                                    \
+    "ifnull(stored, symbols), kind, pulses FROM chunks "
 
 static bool read_row(store *self, sqlite3_stmt *row, raw_chunk *chunk)
 {
@@ -29,6 +30,8 @@ static bool read_row(store *self, sqlite3_stmt *row, raw_chunk *chunk)
         .file = sql_u64(row, 9),
         .offset = sql_u64(row, 10),
         .origin = {sql_u64(row, 11), sql_u64(row, 12), sql_u64(row, 13) != 0},
+        .stored = sql_u64(row, 14),
+        .extent = {(input_kind)sql_u64(row, 15), sql_u64(row, 16)},
     };
     sql_bytes(self, row, 1, chunk->name, INPUT_NAME_MAX);
     sql_bytes(self, row, 6, &chunk->claim.counts, sizeof chunk->claim.counts);
@@ -50,13 +53,16 @@ void chunks_add(store *self, const raw_chunk *chunk)
     const entropy_claim *claim = &chunk->claim;
     sql_change(self, sql_query(self,
                                "INSERT INTO chunks (id, name, symbols, arrived_ms, claim_kind, "
-                               "min_entropy, counts, file, offset, ticket, input_bytes, presumed) "
-                               "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, ?1), ?, ?)",
-                               "ibiiidbiiiii", chunk->id, chunk->name, strlen(chunk->name),
+                               "min_entropy, counts, file, offset, ticket, input_bytes, presumed, "
+                               "stored, kind, pulses) "
+                               "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, ?1), ?, ?, "
+                               "nullif(?, 0), ?, ?)",
+                               "ibiiidbiiiiiiii", chunk->id, chunk->name, strlen(chunk->name),
                                chunk->symbols, chunk->arrived_ms, (uint64_t)claim->kind,
                                claim->min_entropy, &claim->counts, counts_bytes(claim), chunk->file,
                                chunk->offset, chunk->origin.ticket, chunk->origin.bytes,
-                               (uint64_t)chunk->origin.presumed));
+                               (uint64_t)chunk->origin.presumed, chunk->stored,
+                               (uint64_t)chunk->extent.kind, chunk->extent.pulses));
 }
 
 void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed)
@@ -66,12 +72,12 @@ void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_
     chunk->partner = partner;
     chunk->claim = *agreed;
     self->state.raw_end += chunk->symbols;
-    sql_change(self,
-               sql_query(self,
-                         "UPDATE chunks SET position = ?, partner = ?, claim_kind = ?, "
-                         "min_entropy = ?, counts = ? WHERE id = ?",
-                         "iiidbi", chunk->position, partner, (uint64_t)agreed->kind,
-                         agreed->min_entropy, &agreed->counts, counts_bytes(agreed), chunk->id));
+    sql_change(self, sql_query(self,
+                               "UPDATE chunks SET position = ?, partner = ?, claim_kind = ?, "
+                               "min_entropy = ?, counts = ?, symbols = ? WHERE id = ?",
+                               "iiidbii", chunk->position, partner, (uint64_t)agreed->kind,
+                               agreed->min_entropy, &agreed->counts, counts_bytes(agreed),
+                               chunk->symbols, chunk->id));
 }
 
 void chunks_remove(store *self, const raw_chunk *chunk)
@@ -161,7 +167,8 @@ static bool erase_gaps(store *self, uint64_t file, error_msg *err)
         return true;
     }
     sqlite3_stmt *row = sql_query(
-        self, "SELECT offset, symbols FROM chunks WHERE file = ? ORDER BY offset", "i", file);
+        self, "SELECT offset, ifnull(stored, symbols) FROM chunks WHERE file = ? ORDER BY offset",
+        "i", file);
     uint64_t end = 0;
     for (; sql_row(self, row); end = sql_u64(row, 0) + spool_padded(sql_u64(row, 1)))
         if (sql_u64(row, 0) > end &&
@@ -169,7 +176,7 @@ static bool erase_gaps(store *self, uint64_t file, error_msg *err)
             return false;
     return self->failed ||
            (spool_check(&where, file, err) &&
-            spool_erase(&where, &(spool_span){file, end, INPUT_SYMBOLS_MAX * 2}, err));
+            spool_erase(&where, &(spool_span){file, end, INPUT_SYMBOLS_MAX << 8}, err));
 }
 
 static bool sweep_file(void *context, const char *name, error_msg *err)

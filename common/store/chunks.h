@@ -14,10 +14,11 @@ typedef struct {
     uint64_t id;
     char name[INPUT_NAME_MAX + 1];
     input_origin origin;
-    uint64_t symbols;
-    uint64_t file, offset; /* where they lie in the spool */
-    uint64_t arrived_ms;   /* on the pairing clock */
-    entropy_claim claim;   /* once paired, the agreed one */
+    uint64_t symbols; /* its length in the stream; for events, once it is paired, Bob's clicks */
+    input_extent extent;
+    uint64_t file, offset, stored; /* where it lies in the spool, and the symbols' room it takes */
+    uint64_t arrived_ms;           /* on the pairing clock */
+    entropy_claim claim;           /* once paired, the agreed one */
     bool paired;
     uint64_t position, partner; /* partner: Bob's id for it, at Alice */
 } raw_chunk;
@@ -28,7 +29,7 @@ static inline spool_span chunk_span(const raw_chunk *chunk, uint64_t first, uint
 }
 
 void chunks_add(store *self, const raw_chunk *chunk);
-/* Puts it at the end of the stream. */
+/* Puts it at the end of the stream, with the length that it has by now. */
 void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
 /* An unpaired chunk takes its fingerprints with it, so that its file may be offered again. */
 void chunks_remove(store *self, const raw_chunk *chunk);

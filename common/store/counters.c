@@ -49,6 +49,16 @@ void counters_spend_symbols(store *self, uint64_t end)
     self->state.raw_spent = end;
 }
 
+void counters_spend_pulses(store *self, pulse_mark end)
+{
+    self->state.pulses_spent = end;
+}
+
+void counters_add_double_clicks(store *self, uint64_t count)
+{
+    self->state.double_clicks += count;
+}
+
 void counters_confirm_key(store *self, uint64_t end)
 {
     self->state.key_confirmed = end;

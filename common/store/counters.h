@@ -13,10 +13,12 @@ void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_
 void counters_use_chunk_id(store *self, uint64_t id);
 void counters_use_block_id(store *self, uint64_t id);
 void counters_note_listed(store *self, uint64_t id);
+void counters_add_double_clicks(store *self, uint64_t count);
 /* Lengthens the stream of paired symbols by a gap that no input fills. */
 void counters_skip_symbols(store *self, uint64_t count);
-/* Each marks all before `end`, in the stream of paired symbols or of key. */
+/* Each marks all before `end`, in the stream of paired symbols, of pulses or of key. */
 void counters_spend_symbols(store *self, uint64_t end);
+void counters_spend_pulses(store *self, pulse_mark end);
 void counters_confirm_key(store *self, uint64_t end);
 void counters_assign_key(store *self, uint64_t end);
 

@@ -17,12 +17,14 @@ static int column_of(size_t field)
 
 static void add_to_totals(store *self, const block_record *record)
 {
-    sql_change(self, sql_query(self,
-                               "INSERT INTO totals VALUES (?1, 1, ?2, ?3, ?4) ON CONFLICT DO UPDATE"
-                               " SET blocks = blocks + 1, symbols = symbols + ?2,"
-                               " leak_bits = leak_bits + ?3, key_bits = key_bits + ?4",
-                               "tiii", outcome_names[record->outcome], record->symbols,
-                               ledger_total(&record->leak), record->key_bits));
+    sql_change(self,
+               sql_query(self,
+                         "INSERT INTO totals VALUES (?1, 1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE"
+                         " SET blocks = blocks + 1, symbols = symbols + ?2,"
+                         " leak_bits = leak_bits + ?3, key_bits = key_bits + ?4,"
+                         " events = events + ?5",
+                         "tiiii", outcome_names[record->outcome], record->symbols,
+                         ledger_total(&record->leak), record->key_bits, record->events));
 }
 
 void records_save(store *self, block_record *record)
@@ -31,7 +33,7 @@ void records_save(store *self, block_record *record)
         self,
         "REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?,"
         " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, 0), ?, ?,"
-        " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        " ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         "itt", record->id, outcome_names[record->outcome], security_names[record->security]);
     if (row == NULL)
         return;
@@ -109,9 +111,9 @@ bool records_unfinished_after(store *self, uint64_t id, block_record *record)
 record_totals records_totals(store *self, block_outcome outcome)
 {
     sqlite3_stmt *row =
-        sql_query(self, "SELECT blocks, symbols, leak_bits, key_bits FROM totals WHERE status = ?",
-                  "t", outcome_names[outcome]);
+        sql_query(self, "SELECT * FROM totals WHERE status = ?", "t", outcome_names[outcome]);
     if (!sql_row(self, row))
         return (record_totals){0};
-    return (record_totals){sql_u64(row, 0), sql_u64(row, 1), sql_u64(row, 2), sql_u64(row, 3)};
+    return (record_totals){sql_u64(row, 1), sql_u64(row, 2), sql_u64(row, 3), sql_u64(row, 4),
+                           sql_u64(row, 5)};
 }

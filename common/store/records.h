@@ -11,7 +11,7 @@ enum {
 };
 
 typedef struct {
-    uint64_t blocks, symbols, leak_bits, key_bits;
+    uint64_t blocks, symbols, leak_bits, key_bits, events;
 } record_totals;
 
 /* A final outcome also goes into the totals, so save that once only. */

@@ -89,6 +89,9 @@ static const struct {
     /* Since format 2. They start at 0. */
     COUNTER(protocol),
     COUNTER(listed_up_to),
+    COUNTER(pulses_spent.input),
+    COUNTER(pulses_spent.pulse),
+    COUNTER(double_clicks),
 };
 _Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
 
@@ -151,6 +154,12 @@ static const char arrivals_in_format_2[] =
     " arrived_ms, open) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
     " arrived_ms, 0 FROM chunks WHERE position IS NULL;";
 
+/* What a chunk takes up in the spool is its length, if null. */
+static const char events_in_format_2[] =
+    "ALTER TABLE chunks ADD stored; ALTER TABLE chunks ADD kind; ALTER TABLE chunks ADD pulses;"
+    "ALTER TABLE arrivals ADD kind; ALTER TABLE arrivals ADD pulses;"
+    "ALTER TABLE blocks ADD events; ALTER TABLE totals ADD events DEFAULT 0;";
+
 void schema_upgrade(store *self)
 {
     if (self->failed || self->format == STORE_FORMAT_VERSION)
@@ -160,6 +169,7 @@ void schema_upgrade(store *self)
     sql_script(self, spool_in_format_2);
     sql_script(self, changes_in_format_2);
     sql_script(self, arrivals_in_format_2);
+    sql_script(self, events_in_format_2);
     add_counters(self, &(store_state){0}, COUNTERS_IN_FORMAT_1, ARRAY_LENGTH(counters));
     sql_script(self, "COMMIT");
     self->format = STORE_FORMAT_VERSION;

@@ -20,8 +20,9 @@ struct spool_writer {
     const spool *where;
     char *path;
     int descriptor;
-    uint64_t written; /* bytes */
-    spool_span run;   /* the current input */
+    uint64_t written;   /* bytes */
+    spool_span run;     /* the current input */
+    uint64_t run_bytes; /* if it is made of those */
     bitvec pending;
 };
 
@@ -147,11 +148,27 @@ bool spool_append_bits(spool_writer *writer, const uint64_t *words, size_t count
     return write_if_due(writer, err);
 }
 
+bool spool_append_bytes(spool_writer *writer, const void *data, size_t bytes, error_msg *err)
+{
+    bitvec *pending = &writer->pending;
+    const size_t at = pending->bits / 8;
+    bitvec_resize(pending, 8 * (at + bytes));
+    memcpy((uint8_t *)pending->words + at, data, bytes);
+    writer->run_bytes += bytes;
+    return write_if_due(writer, err);
+}
+
 spool_span spool_end_run(spool_writer *writer)
 {
+    const unsigned width = symbol_width(writer->where);
+    const uint64_t eights = (writer->run_bytes + width - 1) / width;
+    bitvec_resize(&writer->pending,
+                  writer->pending.bits + 8 * (eights * width - writer->run_bytes));
+    writer->run.count += 8 * eights;
+    writer->run_bytes = 0;
     const spool_span run = writer->run;
     const uint64_t padding = spool_padded(run.count) - run.count;
-    bitvec_resize(&writer->pending, writer->pending.bits + padding * symbol_width(writer->where));
+    bitvec_resize(&writer->pending, writer->pending.bits + padding * width);
     writer->run = (spool_span){run.file, run.first + run.count + padding, 0};
     return run;
 }
@@ -180,15 +197,22 @@ static bool within_alphabet(const uint16_t *symbols, size_t count, uint32_t alph
     return within;
 }
 
-bool spool_check(const spool *where, uint64_t file, error_msg *err)
+int spool_open(const spool *where, uint64_t file, error_msg *err)
 {
     char *path = file_path(where, file);
     const int descriptor = open(path, O_RDWR | O_CLOEXEC);
-    const bool ok = descriptor >= 0 || FAIL_FILE(err, "open", path);
-    if (ok)
-        close(descriptor);
+    if (descriptor < 0)
+        file_error(err, "open", path);
     free(path);
-    return ok;
+    return descriptor;
+}
+
+bool spool_check(const spool *where, uint64_t file, error_msg *err)
+{
+    const int descriptor = spool_open(where, file, err);
+    if (descriptor >= 0)
+        close(descriptor);
+    return descriptor >= 0;
 }
 
 /* The bytes that hold a span. Its first symbol starts at bit `skipped` of them. */

@@ -33,13 +33,16 @@ spool_writer *spool_create(const spool *where, uint64_t file, error_msg *err);
 bool spool_append(spool_writer *writer, const uint16_t *symbols, size_t count, error_msg *err);
 /* The same for an alphabet of 2, with the symbols packed as in a bitvec. */
 bool spool_append_bits(spool_writer *writer, const uint64_t *words, size_t count, error_msg *err);
+/* For an input that is laid out otherwise. It counts as the symbols that its bytes could hold. */
+bool spool_append_bytes(spool_writer *writer, const void *data, size_t bytes, error_msg *err);
 /* Ends one input, and gives all that was appended since the last. */
 spool_span spool_end_run(spool_writer *writer);
 /* Makes the file durable. */
 bool spool_finish(spool_writer *writer, error_msg *err);
 void spool_close(spool_writer *writer);
 
-/* Whether the file can be opened, to be read and erased. */
+/* A descriptor by which the file can be read and erased, or -1; and whether there can be one. */
+int spool_open(const spool *where, uint64_t file, error_msg *err);
 bool spool_check(const spool *where, uint64_t file, error_msg *err);
 bool spool_read(const spool *where, const spool_span *span, uint16_t *out, error_msg *err);
 /* For an alphabet of 2: appends the span to `out`, which a failure leaves as it was. */

@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #include "common/runtime/error.h"
+#include "common/sifting/event.h"
 
 enum {
     STORE_FORMAT_VERSION = 2
@@ -26,7 +27,9 @@ typedef struct {
     /* Paired input is one stream of symbols; [raw_spent, raw_end) is unused. */
     uint64_t alphabet, raw_spent, raw_end;
     uint64_t next_chunk, next_block, next_fingerprint;
-    uint64_t listed_up_to; /* at Alice: the last of Bob's arrivals in the newest block */
+    uint64_t listed_up_to;   /* at Alice: the last of Bob's arrivals in the newest block */
+    pulse_mark pulses_spent; /* at Alice: no new block may have an earlier pulse */
+    uint64_t double_clicks;  /* in all the input that was accepted */
 
     /* Key is one stream of bytes; both nodes hold [key_assigned, key_confirmed) unassigned. */
     uint64_t key_assigned, key_confirmed, key_end;

@@ -36,7 +36,8 @@ uint64_t config_longest_block(const node_config *config)
 {
     const bool whole_inputs = config->model.kind == SECURITY_DECOY ||
                               (config->model.kind == SECURITY_EXTERNAL && config->protocol > 1);
-    return whole_inputs ? BLOCK_SYMBOLS_MAX : config_block_with_tail(config);
+    return whole_inputs && !config->model.sifts ? BLOCK_SYMBOLS_MAX
+                                                : config_block_with_tail(config);
 }
 
 uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols)
@@ -127,6 +128,21 @@ static void read_reconciliation(settings_group root, node_config *config)
     config_read_blocks(root, config, block_size_usual(config->model.alphabet));
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
+}
+
+static void read_events(settings_group root, node_config *config)
+{
+    config->model.sifts = settings_has(root, "events");
+    if (!config->model.sifts)
+        return;
+    config->events = (event_settings){.at_alice = config->is_alice,
+                                      .alphabet = config->model.alphabet,
+                                      .inverted = config->source.inverted,
+                                      .levels = config->is_alice ? config->model.decoy.levels : 0};
+    event_settings_read(&config->events, root);
+    error_msg err;
+    if (!event_settings_suit(&config->source, &err))
+        settings_problem(root, "events", "%s", err.text);
 }
 
 static void read_input(settings_group root, node_config *config)
@@ -271,6 +287,7 @@ node_config *config_load(const char *path, bool is_alice)
     read_model(root, &config->model);
     read_reconciliation(root, config);
     read_input(root, config);
+    read_events(root, config);
     read_store(root, config);
     read_link(root, config);
     settings_reloadable(root, true);

@@ -5,6 +5,7 @@
 #include "common/adaptive/adaptive.h"
 #include "common/blockmds/qc_code.h"
 #include "common/delivery/config.h"
+#include "common/eventfile/event_settings.h"
 #include "common/keyfile/reader.h"
 #include "common/runtime/settings.h"
 #include "common/security/model.h"
@@ -45,6 +46,7 @@ typedef struct node_config {
     const char *inbox;
     const char *input_socket; /* NULL if there is none */
     source_options source;
+    event_settings events; /* if the model sifts */
     double quiet_seconds, unpaired_seconds;
     uint64_t history_size;
 
@@ -72,6 +74,12 @@ typedef struct node_config {
         *version1;         /* the same for a link of that version; NULL if there can be none */
     char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
 } node_config;
+
+/* NULL if the input is sifted symbols. */
+static inline const event_settings *config_events(const node_config *config)
+{
+    return config->model.sifts ? &config->events : NULL;
+}
 
 /* Logs every problem, with file and line, and returns NULL if there is any. */
 node_config *config_load(const char *path, bool is_alice);

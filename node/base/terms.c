@@ -37,7 +37,8 @@ void terms_write(const node_config *config, char terms[TERMS_MAX])
     REQUIRE(out != NULL);
     /* Seals cover the terms, so none that was made under one version passes under another. */
     if (config->protocol > 1)
-        fprintf(out, "protocol=%" PRIu64 "\n", config->protocol);
+        fprintf(out, "protocol=%" PRIu64 "\ninput=%s\n", config->protocol,
+                config->model.sifts ? "events" : "sifted symbols");
     print_model(out, &config->model);
     print_code(out, config);
     fprintf(out, "authenticate=%s\nblock_symbols=%" PRIu64 "\nblocks_in_flight=%" PRIu64 "\n",

@@ -11,10 +11,15 @@
 
 static void log_outcome(const node *self, const block_record *record)
 {
-    char measured[96] = "";
+    char measured[160] = "";
+    const size_t used =
+        record->events > 0
+            ? (size_t)snprintf(measured, sizeof measured, " of %" PRIu64 " clicks", record->events)
+            : 0;
     if (isfinite(record_error_rate(record)))
-        snprintf(measured, sizeof measured, ", error rate %.3f%%, leak %" PRIu64 " bits",
-                 100 * record_error_rate(record), ledger_total(&record->leak));
+        snprintf(measured + used, sizeof measured - used,
+                 ", error rate %.3f%%, leak %" PRIu64 " bits", 100 * record_error_rate(record),
+                 ledger_total(&record->leak));
     const uint64_t bias_bits = record->parts[0].bias_bits + record->parts[1].bias_bits;
     if (bias_bits > 0)
         log_line(
@@ -57,9 +62,8 @@ void accounts_skip_to(node *self, uint64_t position)
     const store_state *state = self->state;
     if (position == state->raw_spent)
         return;
-    block_record missed = {.id = state->next_block,
-                           .security = self->config->model.kind,
-                           .symbols = position - state->raw_spent};
+    block_record missed = {.id = state->next_block, .security = self->config->model.kind};
+    *(self->config->model.sifts ? &missed.events : &missed.symbols) = position - state->raw_spent;
     counters_use_block_id(self->store, missed.id);
     counters_spend_symbols(self->store, position);
     accounts_record(self, &missed, OUTCOME_INTERRUPTED);

@@ -39,7 +39,12 @@ flight *flights_take(flights *self, uint64_t id, const block_cut *cut)
     unspent_describe(owner, cut, &which->state.transcript);
     which->id = id;
     which->position = owner->state->raw_spent;
+    which->length = cut->evidence.symbols;
     which->owner = self;
+    if (owner->config->model.sifts) {
+        which->events = flight_events_new(owner, &self->symbols, cut, &which->problem);
+        which->state.sifting.feed = flight_events_feed(which->events);
+    }
     LIST_INSERT_HEAD(&self->all, which, others);
     which->spans = unspent_take(owner, cut);
     which->span_count = cut->count;
@@ -57,6 +62,7 @@ void flight_end(flight *which, block_outcome outcome)
     block_message_clear(&which->in);
     block_message_clear(&which->out);
     free(which->spans);
+    flight_events_free(which->events);
     secret_free(which);
 }
 
@@ -148,10 +154,25 @@ static void run_turn(void *context)
     if (which->abandoned)
         return;
     block_turn *turn = which->owner->owner->events->block_turn;
-    which->result = which->loaded || load_symbols(which)
+    which->result = which->loaded || which->events != NULL || load_symbols(which)
                         ? turn(&which->state, &which->in, &which->out, &which->problem)
                         : block_give_up(&which->state, OUTCOME_UNREADABLE_INPUT, &which->out);
     block_message_clear(&which->in);
+    flight_events_unload(which->events);
+}
+
+/* Alice's bases leave after the commit, as everything does, and so after this is durable. */
+static void spend_pulses(flight *which)
+{
+    flights *self = which->owner;
+    if (!flight_events_spend(which->events, self->owner, &which->state.sifting.clicks)) {
+        which->result = block_give_up(&which->state, OUTCOME_SPENT_PULSES, &which->out);
+        return;
+    }
+    flight *other;
+    LIST_FOREACH (other, &self->all, others)
+        if (!other->loaded)
+            flight_events_avoid(other->events, which->events, which->position < other->position);
 }
 
 static void finish_turn(void *context)
@@ -160,6 +181,8 @@ static void finish_turn(void *context)
     node *owner = which->owner->owner;
     which->busy = false;
     which->loaded = true;
+    if (owner->config->is_alice && which->out.step == STEP_SIFT && !which->abandoned)
+        spend_pulses(which);
     /* Trouble with the machine, unlike damage, would cost every later block as well. */
     if (which->state.record.outcome == OUTCOME_UNREADABLE_INPUT &&
         which->problem.kind != ERROR_DAMAGED && which->problem.kind != ERROR_MISSING)
@@ -235,7 +258,7 @@ uint64_t flights_symbols(const flights *self)
     uint64_t symbols = 0;
     const flight *which;
     LIST_FOREACH (which, &self->all, others)
-        symbols += which->state.evidence.symbols;
+        symbols += which->length;
     return symbols;
 }
 
@@ -247,4 +270,14 @@ uint64_t flights_loaded_up_to(const flights *self)
         if (!which->loaded && which->position < position)
             position = which->position;
     return position;
+}
+
+pulse_mark flights_pulses_loaded_up_to(const flights *self)
+{
+    const uint64_t position = flights_loaded_up_to(self);
+    const flight *which;
+    LIST_FOREACH (which, &self->all, others)
+        if (which->events != NULL && which->position == position)
+            return flight_events_floor(which->events);
+    return self->owner->state->pulses_spent;
 }

@@ -6,6 +6,7 @@
 
 #include "common/store/spool.h"
 #include "node/base/context.h"
+#include "node/flight/flight_events.h"
 #include "node/flow/unspent.h"
 #include "proto/seal.h"
 
@@ -15,9 +16,10 @@ struct flight {
     /* Set once, before any worker sees it. */
     flights *owner;
     uint64_t id;
-    uint64_t position; /* in the stream of paired symbols */
+    uint64_t position, length; /* in the stream of paired symbols */
     spool_span *spans;
     size_t span_count;
+    flight_events *events; /* NULL unless it is sifted from those */
 
     /* The event loop's. */
     LIST_ENTRY(flight) others;
@@ -70,5 +72,7 @@ size_t flights_count(const flights *self);
 uint64_t flights_symbols(const flights *self);
 /* Spent symbols before this position are no longer needed from the spool. */
 uint64_t flights_loaded_up_to(const flights *self);
+/* The same for Alice's events. */
+pulse_mark flights_pulses_loaded_up_to(const flights *self);
 
 #endif

@@ -4,6 +4,7 @@
 #include <sys/queue.h>
 
 #include "common/runtime/memory.h"
+#include "common/store/event_spool.h"
 
 enum {
     /* Of each kind in one job, which bounds the loop's share of the work. */
@@ -35,12 +36,14 @@ struct eraser {
     node *owner;
     inbox *folder;
     const spool *symbols;
+    bool at_alice;
     uint64_t *paired;
     set_aside_tally *set_aside;
 
     file_queue files;
     wipe_list wipes;
     uint64_t erased; /* a position in the stream */
+    pulse_mark erased_pulses;
     double next_check;
     bool busy;
 
@@ -49,6 +52,10 @@ struct eraser {
     double now;
     file_queue job_files;
     wipe_list job_wipes;
+    struct {
+        spool_span input;
+        uint64_t from, to; /* Bob's clicks, or Alice's pulses */
+    } job_events;
     struct {
         uint64_t id, file;
     } used_up[JOB_ITEMS_MAX];
@@ -65,6 +72,7 @@ eraser *eraser_new(node *owner, inbox *folder, const spool *symbols, uint64_t *p
     self->owner = owner;
     self->folder = folder;
     self->symbols = symbols;
+    self->at_alice = owner->config->is_alice;
     self->paired = paired;
     self->set_aside = set_aside;
     STAILQ_INIT(&self->files);
@@ -117,7 +125,7 @@ static void add_wipe(wipe_list *list, spool_span span)
 
 void eraser_discard_symbols(eraser *self, const raw_chunk *chunk)
 {
-    add_wipe(&self->wipes, chunk_span(chunk, 0, spool_padded(chunk->symbols)));
+    add_wipe(&self->wipes, chunk_span(chunk, 0, spool_padded(chunk->stored)));
 }
 
 static void clear_away(void *context)
@@ -139,6 +147,9 @@ static void clear_away(void *context)
         ok = next->whole_file ? spool_shred(self->symbols, next->span.file, &self->problem)
                               : spool_erase(self->symbols, &next->span, &self->problem);
     }
+    if (ok && self->job_events.from < self->job_events.to)
+        ok = event_spool_erase(self->symbols, &self->job_events.input, self->at_alice,
+                               self->job_events.from, self->job_events.to, &self->problem);
     self->failed = !ok;
     clear_queue(&self->job_files);
 }
@@ -161,8 +172,25 @@ static void forget_chunks(void *context)
     *self->paired -= self->used_up_count;
 }
 
-static void plan_spent(eraser *self, uint64_t position)
+/* Only the last input that a job reaches can be spent in part. */
+static void plan_events(eraser *self, const raw_chunk *chunk, uint64_t from, uint64_t to,
+                        pulse_mark pulses)
 {
+    self->job_events.input = chunk_span(chunk, 0, chunk->stored);
+    if (!self->at_alice) {
+        self->job_events.from = from;
+        self->job_events.to = to;
+    } else if (pulses.input == chunk->position) {
+        self->job_events.from =
+            self->erased_pulses.input == pulses.input ? self->erased_pulses.pulse : 0;
+        self->job_events.to = pulses.pulse;
+        self->erased_pulses = pulses;
+    }
+}
+
+static void plan_spent(eraser *self, uint64_t position, pulse_mark pulses)
+{
+    self->job_events.to = 0;
     raw_chunk chunk;
     for (self->used_up_count = 0; self->erased < position && self->used_up_count < JOB_ITEMS_MAX;) {
         if (!chunks_at(self->owner->store, self->erased, &chunk) || chunk.position >= position) {
@@ -171,8 +199,13 @@ static void plan_spent(eraser *self, uint64_t position)
         }
         const uint64_t from = self->erased > chunk.position ? self->erased - chunk.position : 0;
         const bool whole = chunk.position + chunk.symbols <= position;
-        const uint64_t to = whole ? spool_padded(chunk.symbols) : position - chunk.position;
-        add_wipe(&self->job_wipes, chunk_span(&chunk, from, to - from));
+        const uint64_t to = whole ? spool_padded(chunk.stored) : position - chunk.position;
+        if (chunk.extent.kind == INPUT_SIFTED)
+            add_wipe(&self->job_wipes, chunk_span(&chunk, from, to - from));
+        else if (whole)
+            add_wipe(&self->job_wipes, chunk_span(&chunk, 0, to));
+        else
+            plan_events(self, &chunk, from, to, pulses);
         self->erased = whole ? chunk.position + chunk.symbols : position;
         if (whole) {
             self->used_up[self->used_up_count].id = chunk.id;
@@ -181,7 +214,7 @@ static void plan_spent(eraser *self, uint64_t position)
     }
 }
 
-void eraser_advance(eraser *self, uint64_t position)
+void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
 {
     if (self->busy)
         return;
@@ -197,7 +230,7 @@ void eraser_advance(eraser *self, uint64_t position)
         wipe *next = &self->job_wipes.items[i];
         next->whole_file = !chunks_use_file(self->owner->store, next->span.file);
     }
-    plan_spent(self, position);
+    plan_spent(self, position, pulses);
     /* A store that has failed finds no chunks, which must not pass for their removal. */
     error_msg kept_by_the_store;
     if (!store_commit(self->owner->store, &kept_by_the_store)) {

@@ -20,7 +20,8 @@ void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason
 /* The store has no record of these symbols, or no longer. */
 void eraser_discard_symbols(eraser *self, const raw_chunk *chunk);
 
-/* The symbols before `position` must be durably spent, and loaded by their blocks. */
-void eraser_advance(eraser *self, uint64_t position);
+/* The symbols before `position`, and Alice's events before `pulses`, must be durably spent, and
+ * loaded by their blocks. */
+void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses);
 
 #endif

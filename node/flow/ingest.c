@@ -3,12 +3,7 @@
 #include <inttypes.h>
 
 #include "common/keyfile/claim_json.h"
-
-/* A lack of descriptors or memory will pass. */
-static ingest_result failed_to_read(const ingestion *task)
-{
-    return task->problem.kind == ERROR_RESOURCES ? INGEST_STALLED : INGEST_BAD_INPUT;
-}
+#include "node/flow/ingest_events.h"
 
 static ingest_result copy_symbols(ingestion *task, ingest_setup *setup, source_reader *reader,
                                   fingerprinter *prints)
@@ -17,7 +12,7 @@ static ingest_result copy_symbols(ingestion *task, ingest_setup *setup, source_r
     for (size_t count = 0; !setup->cancelled;) {
         if (!source_read(reader, symbols, INGEST_BUFFER_BYTES / sizeof *symbols, &count,
                          &task->problem))
-            return failed_to_read(task);
+            return ingest_failure(task);
         if (count == 0)
             return INGEST_DONE;
         setup->symbols_read += count;
@@ -34,10 +29,21 @@ static ingest_result copy_symbols(ingestion *task, ingest_setup *setup, source_r
     return INGEST_CANCELLED;
 }
 
-static ingest_result spool_input(ingestion *task, ingest_setup *setup, source_reader *reader)
+static ingest_result ingest_symbols(ingestion *task, ingest_setup *setup, const char *path,
+                                    fingerprinter *prints)
+{
+    source_reader *reader = source_open(path, setup->source, &task->problem);
+    const ingest_result result =
+        reader != NULL ? copy_symbols(task, setup, reader, prints) : ingest_failure(task);
+    source_close(reader);
+    return result;
+}
+
+static ingest_result spool_input(ingestion *task, ingest_setup *setup, const char *path)
 {
     fingerprinter *prints = fingerprinter_new(setup->salt, setup->source->alphabet);
-    const ingest_result result = copy_symbols(task, setup, reader, prints);
+    const ingest_result result = setup->events != NULL ? ingest_events(task, setup, path, prints)
+                                                       : ingest_symbols(task, setup, path, prints);
     if (fingerprinter_finish(prints, &task->fingerprints, &task->fingerprint_count) ||
         result != INGEST_DONE)
         return result;
@@ -51,12 +57,9 @@ void ingest(ingestion *task, ingest_setup *setup, const char *path, const char *
     const bool claim_is_sound =
         claim_load(&task->chunk.claim, claim_path, &task->problem) &&
         claim_check_levels(&task->chunk.claim, setup->decoy_levels, &task->problem);
-    source_reader *reader =
-        claim_is_sound ? source_open(path, setup->source, &task->problem) : NULL;
-    task->result = reader != NULL ? spool_input(task, setup, reader) : failed_to_read(task);
-    source_close(reader);
+    task->result = claim_is_sound ? spool_input(task, setup, path) : ingest_failure(task);
     const spool_span run = spool_end_run(setup->writer);
     task->chunk.file = run.file;
     task->chunk.offset = run.first;
-    task->chunk.symbols = run.count;
+    task->chunk.stored = run.count;
 }

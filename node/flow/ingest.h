@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "common/eventfile/event_settings.h"
 #include "common/intake/fingerprint.h"
 #include "common/keyfile/reader.h"
 #include "common/store/chunks.h"
@@ -18,6 +19,7 @@ typedef enum {
 /* What the files of a batch share. */
 typedef struct {
     const source_options *source;
+    const event_settings *events; /* NULL for sifted symbols */
     uint64_t symbols_max;
     uint32_t decoy_levels;
     uint8_t salt[16];
@@ -35,9 +37,16 @@ typedef struct {
     raw_chunk chunk; /* id, name and origin in; symbols, claim and place out */
     fingerprint *fingerprints;
     size_t fingerprint_count;
+    uint64_t double_clicks;
     ingest_result result;
     error_msg problem;
 } ingestion;
+
+/* After a failure to read. A lack of descriptors or memory will pass. */
+static inline ingest_result ingest_failure(const ingestion *task)
+{
+    return task->problem.kind == ERROR_RESOURCES ? INGEST_STALLED : INGEST_BAD_INPUT;
+}
 
 /* Whatever the result, the chunk says which symbols went into the spool. */
 void ingest(ingestion *task, ingest_setup *setup, const char *path, const char *claim_path);

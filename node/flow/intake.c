@@ -184,6 +184,7 @@ static void record_input(intake *self, ingestion *task)
         history_add(owner->store, chunk->id, task->fingerprints, task->fingerprint_count,
                     owner->config->history_size);
         self->unpaired++;
+        counters_add_double_clicks(owner->store, task->double_clicks);
         log_line(LOG_DEBUG, "read %s: %llu symbols", chunk->name,
                  (unsigned long long)chunk->symbols);
         if (owner->link == LINK_UP)
@@ -261,6 +262,7 @@ static void start_batch(intake *self, size_t room)
     batch->now = owner->now;
     batch->first_id = owner->state->next_chunk;
     batch->setup.source = &owner->config->source;
+    batch->setup.events = config_events(owner->config);
     batch->setup.symbols_max =
         owner->config->model.kind == SECURITY_DECOY ? BLOCK_SYMBOLS_MAX : INPUT_SYMBOLS_MAX;
     batch->setup.decoy_levels = owner->config->model.decoy.levels;
@@ -271,9 +273,9 @@ static void start_batch(intake *self, size_t room)
     workers_submit(owner->pool, &self->work);
 }
 
-void intake_after_commit(intake *self, uint64_t erasable)
+void intake_after_commit(intake *self, uint64_t erasable, pulse_mark erasable_pulses)
 {
-    eraser_advance(self->eraser, erasable);
+    eraser_advance(self->eraser, erasable, erasable_pulses);
     if (self->stopped || self->busy)
         return;
     const size_t room = room_for_files(self);

@@ -37,6 +37,6 @@ void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy
 void intake_reject(intake *self, const raw_chunk *chunk, const char *reason);
 
 /* Starts the work that the commit has settled. Symbols before `erasable` are no longer needed. */
-void intake_after_commit(intake *self, uint64_t erasable);
+void intake_after_commit(intake *self, uint64_t erasable, pulse_mark erasable_pulses);
 
 #endif

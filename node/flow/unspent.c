@@ -16,9 +16,41 @@ static bool stays_whole(const node_config *config, const entropy_claim *one,
     return one->kind != CLAIM_NONE || other->kind != CLAIM_NONE;
 }
 
+/* Where Alice has a row for each pulse, a click beyond them shows a slip, and is not just left out.
+ */
+static bool extents_agree(input_extent alice, input_extent bob, error_msg *err)
+{
+    if (alice.kind == INPUT_EVERY_PULSE && bob.kind == INPUT_EVERY_PULSE)
+        return alice.pulses == bob.pulses ||
+               FAIL(err,
+                    "the lengths differ: Alice's file has %" PRIu64 " pulses and Bob's %" PRIu64
+                    "; if his has only the clicks, name the column of their index",
+                    alice.pulses, bob.pulses);
+    return alice.kind == INPUT_LISTED || bob.pulses <= alice.pulses ||
+           FAIL(err,
+                "Bob has a click at pulse %" PRIu64
+                ", counted from 0, but Alice's file has %" PRIu64
+                " pulses; check his offset, or name the column of her index",
+                bob.pulses - 1, alice.pulses);
+}
+
+static bool events_agree(const security_model *model, const arrival *alice, const arrival *bob,
+                         entropy_claim *agreed, error_msg *err)
+{
+    if (!model->sifts || alice->extent.kind == INPUT_SIFTED || bob->extent.kind == INPUT_SIFTED ||
+        bob->symbols == 0)
+        return FAIL(err, "events and sifted symbols do not go together");
+    /* Its share of the entropy is settled once it is sifted. */
+    *agreed = (entropy_claim){.kind = CLAIM_NONE};
+    return extents_agree(alice->extent, bob->extent, err);
+}
+
 bool inputs_agree(const node_config *config, const arrival *alice, const arrival *bob,
                   entropy_claim *agreed, error_msg *err)
 {
+    if (config->model.sifts || alice->extent.kind != INPUT_SIFTED ||
+        bob->extent.kind != INPUT_SIFTED)
+        return events_agree(&config->model, alice, bob, agreed, err);
     if (alice->symbols != bob->symbols)
         return FAIL(err,
                     "the lengths differ: Alice's file has %" PRIu64 " symbols and Bob's %" PRIu64,
@@ -120,6 +152,7 @@ static void describe_arrival(codec *io, arrival input)
     codec_text(io, input.name, sizeof input.name);
     codec_u64(io, &input.symbols);
     claim_format(io, &input.claim);
+    extent_format(io, &input.extent);
 }
 
 static void describe_input(codec *io, bool is_alice, cut_input input)
@@ -127,6 +160,7 @@ static void describe_input(codec *io, bool is_alice, cut_input input)
     arrival alices = arrival_of(&input.chunk);
     entropy_claim bobs = input.chunk.claim;
     alices.id = input.bob_id;
+    alices.extent = (input_extent){0}; /* Bob never learns it, and no bound rests on it */
     if (!input.from_version1)
         *(is_alice ? &bobs : &alices.claim) = input.peer_claim;
     describe_arrival(io, alices);

@@ -30,6 +30,8 @@ static const struct {
     {"input_problem", "input_problem", "1 while some or all input cannot be taken."},
     {"files_unpaired", "files_unpaired", "Inputs that wait for their partner."},
     {"files_set_aside_total", "files_set_aside", "Inputs set aside since the daemon started."},
+    {"events_total", "events_total", "Clicks in finished blocks, before sifting."},
+    {"double_clicks_total", "double_clicks_total", "Double clicks that got a random symbol."},
     {"symbols_total", "symbols_total", "Symbols in finished blocks."},
     {"leak_bytes_total", "leak_bits_total", "Disclosed by reconciliation and verification."},
     {"key_bytes_total", "key_bits_total", "Final key made."},

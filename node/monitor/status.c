@@ -73,11 +73,13 @@ static void add_totals(json_t *status, store *stored)
         const record_totals part =
             stored != NULL ? records_totals(stored, outcome) : (record_totals){0};
         set_count(blocks, outcome_names[outcome], part.blocks);
+        sum.events += part.events;
         sum.symbols += part.symbols;
         sum.leak_bits += part.leak_bits;
         sum.key_bits += part.key_bits;
     }
     json_object_set_new(status, "blocks", blocks);
+    set_count(status, "events_total", sum.events);
     set_count(status, "symbols_total", sum.symbols);
     set_count(status, "leak_bits_total", sum.leak_bits);
     set_count(status, "key_bits_total", sum.key_bits);
@@ -94,6 +96,7 @@ json_t *status_of_store(store *stored)
     set_count(status, "symbols_spent", state->raw_spent);
     set_count(status, "symbols_waiting", state->raw_end - state->raw_spent);
     set_count(status, "auth_keys_left", auth_pool_keys_left(state));
+    set_count(status, "double_clicks_total", state->double_clicks);
     add_totals(status, stored);
     add_recent_blocks(status, stored);
     return status;

@@ -27,3 +27,25 @@ void fuzz_spoil(fuzz_input *input, bitvec *bits, size_t unit)
         }
     }
 }
+
+size_t fuzz_check_events(event_reader *reader, const event_settings *settings)
+{
+    error_msg err = {0};
+    size_t total = 0;
+    uint64_t next = 0;
+    for (event_run run; event_reader_next(reader, &run, &err); total += run.count) {
+        if (run.count == 0)
+            return total;
+        event_reader_settle(reader, &run);
+        for (size_t i = 0; i < run.count; i++) {
+            const uint64_t pulse = event_pulse(&run, i);
+            REQUIRE(pulse >= next && pulse <= EVENT_PULSE_MAX);
+            REQUIRE(event_symbol(run.codes[i]) < settings->alphabet);
+            REQUIRE(event_mark(run.codes[i]) < (settings->levels > 0 ? settings->levels : 1));
+            next = pulse + 1;
+        }
+        REQUIRE(event_reader_totals(reader).pulses >= next);
+    }
+    REQUIRE(err.text[0] != '\0');
+    return SIZE_MAX;
+}

@@ -1,5 +1,6 @@
 /* Chunks from the input socket. What is accepted must read back, whole, as the daemon will read it.
  */
+#include "common/eventfile/event_reader.h"
 #include "common/intake/device_frame.h"
 #include "common/keyfile/reader.h"
 #include "common/runtime/memory.h"
@@ -19,23 +20,38 @@ static size_t count_symbols(const uint8_t *npy, size_t bytes, uint32_t alphabet)
     return total;
 }
 
+static size_t count_events(const uint8_t *npy, size_t bytes, const event_settings *settings)
+{
+    error_msg err;
+    event_reader *reader = event_reader_open_memory(npy, bytes, settings, &err);
+    REQUIRE(reader != NULL);
+    const size_t events = fuzz_check_events(reader, settings);
+    event_reader_close(reader);
+    return events;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const uint32_t alphabets[] = {2, 3, 256, 257, 4096};
     fuzz_input input = {data, size};
-    const uint32_t alphabet = alphabets[fuzz_take(&input, 1) % ARRAY_LENGTH(alphabets)];
+    const uint64_t choice = fuzz_take(&input, 1), side = choice / ARRAY_LENGTH(alphabets) % 5;
+    const uint32_t alphabet = alphabets[choice % ARRAY_LENGTH(alphabets)];
+    /* No events; then Bob's, and Alice's with no intensities, two and three. */
+    const event_settings events = {
+        .at_alice = side > 1, .alphabet = alphabet, .levels = side > 2 ? side - 1 : 0};
+    const device_input link = {alphabet, side > 0 ? &events : NULL};
     device_header header;
     error_msg err;
-    if (input.size < DEVICE_HEADER_BYTES ||
-        !device_header_parse(&header, input.data, alphabet, &err))
+    if (input.size < DEVICE_HEADER_BYTES || !device_header_parse(&header, input.data, &link, &err))
         return 0;
     REQUIRE(header.claim_bytes <= 4096 && header.payload_bytes <= 2 * DEVICE_SYMBOLS_MAX);
     if (header.claim_bytes + header.payload_bytes > input.size - DEVICE_HEADER_BYTES)
         return 0;
     size_t bytes = 0;
     uint8_t *npy =
-        device_body_to_npy(&header, input.data + DEVICE_HEADER_BYTES, alphabet, &bytes, &err);
-    REQUIRE(npy == NULL || count_symbols(npy, bytes, alphabet) == header.symbols);
+        device_body_to_npy(&header, input.data + DEVICE_HEADER_BYTES, &link, &bytes, &err);
+    REQUIRE(npy == NULL || (side > 0 ? count_events(npy, bytes, &events) <= header.symbols
+                                     : count_symbols(npy, bytes, alphabet) == header.symbols));
     secret_free(npy);
     return 0;
 }

@@ -1,0 +1,97 @@
+#include "cli/link/event_options.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/memory.h"
+#include "common/runtime/text.h"
+
+static bool parse_roles(event_settings *side, char *list, error_msg *err)
+{
+    if (strcmp(list, "compact") == 0)
+        return true;
+    for (char *item; (item = strsep(&list, ",")) != NULL;) {
+        char *column = item;
+        const int role = text_find(strsep(&column, "="), event_role_names);
+        if (role < 0 || column == NULL || *column == '\0')
+            return FAIL(err,
+                        "'%.64s' is not ROLE=COLUMN, with the role symbol, basis, state, intensity "
+                        "or index; for example, give symbol=bit,basis=basis",
+                        item);
+        if (side->columns[role] != NULL)
+            return FAIL(err, "the %s is named twice", item);
+        side->columns[role] = column;
+    }
+    return true;
+}
+
+/* A list of twice as many labels as a side needs has Alice's and then Bob's. To free. */
+static char *labels_for(const char *list, size_t needed, int side)
+{
+    if (list == NULL)
+        return NULL;
+    const char *middle = NULL;
+    size_t count = 1;
+    for (const char *comma = list; (comma = strchr(comma, ',')) != NULL; comma++)
+        middle = count++ == needed ? comma : middle;
+    if (middle == NULL || count != 2 * needed)
+        return xstrdup(list);
+    return side == SIDE_BOB ? xstrdup(middle + 1) : xasprintf("%.*s", (int)(middle - list), list);
+}
+
+static bool parse_offset(const char *text, int64_t *offset, error_msg *err)
+{
+    char *end = NULL;
+    errno = 0;
+    *offset = text != NULL ? strtoll(text, &end, 10) : 0;
+    return text == NULL || (errno == 0 && end > text && *end == '\0') ||
+           FAIL(err, "the offset must be a whole number, not '%.64s'", text);
+}
+
+static bool settle_side(event_options *events, const source_options *source, size_t levels,
+                        int side, error_msg *err)
+{
+    char **texts = events->texts[side];
+    texts[ROLE_INDEX] = xstrdup(events->roles[side]);
+    texts[ROLE_BASIS] = labels_for(events->bases, BASES, side);
+    texts[ROLE_STATE] = labels_for(events->states, (size_t)BASES * source->alphabet, side);
+    event_settings *settings = &events->sides[side];
+    *settings = (event_settings){.at_alice = side == SIDE_ALICE,
+                                 .alphabet = source->alphabet,
+                                 .inverted = source->inverted,
+                                 .levels = side == SIDE_ALICE ? levels : 0,
+                                 .labels = {[ROLE_SYMBOL] = events->symbols[side],
+                                            [ROLE_BASIS] = texts[ROLE_BASIS],
+                                            [ROLE_STATE] = texts[ROLE_STATE],
+                                            [ROLE_INTENSITY] = events->levels}};
+    if (parse_roles(settings, texts[ROLE_INDEX], err) &&
+        parse_offset(events->offsets[side], &settings->offset, err) &&
+        event_settings_finish(settings, err) && event_settings_suit(source, err))
+        return true;
+    error_prefix(err, "--%s-events", side_names[side]);
+    return false;
+}
+
+bool event_options_settle(event_options *events, const input_options *input, size_t levels,
+                          error_msg *err)
+{
+    bool details = events->bases != NULL || events->states != NULL || events->levels != NULL;
+    for (int side = 0; side < SIDES; side++)
+        details |= events->symbols[side] != NULL || events->offsets[side] != NULL;
+    if (!event_options_given(events))
+        return !details || FAIL(err, "labels and offsets apply only to events; name their columns "
+                                     "with --alice-events and --bob-events");
+    if (events->roles[SIDE_ALICE] == NULL || events->roles[SIDE_BOB] == NULL)
+        return FAIL(err, "sifting needs the events of both sides; give both --alice-events and "
+                         "--bob-events");
+    return settle_side(events, &input->sides[SIDE_ALICE], levels, SIDE_ALICE, err) &&
+           settle_side(events, &input->sides[SIDE_BOB], levels, SIDE_BOB, err);
+}
+
+void event_options_free(event_options *events)
+{
+    for (int side = 0; side < SIDES; side++)
+        for (size_t i = 0; i < ROLES; i++)
+            free(events->texts[side][i]);
+}

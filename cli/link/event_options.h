@@ -1,0 +1,49 @@
+/* The link options for unsifted events. Each node's configuration gets its own half. */
+#ifndef QKDRECON_CLI_LINK_EVENT_OPTIONS_H
+#define QKDRECON_CLI_LINK_EVENT_OPTIONS_H
+
+#include "cli/link/input_options.h"
+#include "common/eventfile/event_settings.h"
+
+typedef struct {
+    const char *roles[SIDES], *symbols[SIDES], *offsets[SIDES];
+    const char *bases, *states, *levels;
+
+    event_settings sides[SIDES];
+    char *texts[SIDES][ROLES]; /* which those point into */
+} event_options;
+
+/* Rows for a table of option_spec. */
+/* clang-format off */
+#define EVENT_OPTION_ROWS(events)                                                                  \
+    {"alice-events", 0, "ROLE=COLUMN,...", "sift events: symbol and basis, or state; perhaps "     \
+     "intensity and index. Or just: compact", .text = &(events)->roles[SIDE_ALICE]},               \
+    {"bob-events", 0, "ROLE=COLUMN,...", "the same, without intensity",                            \
+     .text = &(events)->roles[SIDE_BOB]},                                                          \
+    {"bases", 0, "KEY,TEST", "their labels (default 0,1); or Alice's two and then Bob's",          \
+     .text = &(events)->bases},                                                                    \
+    {"states", 0, "A,B,C,D", "the labels of 0 and 1 in the key basis, then in the test basis",     \
+     .text = &(events)->states},                                                                   \
+    {"levels", 0, "A,B[,C]", "the labels of the --intensities (default 0,1,2)",                    \
+     .text = &(events)->levels},                                                                   \
+    {"alice-symbols", 0, "A,B,...", "the labels of her events' symbols (default 0,1,...)",         \
+     .text = &(events)->symbols[SIDE_ALICE]},                                                      \
+    {"bob-symbols", 0, "A,B,...", "the same for his, such as the channels 1,2",                    \
+     .text = &(events)->symbols[SIDE_BOB]},                                                        \
+    {"alice-offset", 0, "N", "her index of the first pulse (default 0)",                           \
+     .text = &(events)->offsets[SIDE_ALICE]},                                                      \
+    {"bob-offset", 0, "N", "his index of the same pulse (default 0)",                              \
+     .text = &(events)->offsets[SIDE_BOB]}
+/* clang-format on */
+
+static inline bool event_options_given(const event_options *events)
+{
+    return events->roles[SIDE_ALICE] != NULL || events->roles[SIDE_BOB] != NULL;
+}
+
+/* Fills `sides`, if events were asked for. `levels` is 0 unless the model counts by intensity. */
+bool event_options_settle(event_options *events, const input_options *input, size_t levels,
+                          error_msg *err);
+void event_options_free(event_options *events);
+
+#endif
