@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
 
@@ -38,6 +39,18 @@ static const uint64_t SPARSE_BELOW = UINT64_C(1) << (64 - SPARSE_LOG2);
 static const uint64_t DENSE_BELOW = UINT64_C(1) << (64 - DENSE_LOG2);
 static const size_t NONE = SIZE_MAX;
 
+typedef uint16_t lanes __attribute__((vector_size(16)));
+
+/*
+ * Takes the rolling hash over eight bits at once. After j of them it is (hash << j) plus a term
+ * that depends on the bits alone, so lane j - 1 can have its top 16 bits but for a carry.
+ */
+typedef struct {
+    lanes term_tops[256];  /* plus one for the carry */
+    lanes shifted_in[256]; /* from the hash's third byte */
+    uint64_t terms[256];   /* after all eight */
+} byte_steps;
+
 struct fingerprinter {
     uint8_t salt[SALT_BYTES];
     EVP_MD *sha256;
@@ -54,6 +67,8 @@ struct fingerprinter {
     size_t count, capacity;
     uint64_t listed_at;
     size_t last_anchor, last_sparse_anchor;
+
+    byte_steps *steps; /* made once the input is long enough to repay it */
 
     /* The symbols before the current batch, then a copy of its first ones. */
     uint16_t seam[2 * WINDOW_MAX];
@@ -194,6 +209,73 @@ void fingerprinter_update(fingerprinter *marker, const uint16_t *symbols, size_t
     memmove(marker->seam, end - WINDOW_MAX, WINDOW_MAX * sizeof *end);
 }
 
+static byte_steps *make_steps(const uint64_t gear[2])
+{
+    byte_steps *steps = secret_alloc_unset(1, sizeof *steps);
+    for (unsigned byte = 0; byte < 256; byte++) {
+        uint64_t term = 0;
+        for (unsigned j = 0; j < 8; j++) {
+            term = 2 * term + gear[byte >> j & 1];
+            steps->term_tops[byte][j] = (uint16_t)((term >> 48) + 1);
+            steps->shifted_in[byte][j] = (uint16_t)(byte >> (7 - j));
+        }
+        steps->terms[byte] = term;
+    }
+    return steps;
+}
+
+/* Rolls over words, and stops before one in which the hash could be of interest. */
+static size_t roll_dull_words(fingerprinter *marker, const uint64_t *words, size_t count)
+{
+    const byte_steps *steps = marker->steps;
+    const lanes powers = {2, 4, 8, 16, 32, 64, 128, 256};
+    const uint16_t below =
+        (uint16_t)((marker->position < DENSE_SPAN ? DENSE_BELOW : SPARSE_BELOW) >> 48);
+    const uint16_t watched = (uint16_t)(marker->watched_hash >> 48);
+    size_t done = 0;
+    for (; done < count; done++) {
+        const uint8_t *bytes = (const uint8_t *)&words[done];
+        uint64_t hash = marker->hash, hits[2];
+        lanes hit = {0};
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 8; i++) {
+            /* The true top, or one more. */
+            const lanes top = powers * (uint16_t)(hash >> 48) +
+                              steps->shifted_in[hash >> 40 & 255] + steps->term_tops[bytes[i]];
+            hit |= (lanes)(top <= below) | (lanes)(top - watched <= 1);
+            hash = (hash << 8) + steps->terms[bytes[i]];
+        }
+        memcpy(hits, &hit, sizeof hits);
+        if (hits[0] | hits[1])
+            break;
+        marker->hash = hash;
+    }
+    marker->position += 64 * done;
+    return done;
+}
+
+/* Most words only move the hash on. The others are unpacked, with the window before them. */
+void fingerprinter_update_bits(fingerprinter *marker, const uint64_t *words, size_t count)
+{
+    if (marker->steps == NULL && marker->position + count > 2 * WINDOW_MAX)
+        marker->steps = make_steps(marker->gear);
+    uint16_t unpacked[WINDOW_MAX];
+    const size_t most = marker->steps != NULL ? 64 : WINDOW_MAX;
+    for (size_t done = 0, step; done < count; done += step) {
+        const size_t room = smaller(count - done, marker->next_probe - marker->position - 1);
+        const size_t dull =
+            marker->steps != NULL ? 64 * roll_dull_words(marker, words + done / 64, room / 64) : 0;
+        const size_t fresh = smaller(dull, WINDOW_MAX);
+        done += dull;
+        memmove(marker->seam, marker->seam + fresh, (WINDOW_MAX - fresh) * sizeof *marker->seam);
+        bitplane_unpack(marker->seam + WINDOW_MAX - fresh, fresh, words, done - fresh);
+        step = smaller(count - done, most);
+        bitplane_unpack(unpacked, step, words, done);
+        fingerprinter_update(marker, unpacked, step);
+    }
+    secret_wipe(unpacked, most * sizeof *unpacked);
+}
+
 static int by_value(const void *a, const void *b)
 {
     const uint64_t left = ((const fingerprint *)a)->value;
@@ -224,6 +306,7 @@ bool fingerprinter_finish(fingerprinter *marker, fingerprint **list, size_t *cou
         free(marker->list);
     EVP_MD_CTX_free(marker->digest);
     EVP_MD_free(marker->sha256);
+    secret_free(marker->steps);
     secret_free(marker);
     return distinct;
 }

@@ -25,11 +25,11 @@ bool byte_stream_open(byte_stream *stream, int folder, const char *path, error_m
     /* Look first, since merely opening a device can act on it; and again, in case of a swap. */
     struct stat status;
     if (fstatat(folder, path, &status, 0) != 0)
-        return FAIL(err, "cannot open it: %m");
+        return FAIL_FILE(err, "open", "it");
     if (S_ISREG(status.st_mode)) {
         const int descriptor = openat(folder, path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
         if (descriptor < 0)
-            return FAIL(err, "cannot open it: %m");
+            return FAIL_FILE(err, "open", "it");
         if (fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode)) {
             start(stream, descriptor, NULL, (uint64_t)status.st_size);
             return true;
@@ -59,7 +59,7 @@ static bool fetch(byte_stream *stream, uint8_t *out, size_t bytes, error_msg *er
     else if (!file_read_at(stream->descriptor, out, bytes, stream->fetched))
         return errno == ENODATA
                    ? FAIL(err, "it shrank while it was read; hand over finished files only")
-                   : FAIL(err, "cannot read it: %m");
+                   : FAIL_FILE(err, "read", "it");
     stream->fetched += bytes;
     return true;
 }

@@ -19,6 +19,11 @@ typedef struct format_reader {
     bool (*read)(struct format_reader *self, uint16_t *out, size_t capacity, size_t *count,
                  error_msg *err);
     void (*release)(struct format_reader *self); /* optional: frees what the state points to */
+    /*
+     * Optional, for an alphabet of 2: packs whole words of the next symbols, and gives how many.
+     * It leaves the rest to `read`: a last few, a bad one, or those that are not in the window.
+     */
+    size_t (*take_words)(struct format_reader *self, uint64_t *out, size_t capacity);
     char layout[256];
     uint64_t column; /* as source_column */
 } format_reader;
@@ -55,6 +60,14 @@ void format_unpack_bits(uint16_t *out, const uint8_t *bytes, size_t count, bool 
 /* Unpacks what fits of the next `limit` bytes, and gives the number of symbols. */
 bool format_read_bits(byte_stream *in, uint64_t limit, bool msb_first, uint16_t *out,
                       size_t capacity, size_t *count, error_msg *err);
+
+/* Reverses the bits within each byte. */
+static inline uint64_t format_mirror_bytes(uint64_t word)
+{
+    word = (word & 0xaaaaaaaaaaaaaaaaU) >> 1 | (word & 0x5555555555555555U) << 1;
+    word = (word & 0xccccccccccccccccU) >> 2 | (word & 0x3333333333333333U) << 2;
+    return (word & 0xf0f0f0f0f0f0f0f0U) >> 4 | (word & 0x0f0f0f0f0f0f0f0fU) << 4;
+}
 
 static inline size_t format_fewer(uint64_t a, size_t b)
 {

@@ -92,6 +92,33 @@ static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size
     return true;
 }
 
+/* For a bit in each byte. The product gathers the low bits of eight bytes in its top one. */
+static size_t take_words(format_reader *self, uint64_t *out, size_t capacity)
+{
+    array_reader *reader = (array_reader *)self;
+    byte_stream_seek(reader->in, reader->first_byte + reader->done);
+    const uint8_t *bytes = reader->in->next;
+    const size_t most =
+        format_fewer((reader->total - reader->done) / 64,
+                     format_fewer(byte_stream_available(reader->in) / 64, capacity));
+    size_t count = 0;
+    for (; count < most; count++) {
+        uint64_t word = 0, seen = 0;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 64; i += 8) {
+            uint64_t eight = 0;
+            memcpy(&eight, bytes + 64 * count + i, sizeof eight);
+            seen |= eight;
+            word |= eight * 0x0102040810204080U >> 56 << i;
+        }
+        if (seen & 0xfefefefefefefefeU)
+            break;
+        out[count] = word;
+    }
+    reader->done += 64 * count;
+    return count;
+}
+
 /* As numpy.array([alice, bob]) has it. */
 static bool is_sideways(const npy_header *type)
 {
@@ -160,8 +187,10 @@ format_reader *format_open_array(byte_stream *in, const source_options *options,
 {
     array_reader *reader = secret_alloc(1, sizeof *reader);
     *reader = (array_reader){{.read = read_array}, .in = in, .alphabet = options->alphabet};
-    if (start_array(reader, options, err))
-        return &reader->base;
-    format_close(&reader->base);
-    return NULL;
+    if (!start_array(reader, options, err)) {
+        format_close(&reader->base);
+        return NULL;
+    }
+    reader->base.take_words = reader->stride == 1 ? take_words : NULL;
+    return &reader->base;
 }

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "common/keyfile/format.h"
+#include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 
@@ -136,6 +137,22 @@ static bool read_epochs(format_reader *self, uint16_t *out, size_t capacity, siz
     return ok;
 }
 
+static size_t take_words(format_reader *self, uint64_t *out, size_t capacity)
+{
+    epoch_reader *reader = (epoch_reader *)self;
+    byte_stream *in = reader->in;
+    const size_t count =
+        format_fewer(reader->bits_left / 64, format_fewer(byte_stream_available(in) / 8, capacity));
+    for (size_t i = 0; i < count; i++, in->next += 8) {
+        uint64_t word = 0;
+        memcpy(&word, in->next, sizeof word);
+        word = format_mirror_bytes(__builtin_bswap64(word));
+        out[i] = word << 32 | word >> 32;
+    }
+    reader->bits_left -= (uint32_t)(64 * count);
+    return count;
+}
+
 static void release(format_reader *self)
 {
     epoch_reader *reader = (epoch_reader *)self;
@@ -147,8 +164,9 @@ static void release(format_reader *self)
 static epoch_reader *new_reader(byte_stream *in)
 {
     epoch_reader *reader = secret_alloc(1, sizeof *reader);
-    *reader =
-        (epoch_reader){{.read = read_epochs, .release = release, .layout = "one epoch"}, .in = in};
+    *reader = (epoch_reader){
+        {.read = read_epochs, .release = release, .take_words = take_words, .layout = "one epoch"},
+        .in = in};
     return reader;
 }
 
@@ -220,7 +238,7 @@ format_reader *format_open_epochs(byte_stream *in, const char *folder, error_msg
     epoch_reader *reader = new_reader(in);
     reader->folder = opendir(folder);
     if (reader->folder == NULL) {
-        error_set(err, "cannot list it: %m");
+        file_error(err, "list", "it");
     } else if (list_epochs(reader, err)) {
         order_epochs(reader);
         return &reader->base;

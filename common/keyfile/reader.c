@@ -6,12 +6,17 @@
 #include <sys/stat.h>
 
 #include "common/keyfile/format.h"
+#include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 
 const char *const source_format_names[] = {"auto",       "text", "npy",   "qcrypto",
                                            "ait",        "u8",   "u16le", "packed-msb",
                                            "packed-lsb", "hex",  NULL};
+
+enum {
+    UNPACKED_SYMBOLS = 1 << 15
+};
 
 struct source_reader {
     source_format detected;
@@ -22,6 +27,7 @@ struct source_reader {
     /* For callers that ask for fewer symbols than a format gives at once. */
     uint16_t spare[FORMAT_LEAST_CAPACITY];
     size_t spare_count, spare_taken;
+    uint16_t *unpacked; /* for source_read_bits, where the format cannot pack */
 };
 
 bool source_wants_all_columns(const source_options *options)
@@ -163,6 +169,29 @@ bool source_fill(source_reader *reader, uint16_t *out, size_t capacity, size_t *
     return true;
 }
 
+bool source_read_bits(source_reader *reader, uint64_t *out, size_t capacity, size_t *count,
+                      error_msg *err)
+{
+    format_reader *format = reader->format;
+    const bool packs = format->take_words != NULL;
+    const size_t words = packs ? format->take_words(format, out, capacity) : 0;
+    for (size_t i = 0, end = reader->inverted_from > 0 ? words : 0; i < end; i++)
+        out[i] = ~out[i];
+    *count = 64 * words;
+    if (words > 0)
+        return true;
+    if (!packs && reader->unpacked == NULL)
+        reader->unpacked = secret_alloc_unset(UNPACKED_SYMBOLS, sizeof *reader->unpacked);
+    uint16_t *symbols = packs ? reader->spare : reader->unpacked;
+    const size_t most =
+        format_fewer(64 * capacity, packs ? FORMAT_LEAST_CAPACITY : UNPACKED_SYMBOLS);
+    if (!source_read(reader, symbols, most, count, err))
+        return false;
+    memset(out, 0, (*count + 63) / 64 * sizeof *out);
+    bitplane_pack(out, symbols, *count, 0);
+    return true;
+}
+
 source_format source_detected_format(const source_reader *reader)
 {
     return reader->detected;
@@ -193,5 +222,6 @@ void source_close(source_reader *reader)
         return;
     format_close(reader->format);
     byte_stream_close(&reader->in);
+    secret_free(reader->unpacked);
     secret_free(reader);
 }

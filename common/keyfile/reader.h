@@ -53,6 +53,12 @@ bool source_read(source_reader *reader, uint16_t *out, size_t capacity, size_t *
 /* The same, but gives fewer symbols than the capacity only at the end. */
 bool source_fill(source_reader *reader, uint16_t *out, size_t capacity, size_t *count,
                  error_msg *err);
+/*
+ * As source_read, for an alphabet of 2, with the symbols packed as in a bitvec. The capacity is in
+ * words, and the count in symbols. A reader is read in one way or the other, never in both.
+ */
+bool source_read_bits(source_reader *reader, uint64_t *out, size_t capacity, size_t *count,
+                      error_msg *err);
 source_format source_detected_format(const source_reader *reader);
 /* How the file is being read, in a few printable words. */
 const char *source_layout(const source_reader *reader);

@@ -8,22 +8,27 @@
 static ingest_result copy_symbols(ingestion *task, ingest_setup *setup, source_reader *reader,
                                   fingerprinter *prints)
 {
-    uint16_t *symbols = setup->buffer;
+    const bool packed = setup->source->alphabet == 2;
+    void *buffer = setup->buffer;
+    error_msg *err = &task->problem;
     for (size_t count = 0; !setup->cancelled;) {
-        if (!source_read(reader, symbols, INGEST_BUFFER_BYTES / sizeof *symbols, &count,
-                         &task->problem))
+        if (!(packed ? source_read_bits(reader, buffer, INGEST_BUFFER_BYTES / 8, &count, err)
+                     : source_read(reader, buffer, INGEST_BUFFER_BYTES / 2, &count, err)))
             return ingest_failure(task);
         if (count == 0)
             return INGEST_DONE;
         setup->symbols_read += count;
         if ((task->chunk.symbols += count) > setup->symbols_max) {
-            error_set(&task->problem,
-                      "it holds more than the limit of %" PRIu64 " symbols; split it",
+            error_set(err, "it holds more than the limit of %" PRIu64 " symbols; split it",
                       setup->symbols_max);
             return INGEST_BAD_INPUT;
         }
-        fingerprinter_update(prints, symbols, count);
-        if (!spool_append(setup->writer, symbols, count, &task->problem))
+        if (packed)
+            fingerprinter_update_bits(prints, buffer, count);
+        else
+            fingerprinter_update(prints, buffer, count);
+        if (!(packed ? spool_append_bits(setup->writer, buffer, count, err)
+                     : spool_append(setup->writer, buffer, count, err)))
             return INGEST_STALLED;
     }
     return INGEST_CANCELLED;

@@ -6,6 +6,7 @@
 
 #include "common/intake/fingerprint.h"
 #include "common/keyfile/writer.h"
+#include "common/runtime/bitplane.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
@@ -39,6 +40,7 @@ static const sample samples[] = {
 };
 
 static uint16_t symbols[COUNT], other[COUNT], batch[BATCH];
+static uint64_t packed[COUNT / 64];
 static char file[16 * COUNT];
 static size_t file_bytes;
 
@@ -85,8 +87,7 @@ static void read_file(const sample *input)
 static void take_fingerprints(const sample *input)
 {
     fingerprinter *marker = fingerprinter_new((const uint8_t[16]){1}, input->alphabet);
-    for (size_t done = 0; done < COUNT; done += BATCH)
-        fingerprinter_update(marker, symbols + done, BATCH);
+    fingerprinter_update_bits(marker, packed, COUNT);
     fingerprint *list = NULL;
     size_t count = 0;
     REQUIRE(fingerprinter_finish(marker, &list, &count));
@@ -121,6 +122,7 @@ int main(void)
         encode(&samples[i]);
         report(samples[i].name, nanoseconds_a_symbol(read_file, &samples[i]), baseline);
     }
+    bitplane_pack(packed, symbols, COUNT, 0);
     report("fingerprints of bits", nanoseconds_a_symbol(take_fingerprints, &samples[0]), baseline);
     report("generating a pair of bits", nanoseconds_a_symbol(generate, &samples[0]), baseline);
     return EXIT_SUCCESS;

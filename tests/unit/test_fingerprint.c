@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "common/intake/fingerprint.h"
+#include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
 #include "tests/unit/unit.h"
@@ -133,6 +134,35 @@ START_TEST(values_depend_on_salt_and_not_on_batches)
 }
 END_TEST
 
+/* Stores hold the values of the symbol-by-symbol way, so the packed one may not differ in any. */
+START_TEST(packed_bits_give_the_same_values)
+{
+    static const size_t lengths[] = {150, 4096, 4097, 40000, LONG}, steps[] = {LONG, 4999, 64};
+    static uint64_t words[LONG / 64];
+    const size_t count = lengths[_i % 5], step = steps[_i % 3], period = 64 * 3 + (size_t)_i;
+    salt[1] = (uint8_t)_i;
+    draw(count, 2, _i % 4 == 1 ? 0.93 : 0, (uint64_t)_i);
+    /* Some end in a short cycle, which often only the hash of a probe can catch. */
+    for (size_t i = count / 2 + period; _i >= 30 && i < count; i++)
+        symbols[i] = symbols[i - period];
+    fingerprinter *marker = fingerprinter_new(salt, 2);
+    for (size_t done = 0; done < count; done += step) {
+        const size_t part = count - done < step ? count - done : step;
+        memset(words, 0, (part + 63) / 64 * sizeof *words);
+        bitplane_pack(words, symbols + done, part, 0);
+        fingerprinter_update_bits(marker, words, part);
+    }
+    marks packed, plain = mark(symbols, count);
+    ck_assert_int_eq(fingerprinter_finish(marker, &packed.list, &packed.count), plain.distinct);
+    ck_assert_uint_eq(packed.count, plain.count);
+    for (size_t i = 0; i < packed.count; i++)
+        ck_assert(packed.list[i].value == plain.list[i].value &&
+                  packed.list[i].keep == plain.list[i].keep);
+    free(packed.list);
+    free(plain.list);
+}
+END_TEST
+
 START_TEST(the_list_is_short)
 {
     draw(LONG, 2, 0, 9);
@@ -153,5 +183,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, cycles_of_any_length_are_caught, 0, 7);
     tcase_add_loop_test(tests, a_stuck_source_is_no_repeat, 0, 3);
     tcase_add_test(tests, values_depend_on_salt_and_not_on_batches);
+    tcase_add_loop_test(tests, packed_bits_give_the_same_values, 0, 50);
     tcase_add_test(tests, the_list_is_short);
 }

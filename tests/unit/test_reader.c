@@ -120,6 +120,56 @@ START_TEST(long_binary_files_read_at_any_capacity)
 }
 END_TEST
 
+/* One epoch, from the format's description. */
+static size_t encode_epoch(size_t count)
+{
+    static uint32_t words[4 + COUNT / 32 + 1] = {3, 1, 0, 1};
+    words[2] = (uint32_t)count;
+    for (size_t i = 0; i < count; i++)
+        words[4 + i / 32] |= (uint32_t)symbols[i] << (31 - i % 32);
+    const size_t bytes = 4 * (4 + (count + 31) / 32);
+    memcpy(file, words, bytes);
+    return bytes;
+}
+
+static size_t read_all_bits(size_t bytes, source_options options)
+{
+    prng generator = prng_seeded(bytes, 1);
+    source_reader *reader = source_open_memory(file, bytes, &options, &err);
+    uint64_t words[1000];
+    bool ok = reader != NULL;
+    size_t total = 0;
+    for (size_t count = 1; ok && count > 0; total += count) {
+        const size_t capacity = 1 + prng_below(&generator, ARRAY_LENGTH(words));
+        ok = source_read_bits(reader, words, capacity, &count, &err);
+        REQUIRE(!ok || (count <= 64 * capacity && total + count <= COUNT));
+        for (size_t i = 0; ok && i < count; i++)
+            got[total + i] = (uint16_t)((words[i / 64] >> i % 64 & 1) ^ options.inverted);
+    }
+    source_close(reader);
+    return ok ? total : SIZE_MAX;
+}
+
+START_TEST(bits_read_packed_are_the_same)
+{
+    static const source_format formats[] = {SOURCE_TEXT,  SOURCE_QCRYPTO,    SOURCE_U8,
+                                            SOURCE_U16LE, SOURCE_PACKED_MSB, SOURCE_PACKED_LSB};
+    const source_options options = {formats[_i / 2], 2, NULL, _i % 2};
+    const size_t count = COUNT - (options.format == SOURCE_QCRYPTO ? 3 : 8);
+    compose(&shapes[0], count, COUNT);
+    const size_t bytes = options.format == SOURCE_QCRYPTO
+                             ? encode_epoch(count)
+                             : writer_encode((uint8_t *)file, symbols, count, options.format);
+    ck_assert_msg(read_all_bits(bytes, options) == count, "%s", err.text);
+    ck_assert(memcmp(got, symbols, count * sizeof *got) == 0);
+    if (options.format == SOURCE_U8) {
+        file[99999] = 2;
+        ck_assert(read_all_bits(bytes, options) == SIZE_MAX);
+        ck_assert_msg(strstr(err.text, "symbol 100000,") != NULL, "%s", err.text);
+    }
+}
+END_TEST
+
 /* A changed byte can make, merge or change two symbols, but must not hide a stretch of them. */
 START_TEST(damage_is_refused_or_stays_local)
 {
@@ -149,5 +199,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, fast_paths_keep_count_of_lines, 0, ARRAY_LENGTH(shapes));
     tcase_add_loop_test(tests, long_binary_files_read_at_any_capacity, SOURCE_U8,
                         SOURCE_PACKED_LSB + 1);
+    tcase_add_loop_test(tests, bits_read_packed_are_the_same, 0, 12);
     tcase_add_loop_test(tests, damage_is_refused_or_stays_local, 0, ARRAY_LENGTH(shapes));
 }
