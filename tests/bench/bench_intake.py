@@ -65,7 +65,7 @@ def take_all(link, files):
         link.close()
 
 
-def small_files(folder, files=2000, turns=1):
+def small_files(folder, files=10_000, turns=3):
     print(f"\n{files:,} files of 2,000 bits in each inbox, until all are paired and removed; the median of {turns} turns")
     try:
         programs = {"release 1": release1_bin(), "now": BIN}
