@@ -1,23 +1,10 @@
 /* qkdrecon reset: starts a node's store afresh. */
-#include <grp.h>
 #include <stdlib.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "cli/command.h"
-#include "common/runtime/files.h"
+#include "common/store/ownership.h"
 #include "common/store/store.h"
 #include "node/base/config.h"
-
-/* Files made by root would lock the service's user out of its store. */
-static bool become_owner(const char *folder, error_msg *err)
-{
-    struct stat status;
-    if (geteuid() != 0 || stat(folder, &status) != 0 || status.st_uid == 0)
-        return true;
-    return (setgroups(0, NULL) == 0 && setgid(status.st_gid) == 0 && setuid(status.st_uid) == 0) ||
-           FAIL_FILE(err, "become the owner of", folder);
-}
 
 static int run(int argc, char **argv)
 {
@@ -42,8 +29,9 @@ static int run(int argc, char **argv)
         argc, argv);
     error_msg err;
     char *folder = config_state_folder(config, &err);
-    store *stored =
-        folder != NULL && become_owner(folder, &err) ? store_open(folder, STORE_RESET, &err) : NULL;
+    store *stored = folder != NULL && store_become_owner(folder, NULL, 0, &err)
+                        ? store_open(folder, STORE_RESET, &err)
+                        : NULL;
     if (stored != NULL)
         printf("The store in %s is empty. Reset the other node too, and give both the same new\n"
                "authentication pool: see 'qkdrecon auth-pool --help'.\n",

@@ -11,6 +11,7 @@
 #include "common/runtime/memory.h"
 #include "common/runtime/options.h"
 #include "common/runtime/version.h"
+#include "common/store/ownership.h"
 #include "node/base/terms.h"
 #include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
@@ -303,8 +304,11 @@ static int serve(const node_role *role, const node_config *config, const char *p
     signal(SIGXFSZ, SIG_IGN);
     memory_keep_for_reuse();
 
-    process self = {.role = role, .config_path = path, .config = config};
     error_msg err;
+    const char *const shared[] = {path, config->inbox, config->input_socket, config->export.folder};
+    if (!store_become_owner(config->state, shared, ARRAY_LENGTH(shared), &err))
+        return usage_error("%s", err.text);
+    process self = {.role = role, .config_path = path, .config = config};
     const int status = !start_node(&self, &err)                         ? EXIT_USAGE
                        : start_servers(&self, &err) && run(&self, &err) ? EXIT_DONE
                                                                         : EXIT_NEGATIVE;

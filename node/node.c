@@ -26,7 +26,7 @@ static bool check_kind_of_input(node *self, error_msg *err)
         (any.extent.kind != INPUT_SIFTED) != sifts)
         return FAIL(err,
                     "the store in %s holds unspent %s; run %s the setting events until they are "
-                    "used, or run 'qkdrecon reset' on both nodes",
+                    "used or set aside",
                     self->config->state, sifts ? "sifted symbols" : "events",
                     sifts ? "without" : "with");
     return true;
@@ -39,10 +39,12 @@ static bool check_alphabet(node *self, error_msg *err)
     if (self->state->alphabet != alphabet &&
         (chunks_at(self->store, self->state->raw_spent, &any) ||
          chunks_unpaired_after(self->store, 0, &any)))
-        return FAIL(err,
-                    "the store in %s holds unspent symbols of alphabet %llu; go back to that "
-                    "setting until they are used, or run 'qkdrecon reset' on both nodes",
-                    self->config->state, (unsigned long long)self->state->alphabet);
+        return FAIL(
+            err,
+            "the store in %s holds unspent symbols of alphabet %llu; go back to that "
+            "setting until they are used or set aside (hold_short_input = false and a short "
+            "unpaired_seconds hasten that)",
+            self->config->state, (unsigned long long)self->state->alphabet);
     counters_set_alphabet(self->store, alphabet);
     return true;
 }

@@ -7,6 +7,8 @@
 
 #include "common/store/store.h"
 
+#define STORE_DATABASE_NAME "store.db"
+
 enum {
     STATEMENTS_MAX = 96
 };
@@ -54,7 +56,10 @@ uint64_t sql_u64(sqlite3_stmt *row, int column);
 /* Copies a text or blob column; one longer than the room means damage. Returns its size. */
 size_t sql_bytes(store *self, sqlite3_stmt *row, int column, void *out, size_t room);
 
+/* Only for bytes that are lost, since it advises a reset. */
 void store_damaged(store *self, const char *what);
+/* Whether this process may read and write all of the store's files. */
+bool ownership_check(const store *self, error_msg *err);
 
 void schema_create(store *self);
 void schema_check(store *self);

@@ -135,11 +135,12 @@ void schema_check(store *self)
         store_damaged(self, "its database is empty or is not qkdrecon's");
     const uint64_t version = sql_value(self, sql_query(self, "PRAGMA user_version", ""));
     self->format = version;
-    if (version < 1 || version > STORE_FORMAT_VERSION) {
+    if (version < 1)
+        store_damaged(self, "its database names no format");
+    if (version > STORE_FORMAT_VERSION) {
         error_msg cause;
         error_set(&cause, "the store in %s has format %llu and this program knows %d; upgrade it",
                   self->folder, (unsigned long long)version, STORE_FORMAT_VERSION);
-        cause.kind = ERROR_DAMAGED;
         store_fail(self, &cause);
     }
 }

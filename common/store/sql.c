@@ -1,6 +1,8 @@
+#include <errno.h>
 #include <stdarg.h>
 #include <string.h>
 
+#include "common/runtime/files.h"
 #include "common/store/internal.h"
 
 void store_fail(store *self, const error_msg *cause)
@@ -10,8 +12,36 @@ void store_fail(store *self, const error_msg *cause)
     self->failed = true;
 }
 
+/* Why the last read or write of the database or its log failed, or 0. */
+static int disk_error(const store *self)
+{
+    int reasons[2] = {0, 0};
+    sqlite3_file *log = NULL;
+    if (self->database == NULL)
+        return 0;
+    sqlite3_file_control(self->database, "main", SQLITE_FCNTL_LAST_ERRNO, &reasons[0]);
+    sqlite3_file_control(self->database, "main", SQLITE_FCNTL_JOURNAL_POINTER, (void *)&log);
+    if (log != NULL && log->pMethods != NULL)
+        log->pMethods->xFileControl(log, SQLITE_FCNTL_LAST_ERRNO, &reasons[1]);
+    /* These two only mean that a lock was taken. */
+    return reasons[0] != 0 && reasons[0] != EAGAIN && reasons[0] != EACCES ? reasons[0]
+                                                                           : reasons[1];
+}
+
+static void fail_with_reason(store *self, int reason)
+{
+    error_msg cause;
+    errno = reason;
+    file_error(&cause, "use", self->database_path);
+    store_fail(self, &cause);
+}
+
 void store_damaged(store *self, const char *what)
 {
+    /* SQLite calls a page corrupt that it merely could not read. */
+    const int reason = disk_error(self);
+    if (reason != 0)
+        fail_with_reason(self, reason);
     error_msg cause;
     error_set(&cause, "the store in %s is damaged (%s); run 'qkdrecon reset' on both nodes",
               self->folder, what);
@@ -19,21 +49,29 @@ void store_damaged(store *self, const char *what)
     store_fail(self, &cause);
 }
 
+static void note_failure(store *self, int status)
+{
+    const bool from_the_system = status == SQLITE_IOERR || status == SQLITE_CANTOPEN;
+    if (from_the_system && sqlite3_system_errno(self->database) != 0)
+        fail_with_reason(self, sqlite3_system_errno(self->database));
+    /* The statements are fixed, so SQLITE_ERROR means that a table is not as it was made. */
+    if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR)
+        store_damaged(self, sqlite3_errmsg(self->database));
+    error_msg cause;
+    error_set(&cause, "cannot use %s: %s", self->database_path, sqlite3_errmsg(self->database));
+    if (status == SQLITE_READONLY || status == SQLITE_PERM)
+        cause.kind = ERROR_DENIED;
+    if (status == SQLITE_FULL || status == SQLITE_NOMEM)
+        cause.kind = ERROR_RESOURCES;
+    store_fail(self, &cause);
+}
+
 static bool check(store *self, int status)
 {
-    if (status == SQLITE_OK || status == SQLITE_DONE || status == SQLITE_ROW)
-        return true;
-    if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR ||
-        status == SQLITE_CONSTRAINT) {
-        store_damaged(self, sqlite3_errmsg(self->database));
-    } else {
-        error_msg cause;
-        const int reason = status == SQLITE_IOERR ? sqlite3_system_errno(self->database) : 0;
-        error_set(&cause, "cannot use %s: %s", self->database_path,
-                  reason != 0 ? strerror(reason) : sqlite3_errmsg(self->database));
-        store_fail(self, &cause);
-    }
-    return false;
+    const bool ok = status == SQLITE_OK || status == SQLITE_DONE || status == SQLITE_ROW;
+    if (!ok)
+        note_failure(self, status);
+    return ok;
 }
 
 static sqlite3_stmt *compiled(store *self, const char *text)

@@ -15,11 +15,9 @@
 #include "common/store/internal.h"
 #include "common/store/tape.h"
 
-static const char DATABASE_NAME[] = "store.db";
-
 bool store_exists(const char *folder)
 {
-    char *path = path_join(folder, DATABASE_NAME);
+    char *path = path_join(folder, STORE_DATABASE_NAME);
     const bool exists = access(path, F_OK) == 0 || errno != ENOENT;
     free(path);
     return exists;
@@ -39,7 +37,7 @@ static bool claim_folder(store *self, error_msg *err)
                                            self->folder)
                                     : FAIL_FILE(err, "lock", self->folder);
     return folder_ensure(self->key_tape, 0700, err) && folder_ensure(self->auth_tape, 0700, err) &&
-           folder_ensure(self->spool, 0700, err);
+           folder_ensure(self->spool, 0700, err) && ownership_check(self, err);
 }
 
 static void close_database(store *self)
@@ -79,10 +77,14 @@ static void remove_database(const char *path)
 /* Built under another name, so that a database is either whole or damaged, never half made. */
 static void create_database(store *self)
 {
-    if (!tape_is_empty(self->key_tape)) {
+    uint64_t *key_files = NULL;
+    size_t count = 0;
+    self->failed = !tape_list_files(self->key_tape, &key_files, &count, &self->failure);
+    free(key_files);
+    if (count > 0)
         store_damaged(self, "it has key files but no database");
+    if (self->failed)
         return;
-    }
     char *draft = path_join(self->folder, "new.db");
     remove_database(draft);
     remove_database(self->database_path);
@@ -143,7 +145,7 @@ static void replace_database(store *self)
 
 static void start_afresh(store *self)
 {
-    /* A full or failing disk is no reason to give up the history. */
+    /* A full, failing or forbidden disk is no reason to give up the history. */
     if (self->failed && self->failure.kind == ERROR_DAMAGED)
         replace_database(self);
     /* Unpaired input still has its original, and may be read again. */
@@ -163,12 +165,28 @@ static void start_afresh(store *self)
     store_commit(self, &ignored);
 }
 
+/* Says so where nothing is lost, or the operator might take the store for broken. */
+static void report_failure(const store *self, error_msg *err)
+{
+    const error_msg *cause = &self->failure;
+    if (cause->kind == ERROR_DENIED)
+        error_set(err,
+                  "%s; no key is lost: all in %s must belong to the daemon's user (see chown -R), "
+                  "on a writable disk",
+                  cause->text, self->folder);
+    else if (cause->kind == ERROR_RESOURCES)
+        error_set(err, "%s; no key is lost: start again once that is mended", cause->text);
+    else
+        *err = *cause;
+    err->kind = cause->kind;
+}
+
 store *store_open(const char *folder, store_mode mode, error_msg *err)
 {
     store *self = xcalloc(1, sizeof *self);
     self->lock = -1;
     self->folder = xstrdup(folder);
-    self->database_path = path_join(folder, DATABASE_NAME);
+    self->database_path = path_join(folder, STORE_DATABASE_NAME);
     self->key_tape = path_join(folder, "keys");
     self->auth_tape = path_join(folder, "auth");
     self->spool = path_join(folder, "spool");
@@ -188,7 +206,7 @@ store *store_open(const char *folder, store_mode mode, error_msg *err)
     self->rows_changed = false;
     if (!self->failed)
         return self;
-    *err = self->failure;
+    report_failure(self, err);
     store_close(self);
     return NULL;
 }
@@ -259,6 +277,6 @@ bool store_commit(store *self, error_msg *err)
     self->rows_changed = self->save_soon = false;
     streams_run_erasures(self);
     if (self->failed)
-        *err = self->failure;
+        report_failure(self, err);
     return !self->failed;
 }

@@ -176,13 +176,3 @@ bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_m
     *count = list.count;
     return ok;
 }
-
-bool tape_is_empty(const char *tape)
-{
-    uint64_t *starts = NULL;
-    size_t count = 0;
-    error_msg ignored;
-    const bool listed = tape_list_files(tape, &starts, &count, &ignored);
-    free(starts);
-    return listed && count == 0;
-}

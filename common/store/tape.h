@@ -25,6 +25,5 @@ bool tape_drop_file(const char *tape, uint64_t position, error_msg *err);
 
 /* Where each file starts, ascending. The caller frees the list, also after a failure. */
 bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_msg *err);
-bool tape_is_empty(const char *tape);
 
 #endif

@@ -7,7 +7,8 @@
 #include "common/store/event_spool.h"
 
 enum {
-    /* Of each kind in one job, which bounds the loop's share of the work. */
+    /* Of each kind in one job, which bounds the loop's share of the work, and the wait at a stop.
+     */
     JOB_ITEMS_MAX = 1024
 };
 
@@ -17,6 +18,7 @@ typedef struct settled_file {
     char name[INPUT_NAME_MAX + 1];
     input_origin origin;
     char *reason;
+    uint64_t position; /* in the stream, or UINT64_MAX */
     STAILQ_ENTRY(settled_file) order;
 } settled_file;
 
@@ -105,6 +107,7 @@ void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason
     settled_file *added = xcalloc(1, sizeof *added);
     snprintf(added->name, sizeof added->name, "%s", chunk->name);
     added->origin = chunk->origin;
+    added->position = chunk->paired ? chunk->position : UINT64_MAX;
     added->reason = reason != NULL ? xstrdup(reason) : NULL;
     STAILQ_INSERT_TAIL(&self->files, added, order);
 }
@@ -214,6 +217,20 @@ static void plan_spent(eraser *self, uint64_t position, pulse_mark pulses)
     }
 }
 
+/* Gives the first position in the stream whose file is left for a later job. */
+static uint64_t plan_files(eraser *self)
+{
+    settled_file *file;
+    for (size_t i = 0; i < JOB_ITEMS_MAX && (file = STAILQ_FIRST(&self->files)) != NULL; i++) {
+        STAILQ_REMOVE_HEAD(&self->files, order);
+        STAILQ_INSERT_TAIL(&self->job_files, file, order);
+    }
+    uint64_t first = UINT64_MAX;
+    STAILQ_FOREACH (file, &self->files, order)
+        first = file->position < first ? file->position : first;
+    return first;
+}
+
 void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
 {
     if (self->busy)
@@ -222,7 +239,7 @@ void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
                         late_writes_any_held(inbox_late_writes(self->folder));
     if (!checks && position <= self->erased && self->wipes.count == 0 && STAILQ_EMPTY(&self->files))
         return;
-    STAILQ_CONCAT(&self->job_files, &self->files);
+    const uint64_t removed_up_to = plan_files(self);
     self->job_wipes.count = 0;
     for (size_t i = 0; i < JOB_ITEMS_MAX && self->wipes.count > 0; i++)
         add_wipe(&self->job_wipes, self->wipes.items[--self->wipes.count].span);
@@ -230,7 +247,7 @@ void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
         wipe *next = &self->job_wipes.items[i];
         next->whole_file = !chunks_use_file(self->owner->store, next->span.file);
     }
-    plan_spent(self, position, pulses);
+    plan_spent(self, position < removed_up_to ? position : removed_up_to, pulses);
     /* A store that has failed finds no chunks, which must not pass for their removal. */
     error_msg kept_by_the_store;
     if (!store_commit(self->owner->store, &kept_by_the_store)) {

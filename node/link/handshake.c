@@ -11,7 +11,10 @@
 #include "node/flight/accounts.h"
 #include "node/keys/key_desk.h"
 
-#define REMEDY "; no key is made or served until you run 'qkdrecon reset' on both nodes"
+/* A wrong folder looks just like a lost store, and a reset would then lose the right one's key. */
+#define REMEDY                                                                                     \
+    "; check that `state` names the right folder and that its disk is mounted, or else run "       \
+    "'qkdrecon reset' on both nodes, which erases their key"
 
 state_message handshake_state(const node *self)
 {

@@ -28,9 +28,11 @@ class Faults:
         self.environment = {"LD_PRELOAD": str(reachable(SHIM)), "FAULT_CONTROL": str(self.control),
                             "ASAN_OPTIONS": sanitizer}
 
-    def set(self, write_error=0, sync_error=0, least_failing_bytes=0, wall=0, monotonic=0):
+    def set(self, write_error=0, sync_error=0, least_failing_bytes=0, wall=0, monotonic=0,
+            read_error=0, first_failing_offset=0, lease_error=0, file_system=0):
         with open(self.control, "r+b") as control:
-            control.write(struct.pack("5q", write_error, sync_error, least_failing_bytes, wall, monotonic))
+            control.write(struct.pack("9q", write_error, sync_error, least_failing_bytes, wall, monotonic,
+                                      read_error, first_failing_offset, lease_error, file_system))
 
 
 def failed_start(node, **environment):

@@ -8,6 +8,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
+#include "common/store/chunks.h"
 #include "common/store/counters.h"
 #include "common/store/spool.h"
 #include "common/store/streams.h"
@@ -187,6 +188,7 @@ START_TEST(a_store_from_a_later_version_is_left_alone)
     free(path);
     ck_assert(!reopen(STORE_CREATE));
     ck_assert_ptr_nonnull(strstr(err.text, "format 99"));
+    ck_assert(!reopen(STORE_RESET));
     ck_assert(on_disk(BATCH_START));
 }
 END_TEST
@@ -246,6 +248,34 @@ START_TEST(the_spool_returns_any_run_and_erases_only_that)
 }
 END_TEST
 
+START_TEST(opening_erases_the_symbols_that_no_chunk_covers)
+{
+    const spool where = {store_spool_folder(stored), 2};
+    uint64_t words[3] = {UINT64_MAX, UINT64_MAX, UINT64_MAX};
+    spool_writer *writer = spool_create(&where, 7, &err);
+    counters_set_alphabet(stored, 2);
+    for (uint64_t id = 7; id < 12; id++) {
+        ck_assert(spool_append_bits(writer, words, 13, &err));
+        const spool_span run = spool_end_run(writer);
+        if (id % 2 == 0)
+            chunks_add(stored, &(raw_chunk){.id = id,
+                                            .name = "kept",
+                                            .symbols = 13,
+                                            .stored = 13,
+                                            .file = run.file,
+                                            .offset = run.first});
+    }
+    ck_assert(spool_finish(writer, &err) && store_commit(stored, &err));
+    spool_close(writer);
+    ck_assert_msg(reopen(STORE_CREATE), "%s", err.text);
+    bitvec left = {0};
+    ck_assert(spool_read_bits(&(spool){store_spool_folder(stored), 2}, &(spool_span){7, 0, 80},
+                              &left, &err));
+    ck_assert(left.words[0] == 0x1fff00001fff0000U && left.words[1] == 0);
+    bitvec_free(&left);
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -254,6 +284,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, opening_erases_what_a_crash_left);
     tcase_add_loop_test(tests, damage_is_refused_until_a_reset, 0, 5);
     tcase_add_test(tests, a_store_from_a_later_version_is_left_alone);
+    tcase_add_test(tests, opening_erases_the_symbols_that_no_chunk_covers);
     tcase_add_test(tests, an_authentication_key_is_taken_once);
     tcase_add_loop_test(tests, the_spool_returns_any_run_and_erases_only_that, 0, 7);
 }
