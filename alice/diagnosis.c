@@ -112,10 +112,10 @@ static uint64_t smallest_block(const block_state *self)
                                                              : (double)second / (double)symbols};
     const uint64_t least = forecast_smallest_block(&outlook, &self->evidence,
                                                    rate_for_forecast(self), BLOCK_SYMBOLS_MAX);
-    /* That is for the average block, and this one may have been unlucky. */
-    const uint64_t enough = least == 0 || least > symbols ? least : symbols + 1;
     /* In the unit of block_symbols. */
-    return setup->model->sifts ? (enough * self->record.events + symbols - 1) / symbols : enough;
+    return setup->model->sifts && symbols > 0
+               ? (least * self->record.events + symbols - 1) / symbols
+               : least;
 }
 
 block_outcome diagnose(block_state *self)

@@ -32,17 +32,25 @@ PRINTF_LIKE(2, 3) static void append(advice *self, const char *format, ...)
 
 static void advise_length(advice *self, const block_record *record, uint64_t block_symbols)
 {
+    const uint64_t length = record->events > 0 ? record->events : record->symbols;
+    const char *unit = record->events > 0 ? "clicks" : "symbols";
+    if (record->smallest_block <= length) {
+        append(self,
+               "the block is too short for the leak that it had, though blocks of %" PRIu64
+               " %s give key on average; raise block_symbols (--block-symbols) for more to spare",
+               record->smallest_block, unit);
+        return;
+    }
     append(self, "%s: %s, key needs a block of at least %" PRIu64 " %s; ",
            record->security == SECURITY_DECOY
                ? "the decoy counts are too few, so the block is too short"
                : "the block is too short",
            advice_ignores_errors(record) ? "even without errors" : "at this error rate",
-           record->smallest_block, record->events > 0 ? "clicks" : "symbols");
-    const uint64_t length = record->events > 0 ? record->events : record->symbols;
+           record->smallest_block, unit);
     if (block_symbols == 0)
         append(self, "supply that many, with block_symbols (--block-symbols) no lower");
     else if (block_symbols >= record->smallest_block)
-        append(self, "supply that many at once, or let hold_short_input collect them");
+        append(self, "supply that many (a daemon collects them under hold_short_input)");
     else
         append(self, "raise block_symbols (--block-symbols) from %" PRIu64 " to well above that%s",
                block_symbols, length < block_symbols ? ", and supply that many" : "");

@@ -44,7 +44,8 @@ typedef struct {
 
     double vacuum_bits, single_bits;    /* decoy-bb84 */
     part_record parts[BLOCK_PARTS_MAX]; /* one that the block lacks has no symbols */
-    uint64_t smallest_block; /* if it was too short, the symbols that key needs; 0 if unknown */
+    uint64_t
+        smallest_block; /* if it was too short, the least that gives key on average; 0 if unknown */
 } block_record;
 
 /* The numbers in a record, by the names that the store and the audit give them. */
