@@ -50,7 +50,7 @@ static void note_passed_over(void *context, const shared_name *name)
     arrival ours, bobs;
     entropy_claim agreed;
     error_msg ignored;
-    if (name->once && arrivals_find(owner->store, ARRIVED_HERE, name->here, &ours) &&
+    if (name->alike && arrivals_find(owner->store, ARRIVED_HERE, name->here, &ours) &&
         arrivals_find(owner->store, ARRIVED_AT_PEER, name->at_peer, &bobs) &&
         !inputs_agree(owner->config, &ours, &bobs, &agreed, &ignored))
         return;

@@ -7,13 +7,9 @@
 #include "node/flow/unspent.h"
 
 enum {
-    /* When a node can hold no more unpaired files, the oldest makes room after this long. */
-    CROWDED_WAIT_MS = 60000,
     /* Some tens of milliseconds of work. */
     INPUTS_A_TURN = 1024,
 };
-
-static const double EXPIRY_PERIOD_SECONDS = 0.25;
 
 static void send_pairing(node *owner, const raw_chunk *chunk)
 {
@@ -30,7 +26,8 @@ static void send_pairing(node *owner, const raw_chunk *chunk)
 
 void pairing_restart(pairing *self, node *owner)
 {
-    *self = (pairing){.owner = owner, .ours_unread = true};
+    *self = (pairing){
+        .owner = owner, .ours_unread = true, .has_news = true, .last_pair = self->last_pair};
     arrivals_forget_open(owner->store);
     raw_chunk chunk;
     for (uint64_t at = owner->peer.raw_end; chunks_at(owner->store, at, &chunk);
@@ -60,10 +57,10 @@ static void reject_ours(pairing *self, const raw_chunk *ours, const char *reason
     intake_reject(self->owner->intake, ours, reason);
 }
 
-static void reject_bobs(pairing *self, const arrival *bobs, const char *reason)
+static void reject_bobs(pairing *self, uint64_t id, const char *reason)
 {
-    settle_bobs(self, bobs->id);
-    message out = {.type = MESSAGE_REJECT, .refusal.id = bobs->id};
+    settle_bobs(self, id);
+    message out = {.type = MESSAGE_REJECT, .refusal.id = id};
     snprintf(out.refusal.reason, REASON_MAX, "%.*s", REASON_MAX - 1, reason);
     node_send(self->owner, &out);
 }
@@ -76,7 +73,7 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     error_msg why;
     if (!inputs_agree(owner->config, &alices, bobs, &agreed, &why)) {
         reject_ours(self, ours, why.text);
-        reject_bobs(self, bobs, why.text);
+        reject_bobs(self, bobs->id, why.text);
         return;
     }
     settle_ours(self, ours->id);
@@ -87,6 +84,10 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     intake_pair(owner->intake, ours, bobs->id,
                 owner->config->protocol == 1 ? &agreed : &alices.claim);
     send_pairing(owner, ours);
+    self->last_pair.ours = ours->id;
+    self->last_pair.bobs = bobs->id;
+    self->last_pair.at_ms = owner->state->pairing_ms;
+    memcpy(self->last_pair.name, ours->name, sizeof ours->name);
 }
 
 bool pairing_announced(pairing *self, const input_message *input, error_msg *err)
@@ -107,13 +108,13 @@ bool pairing_announced(pairing *self, const input_message *input, error_msg *err
     memcpy(bobs.name, input->name, sizeof bobs.name);
     arrivals_put(owner->store, ARRIVED_AT_PEER, &bobs, true);
     self->unpaired_at_bob++;
-    self->bobs_unread = true;
+    self->bobs_unread = self->has_news = true;
     return true;
 }
 
 void pairing_arrived(pairing *self)
 {
-    self->ours_unread = true;
+    self->ours_unread = self->has_news = true;
 }
 
 static bool read_ours(pairing *self)
@@ -146,40 +147,44 @@ static bool read_bobs(pairing *self)
     return true;
 }
 
-void pairing_advance(pairing *self)
+bool pairing_is_behind(const pairing *self)
 {
+    return !self->held && (self->ours_unread || self->bobs_unread);
+}
+
+bool pairing_advance(pairing *self)
+{
+    size_t steps = 0;
     /* Hers come first, so that each of Bob's may then take any of them. */
-    for (size_t i = 0; i < INPUTS_A_TURN && (self->ours_unread || self->bobs_unread); i++) {
+    for (; steps < INPUTS_A_TURN && pairing_is_behind(self); steps++) {
         if (self->ours_unread)
             self->ours_unread = read_ours(self);
         else
             self->bobs_unread = read_bobs(self);
     }
+    return steps > 0;
 }
 
-static bool is_overdue(const node *owner, uint64_t waited_ms, uint64_t waiting_files)
+void pairing_take_held(pairing *self, uint64_t id, const char *reason)
 {
-    return (double)waited_ms > 1000 * owner->config->unpaired_seconds ||
-           (waiting_files >= INPUT_WAITING_MAX && waited_ms > CROWDED_WAIT_MS);
-}
-
-void pairing_expire(pairing *self)
-{
-    node *owner = self->owner;
-    if (owner->now < self->next_expiry || self->ours_unread || self->bobs_unread)
-        return;
-    self->next_expiry = owner->now + EXPIRY_PERIOD_SECONDS;
-    const uint64_t now_ms = owner->state->pairing_ms;
-
-    /* The count at the start decides, so a full table gives up all its stale files at once. */
-    const uint64_t our_count = intake_status_of(owner->intake).unpaired,
-                   bobs_count = self->unpaired_at_bob;
     raw_chunk ours;
-    while (our_count > 0 && chunks_unpaired_after(owner->store, 0, &ours) &&
-           is_overdue(owner, now_ms - ours.arrived_ms, our_count))
-        reject_ours(self, &ours, "Bob has had no file of this name for too long");
     arrival bobs;
-    while (bobs_count > 0 && arrivals_open_after(owner->store, 0, &bobs) &&
-           is_overdue(owner, now_ms - bobs.arrived_ms, bobs_count))
-        reject_bobs(self, &bobs, "Alice has had no file of this name for too long");
+    if (!chunks_find(self->owner->store, id, &ours) ||
+        !arrivals_open_named(self->owner->store, ours.name, &bobs))
+        return;
+    if (reason == NULL) {
+        match(self, &ours, &bobs);
+    } else {
+        reject_ours(self, &ours, reason);
+        reject_bobs(self, bobs.id, reason);
+    }
+}
+
+void pairing_reject(pairing *self, bool at_bob, uint64_t id, const char *reason)
+{
+    raw_chunk ours;
+    if (at_bob)
+        reject_bobs(self, id, reason);
+    else if (chunks_find(self->owner->store, id, &ours))
+        reject_ours(self, &ours, reason);
 }

@@ -14,7 +14,12 @@ typedef struct {
     uint64_t last_heard;           /* Bob's newest id, on this connection */
     uint64_t ours_read, bobs_read; /* inputs up to these ids have looked for their partners */
     bool ours_unread, bobs_unread; /* there may be more */
-    double next_expiry;
+    bool held;                     /* no pairs are made but by pairing_take_held */
+    bool has_news;                 /* set by every arrival, for the holder to clear */
+    struct {
+        uint64_t ours, bobs, at_ms;
+        char name[INPUT_NAME_MAX + 1];
+    } last_pair;
 } pairing;
 
 /* On a new connection, Bob announces afresh and may have missed some pairings. */
@@ -22,9 +27,13 @@ void pairing_restart(pairing *self, node *owner);
 
 bool pairing_announced(pairing *self, const input_message *input, error_msg *err);
 void pairing_arrived(pairing *self);
-/* Reads on, for no longer than the event loop can spare. */
-void pairing_advance(pairing *self);
-/* Sets aside, on either node, files whose partner is overdue. */
-void pairing_expire(pairing *self);
+/* Reads on, for no longer than the event loop can spare. False if there was nothing to read. */
+bool pairing_advance(pairing *self);
+bool pairing_is_behind(const pairing *self);
+
+/* Pairs Alice's input with its partner out of turn or, given a reason, sets both aside. */
+void pairing_take_held(pairing *self, uint64_t id, const char *reason);
+/* Sets aside an input that has no partner. */
+void pairing_reject(pairing *self, bool at_bob, uint64_t id, const char *reason);
 
 #endif

@@ -33,7 +33,7 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
 static void start(node *self)
 {
     self->role_state = xcalloc(1, sizeof(alice_state));
-    schedule_init(&state_of(self)->blocks, self);
+    schedule_init(&state_of(self)->blocks, self, &state_of(self)->inputs);
 }
 
 static void stop(node *self)
@@ -41,17 +41,21 @@ static void stop(node *self)
     free(self->role_state);
 }
 
+static void resume(node *self)
+{
+    schedule_resume(&state_of(self)->blocks);
+}
+
 static void advance(node *self)
 {
-    pairing_advance(&state_of(self)->inputs);
-    pairing_expire(&state_of(self)->inputs);
     allocation_export(self);
-    schedule_start_blocks(&state_of(self)->blocks);
+    schedule_advance(&state_of(self)->blocks);
 }
 
 static void link_up(node *self)
 {
     pairing_restart(&state_of(self)->inputs, self);
+    schedule_link_up(&state_of(self)->blocks);
     allocation_catch_up(self);
 }
 
@@ -91,10 +95,9 @@ static void input_arrived(node *self, raw_chunk *chunk)
     pairing_arrived(&state_of(self)->inputs);
 }
 
-static void block_has_key(node *self, flight *which)
+static void block_ended(node *self, const block_state *which)
 {
-    schedule_learn(&state_of(self)->blocks, &which->state.record);
-    verdict_commit(self, which);
+    schedule_learn(&state_of(self)->blocks, &which->record, &which->evidence);
 }
 
 const node_role alice_role = {
@@ -103,6 +106,7 @@ const node_role alice_role = {
     .make_scheme = make_scheme,
     .start = start,
     .stop = stop,
+    .resume = resume,
     .advance = advance,
     .receive = receive,
     .events = {.link_up = link_up,
@@ -110,5 +114,6 @@ const node_role alice_role = {
                .input_arrived = input_arrived,
                .draw = allocation_draw,
                .block_turn = alice_block_turn,
-               .block_has_key = block_has_key},
+               .block_has_key = verdict_commit,
+               .block_ended = block_ended},
 };

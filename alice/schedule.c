@@ -1,139 +1,309 @@
 #include "alice/schedule.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 #include "alice/allocation.h"
 #include "alice/order.h"
 #include "common/runtime/log.h"
-#include "common/security/forecast.h"
+#include "common/store/records.h"
+#include "node/base/block_size.h"
+#include "node/flight/accounts.h"
 #include "node/flight/flights.h"
 #include "node/flow/intake.h"
-#include "node/flow/unspent.h"
+#include "node/flow/waiting.h"
 
-/* Typical of fibre links; it only sizes the first blocks. */
-static const double FIRST_ERROR_RATE = 0.02;
-/* The error rate drifts, and one block measures it well, so older ones count for little. */
-static const double NEWEST_BLOCK_WEIGHT = 0.75;
-static const double PAUSE_NOTICE_SECONDS = 60;
+enum {
+    RECORDS_RECALLED = 64,
+    /* Claims are added up again once the waiting input has grown by one part in so many. */
+    CLAIMS_GROWTH = 8,
+};
 
-void schedule_init(schedule *self, node *owner)
+/* Strays are looked for in the store no more often, since every key request passes through here. */
+static const double SURVEY_SECONDS = 0.25;
+
+void schedule_learn(schedule *self, const block_record *record, const block_evidence *evidence)
 {
-    *self = (schedule){.owner = owner, .error_rate = FIRST_ERROR_RATE};
+    outlook_learn(&self->outlook, record, evidence);
+    alignment_learn(&self->step, self->owner, record);
 }
 
-/* A full block is cut to whole frames. A short tail joins it, for alone it would give little. */
-static uint64_t block_length(const node *owner, uint64_t waiting)
+void schedule_init(schedule *self, node *owner, pairing *inputs)
 {
     const node_config *config = owner->config;
-    if (waiting <= config_block_with_tail(config))
-        return waiting;
-    reconciler *scheme = owner->blocks->scheme;
-    const uint64_t sample = scheme->wanted_sample(scheme, config->block_symbols);
-    if (sample + scheme->granule > config->block_symbols)
-        return config->block_symbols;
-    return config->block_symbols - (config->block_symbols - sample) % scheme->granule;
+    *self = (schedule){
+        .owner = owner,
+        .inputs = inputs,
+        .pace = {.idle_seconds = config->idle_seconds,
+                 .block_bits = (double)config->block_symbols * log2(config->model.alphabet),
+                 .last_arrival = owner->now},
+        .paired_end = owner->state->raw_end,
+        .waiting_since = owner->now,
+        .unfit_since_ms = owner->state->running_ms};
+    block_record record = {.serial = UINT64_MAX};
+    for (size_t i = 0;
+         i < RECORDS_RECALLED && records_before(owner->store, record.serial, &record);)
+        i++;
+    for (uint64_t serial = record.serial - 1; records_after(owner->store, serial, &record);
+         serial = record.serial)
+        if (record.security == config->model.kind)
+            schedule_learn(self, &record, NULL);
+    /* A restart may have changed what made a block too short. Decoy counts are forgotten. */
+    if (config->model.kind != SECURITY_DECOY)
+        self->outlook.too_short = 0;
+    alignment_restart(&self->step, config);
 }
 
-static bool could_give_key(const schedule *self, const block_evidence *evidence)
+static void forget_front(schedule *self)
 {
-    const block_setup *setup = self->owner->blocks;
-    const forecast_setup outlook = {
-        .model = setup->model, .scheme = setup->scheme, .reserve_bytes = setup->reserve_bytes};
-    return forecast_block(&outlook, evidence, self->error_rate).key_bits > VERIFY_TAG_BITS;
+    self->front.looked_at = self->front.unsplit = 0;
+    self->front.unfit.text[0] = '\0';
 }
 
-static bool plan_block(schedule *self, block_cut *cut)
+void schedule_link_up(schedule *self)
+{
+    outlook_refresh(&self->outlook);
+    forget_front(self);
+    self->next_survey = 0;
+}
+
+void schedule_resume(schedule *self)
+{
+    alignment_resume(&self->step);
+    self->discards_unfit = self->front.unfit.text[0] != '\0';
+}
+
+static uint64_t symbols_waiting(const node *owner)
+{
+    return owner->peer.raw_end - owner->state->raw_spent;
+}
+
+static void note_arrivals(schedule *self)
+{
+    const node *owner = self->owner;
+    if (owner->peer.raw_end <= self->paired_end)
+        return;
+    if (self->paired_end <= owner->state->raw_spent)
+        self->waiting_since = owner->now;
+    pace_note(&self->pace, owner->now,
+              (double)(owner->peer.raw_end - self->paired_end) *
+                  log2(owner->config->model.alphabet));
+    self->paired_end = owner->peer.raw_end;
+}
+
+/* Whether the first input fits the settings, and under `external` what a short block would hold. */
+static void look_at_front(schedule *self, uint64_t waiting)
 {
     const node *owner = self->owner;
     const node_config *config = owner->config;
-    const uint64_t waiting = owner->peer.raw_end - owner->state->raw_spent;
-    const intake_status input = intake_status_of(owner->intake);
-    const bool full = waiting >= config->block_symbols || intake_is_backed_up(owner->intake);
-    const bool idle = owner->now - input.last_arrival >= config->idle_seconds;
+    const bool needs_claims =
+        config->model.kind == SECURITY_EXTERNAL && waiting < config->block_symbols;
+    const uint64_t wanted = needs_claims ? waiting : 1, before = self->front.looked_at;
+    if (waiting == 0 || wanted <= before + before / CLAIMS_GROWTH)
+        return;
+    self->front.looked_at = wanted;
+    block_cut cut = {0};
     error_msg why;
-    if (waiting == 0 || (!full && (!idle || waiting == self->held_symbols)) ||
-        !unspent_cut(owner, block_length(owner, waiting), config_longest_block(config), cut, &why))
-        return false;
-    if (full || !config->hold_short_input || could_give_key(self, &cut->evidence))
-        return true;
-    self->held_symbols = waiting;
-    log_line(LOG_INFO, "%" PRIu64 " symbols are too few to give key; they wait for more", waiting);
-    return false;
+    if (!unspent_cut(owner, wanted, BLOCK_SYMBOLS_MAX, &cut, &why))
+        self->front.unfit = why;
+    else if (needs_claims)
+        outlook_expect_entropy(&self->outlook, &cut.evidence);
+    unspent_free(&cut);
 }
 
 /* Counts the most that the blocks in flight can add, so that the ceiling is never passed. */
-static bool make_room(schedule *self, uint64_t symbols)
+static uint64_t key_bytes_held(const node *owner)
 {
-    node *owner = self->owner;
-    const node_config *config = owner->config;
     const store_state *state = owner->state;
     const uint64_t granted = state->granted_bytes > owner->peer.granted_bytes
                                  ? state->granted_bytes
                                  : owner->peer.granted_bytes;
-    const uint64_t held = state->key_end - state->key_assigned + granted +
-                          config_key_bytes_of(config, flights_symbols(owner->flights));
-    /* Only a decoy input can be larger than half the store. */
-    const uint64_t most = config_key_bytes_of(config, symbols);
-    const uint64_t needed = most < config->store_bytes / 2 ? most : config->store_bytes / 2;
-    if (held + needed <= config->store_bytes)
-        return true;
-    const uint64_t excess = held + needed - config->store_bytes;
-    if (!config->retire_when_full || excess > state->key_confirmed - state->key_assigned)
-        return false;
+    return state->key_end - state->key_assigned + granted +
+           config_key_bytes_of(owner->config, flights_symbols(owner->flights));
+}
+
+/* The facts point into these. */
+typedef struct {
+    intake_status input;
+    error_msg random;
+} fact_texts;
+
+static void gather_backlogs(const schedule *self, const intake_status *input, flow_facts *facts)
+{
+    const node *owner = self->owner;
+    const flow_message *bob = &owner->waiting.heard;
+    facts->alice =
+        (flow_backlog){.catching_up = input->catching_up,
+                       .problem = input->problem.text[0] != '\0' ? input->problem.text : NULL};
+    facts->bob = (flow_backlog){.catching_up = bob->catching_up,
+                                .problem = bob->text[0] != '\0' ? bob->text : NULL};
+    strays_describe(self->inputs, &self->strays[0], false, &facts->alice);
+    strays_describe(self->inputs, &self->strays[1], true, &facts->bob);
+    /* Protocol 1 does not tell, but a Bob who can hold no more must be assumed to have more. */
+    facts->bob.catching_up |=
+        owner->config->protocol == 1 && facts->bob.unpaired >= INPUT_WAITING_MAX;
+}
+
+static void gather_resources(const schedule *self, flow_facts *facts, error_msg *random_text)
+{
+    const node *owner = self->owner;
+    const node_config *config = owner->config;
+    const uint64_t stored = owner->state->key_confirmed - owner->state->key_assigned;
+    const uint64_t held = key_bytes_held(owner),
+                   ceiling = config->store_bytes + (config->retire_when_full ? stored : 0);
+    facts->key_bits_stored = 8 * stored;
+    facts->room_bytes = ceiling > held ? ceiling - held : 0;
+    facts->auth_keys = auth_pool_keys_left(owner->state);
+
+    const uint64_t longest = config_block_with_tail(config),
+                   usual = facts->waiting < longest ? facts->waiting : longest,
+                   next = usual > facts->unsplit ? usual : facts->unsplit;
+    if (owner->random == NULL || next == 0)
+        return;
+    const uint64_t bytes = block_random_bytes(owner->blocks, next + facts->symbols_in_flight) +
+                           facts->blocks_in_flight * block_random_bytes(owner->blocks, 64);
+    facts->random = true_random_ask(owner->random, bytes, random_text);
+    facts->random_text = random_text->text;
+}
+
+static flow_facts gather(schedule *self, fact_texts *texts)
+{
+    const node *owner = self->owner;
+    const node_config *config = owner->config;
+    const uint64_t waiting = symbols_waiting(owner);
+    look_at_front(self, waiting);
+    flow_facts facts = {.config = config,
+                        .waiting = waiting,
+                        .waited = owner->now - self->waiting_since,
+                        .quiet = owner->now - self->pace.last_arrival,
+                        .patience = pace_patience(&self->pace),
+                        .backed_up = intake_is_backed_up(owner->intake),
+                        .full_block = block_size_full(config->block_symbols, owner->blocks->scheme),
+                        .unsplit = self->front.unsplit,
+                        .unfit = self->front.unfit.text[0] != '\0' ? self->front.unfit.text : NULL,
+                        .unfit_waited =
+                            self->discards_unfit
+                                ? INFINITY
+                                : (double)(owner->state->running_ms - self->unfit_since_ms) / 1000,
+                        .blocks_in_flight = flights_count(owner->flights),
+                        .symbols_in_flight = flights_symbols(owner->flights),
+                        .in_doubt = config->unrelated_limit > 0 &&
+                                    (!self->step.confirmed || self->step.out_of_step),
+                        .out_of_step = self->step.out_of_step,
+                        .allowance = self->step.allowance};
+    texts->input = intake_status_of(owner->intake);
+    gather_backlogs(self, &texts->input, &facts);
+    gather_resources(self, &facts, &texts->random);
+    /* What is paired and not yet acknowledged, or not yet matched, is as good as being read. */
+    facts.alice.catching_up |=
+        facts.alice.unpaired < INPUT_WAITING_MAX &&
+        (owner->peer.raw_end < owner->state->raw_end || pairing_is_behind(self->inputs));
+    if (waiting > 0 && waiting < config->block_symbols && facts.unfit == NULL) {
+        const block_setup *setup = owner->blocks;
+        facts.sizes = outlook_sizes(&self->outlook,
+                                    &(forecast_setup){.model = setup->model,
+                                                      .scheme = setup->scheme,
+                                                      .reserve_bytes = setup->reserve_bytes},
+                                    config->block_symbols);
+    }
+    return facts;
+}
+
+static void make_room(node *owner, uint64_t symbols)
+{
+    const uint64_t after = key_bytes_held(owner) + flow_room_needed(owner->config, symbols);
+    if (after <= owner->config->store_bytes)
+        return;
+    const uint64_t excess = after - owner->config->store_bytes;
     allocation_retire(owner, excess);
     log_line(LOG_NOTICE, "the store is full: retired the oldest %" PRIu64 " bits of key",
              8 * excess);
-    return true;
-}
-
-static const char *obstacle(schedule *self, uint64_t symbols)
-{
-    const node *owner = self->owner;
-    if (owner->config->authenticate &&
-        auth_pool_keys_left(owner->state) <= flights_count(owner->flights))
-        return "the authentication pool is empty; refill it with 'qkdrecon auth-pool'";
-    return make_room(self, symbols) ? NULL : "the store is full; it resumes as key is drawn";
 }
 
 static void offer(schedule *self, block_cut *cut)
 {
     node *owner = self->owner;
     order_enforce(owner, cut);
+    make_room(owner, cut->evidence.symbols);
     flight *which = flights_take(owner->flights, owner->state->next_block, cut);
-    which->state.expected_error_rate = self->error_rate;
+    which->state.expected_error_rate = outlook_error_rate(&self->outlook);
     which->out.step = STEP_OFFER;
     codec io = codec_writing(&which->out.body.open);
     offer_format(&io, &(offer_terms){which->position, cut->evidence.symbols});
     unspent_format_listed(&io, owner, &cut->listed);
     flight_send(which, false);
-    self->held_symbols = 0;
+
+    alignment_spend(&self->step, cut->evidence.symbols);
+    self->waiting_since = self->pace.last_arrival;
+    forget_front(self);
 }
 
-void schedule_start_blocks(schedule *self)
+static void start_block(schedule *self, uint64_t symbols)
+{
+    const node *owner = self->owner;
+    block_cut cut = {0};
+    error_msg why;
+    if (!unspent_cut(owner, symbols, config_longest_block(owner->config), &cut, &why))
+        self->front.unfit = why;
+    else if (cut.evidence.symbols > symbols && cut.evidence.symbols != self->front.unsplit)
+        self->front.unsplit = cut.evidence.symbols; /* the policy must agree to that */
+    else
+        offer(self, &cut);
+    unspent_free(&cut);
+}
+
+/* Bob spends whatever Alice has spent when they next greet, under either protocol version. */
+static void discard_unfit(schedule *self, const char *why)
+{
+    node *owner = self->owner;
+    const uint64_t end = unspent_unfit_end(owner, owner->peer.raw_end);
+    log_line(LOG_WARNING, "discarding %" PRIu64 " symbols: %s", end - owner->state->raw_spent, why);
+    accounts_skip_to(owner, end);
+    self->discards_unfit = false;
+    node_drop_link(owner, "input was discarded, so the nodes fall into step again");
+}
+
+void schedule_advance(schedule *self)
 {
     node *owner = self->owner;
     /* A Bob who cannot write would cost a set of blocks on every connection. */
-    if (owner->peer.generation == owner->peer_hello.state.generation)
+    const bool bob_has_written = owner->peer.generation != owner->peer_hello.state.generation;
+    if (bob_has_written)
+        alignment_advance(&self->step, self->inputs, flights_count(owner->flights) > 0);
+    self->inputs->held = self->step.out_of_step;
+    const bool paired_any = pairing_advance(self->inputs);
+    if (!bob_has_written)
         return;
-    const char *why_not = NULL;
-    block_cut cut = {0};
-    while (flights_count(owner->flights) < owner->config->blocks_in_flight &&
-           plan_block(self, &cut) && (why_not = obstacle(self, cut.evidence.symbols)) == NULL)
-        offer(self, &cut);
-    unspent_free(&cut);
+    note_arrivals(self);
 
-    /* Blocks in flight may yet clear the obstacle. */
-    if (flights_count(owner->flights) > 0)
-        why_not = NULL;
-    if (why_not != NULL && owner->paused == NULL && owner->now >= self->next_pause_notice) {
-        self->next_pause_notice = owner->now + PAUSE_NOTICE_SECONDS;
-        log_line(LOG_WARNING, "paused: %s", why_not);
+    bool surveyed = paired_any || owner->now >= self->next_survey;
+    if (surveyed) {
+        strays_survey(self->inputs, self->strays);
+        self->next_survey = owner->now + SURVEY_SECONDS;
     }
-    owner->paused = why_not;
-}
-
-void schedule_learn(schedule *self, const block_record *record)
-{
-    if (record->sample_symbols + record->decoded_symbols > 0)
-        self->error_rate += NEWEST_BLOCK_WEIGHT * (record_error_rate(record) - self->error_rate);
+    for (;;) {
+        fact_texts texts;
+        flow_facts facts = gather(self, &texts);
+        facts.backlogs_are_current = surveyed && !pairing_is_behind(self->inputs);
+        const flow_decision decision = flow_decide(&facts);
+        error_msg sentence;
+        flow_explain(&facts, &decision, &sentence);
+        switch (decision.action) {
+        case FLOW_WAIT:
+            waiting_set(owner, decision.reason, sentence.text);
+            return;
+        case FLOW_DISCARD:
+            discard_unfit(self, sentence.text);
+            return;
+        case FLOW_START:
+            start_block(self, decision.count);
+            break;
+        case FLOW_SET_ASIDE:
+            /* Once a turn, so that the event loop goes on. The next turn may do more. */
+            if (strays_set_aside(self->inputs, &decision, sentence.text) > 0)
+                self->next_survey = 0;
+            strays_survey(self->inputs, self->strays);
+            surveyed = false;
+        }
+    }
 }

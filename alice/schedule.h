@@ -1,19 +1,39 @@
-/* When Alice starts a block and with how many symbols. */
+/* Gathers the facts for the flow policy, and does as it says. */
 #ifndef QKDRECON_ALICE_SCHEDULE_H
 #define QKDRECON_ALICE_SCHEDULE_H
 
-#include "node/node.h"
+#include "alice/alignment.h"
+#include "alice/strays.h"
+#include "node/flow/pace.h"
 
 typedef struct {
     node *owner;
-    double error_rate;     /* expected, from what earlier blocks disclosed */
-    uint64_t held_symbols; /* how many were last found too few to give key */
-    double next_pause_notice;
+    pairing *inputs;
+    flow_outlook outlook;
+    feed_pace pace;
+    alignment step;
+
+    uint64_t paired_end; /* of the stream, as last seen */
+    double waiting_since;
+    stray_survey strays[2];
+    double next_survey;
+
+    /* What is known of the front of the stream, until a block takes that. */
+    struct {
+        uint64_t looked_at, unsplit; /* symbols */
+        error_msg unfit;
+    } front;
+    uint64_t unfit_since_ms; /* on the running clock */
+    bool discards_unfit;
 } schedule;
 
-void schedule_init(schedule *self, node *owner);
-void schedule_start_blocks(schedule *self);
-/* Notes the error rate of a block that gave key. */
-void schedule_learn(schedule *self, const block_record *record);
+/* Learns from the records of the last blocks, so that a restart forgets little. */
+void schedule_init(schedule *self, node *owner, pairing *inputs);
+void schedule_link_up(schedule *self);
+/* Pairs input, starts blocks, sets input aside, and notes what is left to wait for. */
+void schedule_advance(schedule *self);
+void schedule_learn(schedule *self, const block_record *record, const block_evidence *evidence);
+/* The operator's word that a pause may end, even at a cost in input. */
+void schedule_resume(schedule *self);
 
 #endif

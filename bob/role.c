@@ -10,6 +10,8 @@
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
 #include "node/base/outbox.h"
+#include "node/flight/flights.h"
+#include "node/flow/waiting.h"
 #include "node/keys/key_desk.h"
 
 static reconciler *make_scheme(const node_config *config, error_msg *err)
@@ -69,10 +71,16 @@ static void draw(node *self, key_assignment *keys, uint64_t request)
     node_send(self, &(message){.type = MESSAGE_DRAW, .keys = *keys});
 }
 
+static void advance(node *self)
+{
+    waiting_follow(self, flights_count(self->flights) > 0);
+}
+
 const node_role bob_role = {
     .name = "bob",
     .is_alice = false,
     .make_scheme = make_scheme,
+    .advance = advance,
     .receive = receive,
     .events = {.link_up = announce_unpaired,
                .link_broken = node_drop_link,

@@ -43,11 +43,13 @@ static void print_bits(double bits)
 
 static void print_link(const json_t *status)
 {
-    if (json_is_true(json_object_get(status, "link_up")))
-        printf("link         up%s%s\n", text(status, "paused") != NULL ? ", paused: " : "",
-               text(status, "paused") != NULL ? text(status, "paused") : "");
+    const bool up = json_is_true(json_object_get(status, "link_up"));
+    if (up)
+        printf("link         up%s\n", text(status, "paused") != NULL ? ", paused" : "");
     else
         printf("link         down: %s\n", text(status, "link_problem"));
+    if (up && text(status, "waiting_for") != NULL)
+        printf("waiting for  %s\n", text(status, "waiting_for"));
     if (number(status, "protocol") == 1)
         puts("protocol     version 1, which has weaker seals; upgrade the other node");
     if (json_is_number(json_object_get(status, "qber")))

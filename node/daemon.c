@@ -117,6 +117,7 @@ static void reload(process *self)
     if (fresh != NULL && delivery_reload(self->servers, fresh->delivery, &err)) {
         channel_use_tls(self->link, fresh->link_tls);
         node_offer_pool(self->node, fresh->offered_pool);
+        node_resume(self->node);
         log_line(LOG_NOTICE, "reloaded credentials and consumers");
         name_what_is_not_applied(self, fresh);
     } else {

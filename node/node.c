@@ -10,6 +10,7 @@
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
 #include "node/flow/intake.h"
+#include "node/flow/waiting.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
 #include "node/link/handshake.h"
@@ -161,6 +162,12 @@ void node_offer_pool(node *self, const auth_pool *pool)
         node_drop_link(self, "there is a new authentication pool to agree on");
 }
 
+void node_resume(node *self)
+{
+    if (self->role->resume != NULL)
+        self->role->resume(self);
+}
+
 void node_connected(node *self)
 {
     self->last_heard = self->last_sent_state = self->now;
@@ -208,7 +215,8 @@ static bool dispatch(node *self, message *in, error_msg *err)
         return handshake_receive(self, in, err);
     if (in->type == MESSAGE_STATE && !take_state(self, &in->state, err))
         return false;
-    return self->role->receive(self, in, err);
+    return in->type == MESSAGE_FLOW ? waiting_take_report(self, &in->flow, err)
+                                    : self->role->receive(self, in, err);
 }
 
 void node_receive(node *self, const bitvec *bytes)
@@ -266,6 +274,8 @@ bool node_flush(node *self, error_msg *err)
 {
     if (self->link == LINK_UP && self->role->advance != NULL)
         self->role->advance(self);
+    if (self->link == LINK_UP)
+        waiting_report(self);
     export_stage(self->exporter);
     if (!store_commit(self->store, err))
         return false;

@@ -14,8 +14,9 @@ typedef struct node_role {
     const char *name;
     bool is_alice;
     reconciler *(*make_scheme)(const node_config *config, error_msg *err);
-    void (*start)(node *self); /* may set role_state; these three are optional */
+    void (*start)(node *self); /* may set role_state; these four are optional */
     void (*stop)(node *self);
+    void (*resume)(node *self);
     void (*advance)(node *self); /* before each commit while the link is up */
     /* False if the peer broke the protocol. It may take over a block message's body. */
     bool (*receive)(node *self, message *in, error_msg *err);
@@ -39,6 +40,9 @@ void node_receive(node *self, const bitvec *bytes);
 void node_tick(node *self, double now);
 /* After every batch of events. False if the store has failed; the node must then stop. */
 bool node_flush(node *self, error_msg *err);
+
+/* The operator's word that a pause over bad input may end. */
+void node_resume(node *self);
 
 /* Copies a new authentication pool, and greets the peer afresh to put it to use. */
 void node_offer_pool(node *self, const auth_pool *pool);

@@ -74,6 +74,14 @@ static void input_format(codec *io, message_type type, input_message *input)
         claim_format(io, &input->claim);
 }
 
+static void flow_format(codec *io, flow_message *flow)
+{
+    flow->reason = (wait_reason)codec_value(io, flow->reason, 8, WAIT_REASON_COUNT - 1);
+    codec_flag(io, &flow->catching_up);
+    codec_flag(io, &flow->has_socket);
+    codec_text(io, flow->text, sizeof flow->text);
+}
+
 static void assignment_format(codec *io, key_assignment *keys)
 {
     counter(io, &keys->request);
@@ -106,6 +114,9 @@ static void format(codec *io, message *contents)
     case MESSAGE_PAIR:
     case MESSAGE_MATCH:
         input_format(io, contents->type, &contents->input);
+        return;
+    case MESSAGE_FLOW:
+        flow_format(io, &contents->flow);
         return;
     case MESSAGE_ANSWER:
     case MESSAGE_REJECT:

@@ -6,6 +6,7 @@
 #include "common/intake/input_limits.h"
 #include "common/security/claim.h"
 #include "proto/block_message.h"
+#include "proto/wait_reason.h"
 
 enum {
     PROTOCOL_OLDEST = 1,
@@ -26,6 +27,7 @@ typedef enum {
     MESSAGE_DENY,
     MESSAGE_BLOCK,
     MESSAGE_MATCH,
+    MESSAGE_FLOW,
     MESSAGE_HAVE_EVENTS = 16,
 } message_type;
 
@@ -57,6 +59,13 @@ typedef struct {
     entropy_claim claim;           /* the sender's own; in PAIR, the agreed one */
 } input_message;
 
+/* FLOW. Alice tells what the link waits for, and Bob how his inbox stands. */
+typedef struct {
+    wait_reason reason;           /* Alice's */
+    bool catching_up, has_socket; /* Bob's */
+    char text[REASON_MAX];        /* her sentence, or any problem with his inbox */
+} flow_message;
+
 /* ANSWER, REJECT and DENY. An ANSWER without a reason accepts the HELLO. */
 typedef struct {
     uint64_t id;
@@ -83,6 +92,7 @@ typedef struct {
         hello_message hello;
         state_message state;
         input_message input;
+        flow_message flow;
         refusal_message refusal;
         key_assignment keys;
         block_message block;

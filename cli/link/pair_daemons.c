@@ -21,8 +21,9 @@
 #define INPUT_NAME "input"
 
 /* No more input will come, and all of the key is wanted. */
-static const char BATCH_SETTINGS[] = "idle_seconds = 0;\nhold_short_input = false;\n"
-                                     "store_bytes = 1e15;\nlog_level = \"error\";\n";
+static const char BATCH_SETTINGS[] =
+    "idle_seconds = 0;\nhold_short_input = false;\nunrelated_limit = 0;\n"
+    "store_bytes = 1e15;\nlog_level = \"error\";\n";
 static const double LINK_PATIENCE_SECONDS = 120;
 
 static volatile sig_atomic_t interrupted;

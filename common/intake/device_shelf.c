@@ -33,7 +33,8 @@ struct device_shelf {
 static char *chunk_path(const device_shelf *shelf, const char *prefix, uint64_t number,
                         const char *suffix)
 {
-    return xasprintf("%s/%schunk-%020" PRIu64 ".npy%s", shelf->inbox, prefix, number, suffix);
+    return xasprintf("%s/%s" SHELF_NAME_PREFIX "%020" PRIu64 ".npy%s", shelf->inbox, prefix, number,
+                     suffix);
 }
 
 static bool write_record(const device_shelf *shelf, uint64_t next, error_msg *err)

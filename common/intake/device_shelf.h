@@ -10,6 +10,9 @@
 
 #include "common/runtime/error.h"
 
+/* A chunk's name goes on with its number, in twenty digits. */
+#define SHELF_NAME_PREFIX "chunk-"
+
 enum {
     SHELF_CHUNKS_MAX = 1024,
     SHELF_BYTES_MAX = 1 << 30

@@ -142,20 +142,46 @@ bool arrivals_open_named(store *self, const char *name, arrival *found)
                     found);
 }
 
+bool arrivals_open_from(store *self, const char *name, arrival *found)
+{
+    return read_row(self,
+                    sql_query(self,
+                              SELECT_ARRIVAL "INDEXED BY open_by_name WHERE open AND name >= ? "
+                                             "ORDER BY name, id LIMIT 1",
+                              "b", name, strlen(name)),
+                    found);
+}
+
+uint64_t arrivals_newest_matching(store *self, id_range ids)
+{
+    return sql_value(
+        self,
+        sql_query(self,
+                  "SELECT id FROM chunks AS ours WHERE position IS NULL AND id BETWEEN ? AND ?"
+                  " AND EXISTS (SELECT 1 FROM arrivals INDEXED BY open_by_name"
+                  "  WHERE open AND name = ours.name)"
+                  " AND NOT EXISTS (SELECT 1 FROM chunks INDEXED BY unpaired_by_name"
+                  "  WHERE position IS NULL AND name = ours.name AND id < ours.id)"
+                  " ORDER BY id DESC LIMIT 1",
+                  "ii", ids.first, ids.last));
+}
+
 void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range positions,
                           void (*visit)(void *context, const shared_name *name), void *context)
 {
-    sqlite3_stmt *row = sql_query(
-        self,
-        "SELECT max(id * (1 - at_peer)), max(id * at_peer), count(*) FROM ("
-        " SELECT at_peer, id, name FROM arrivals WHERE at_peer = 0 AND id BETWEEN ?1 AND ?2"
-        "  AND id NOT IN (SELECT id FROM chunks WHERE position BETWEEN ?5 AND ?6)"
-        " UNION ALL"
-        " SELECT at_peer, id, name FROM arrivals WHERE at_peer = 1 AND id BETWEEN ?3 AND ?4"
-        "  AND id NOT IN (SELECT partner FROM chunks WHERE position BETWEEN ?5 AND ?6)"
-        ") GROUP BY name HAVING min(at_peer) < max(at_peer)",
-        "iiiiii", here.first, here.last, at_peer.first, at_peer.last, positions.first,
-        positions.last);
+    sqlite3_stmt *row =
+        sql_query(self,
+                  "SELECT max(id * (1 - at_peer)), max(id * at_peer), count(DISTINCT printf('%d %d "
+                  "%d %!.17g %s',"
+                  " at_peer, symbols, claim_kind, min_entropy, hex(counts))) FROM ("
+                  " SELECT * FROM arrivals WHERE at_peer = 0 AND id BETWEEN ?1 AND ?2"
+                  "  AND id NOT IN (SELECT id FROM chunks WHERE position BETWEEN ?5 AND ?6)"
+                  " UNION ALL"
+                  " SELECT * FROM arrivals WHERE at_peer = 1 AND id BETWEEN ?3 AND ?4"
+                  "  AND id NOT IN (SELECT partner FROM chunks WHERE position BETWEEN ?5 AND ?6)"
+                  ") GROUP BY name HAVING min(at_peer) < max(at_peer)",
+                  "iiiiii", here.first, here.last, at_peer.first, at_peer.last, positions.first,
+                  positions.last);
     while (sql_row(self, row))
         visit(context, &(shared_name){sql_u64(row, 0), sql_u64(row, 1), sql_u64(row, 2) == 2});
 }

@@ -51,10 +51,15 @@ bool arrivals_open_after(store *self, uint64_t id, arrival *found);
 bool arrivals_open_up_to(store *self, uint64_t id, arrival *found);
 bool arrivals_open_named(store *self, const char *name, arrival *found);
 
+/* The first by name, from this name on. */
+bool arrivals_open_from(store *self, const char *name, arrival *found);
+/* At Alice: her newest unpaired input in the range that is next in line for an open one; or 0. */
+uint64_t arrivals_newest_matching(store *self, id_range ids);
+
 /* A name that both nodes have received, and its newest id at each. */
 typedef struct {
     uint64_t here, at_peer;
-    bool once; /* at each */
+    bool alike; /* at each node, all of that name have one length and claim */
 } shared_name;
 
 /*

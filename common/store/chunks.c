@@ -120,6 +120,23 @@ bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk)
                     chunk);
 }
 
+bool chunks_unpaired_newest(store *self, raw_chunk *chunk)
+{
+    return read_row(
+        self, sql_query(self, SELECT_CHUNK "WHERE position IS NULL ORDER BY id DESC LIMIT 1", ""),
+        chunk);
+}
+
+bool chunks_unpaired_from(store *self, const char *name, raw_chunk *chunk)
+{
+    return read_row(self,
+                    sql_query(self,
+                              SELECT_CHUNK "INDEXED BY unpaired_by_name WHERE name >= ? AND "
+                                           "position IS NULL ORDER BY name, id LIMIT 1",
+                              "b", name, strlen(name)),
+                    chunk);
+}
+
 bool chunks_at(store *self, uint64_t position, raw_chunk *chunk)
 {
     return read_row(self,

@@ -18,7 +18,7 @@ typedef struct {
     input_extent extent;
     uint64_t file, offset, stored; /* where it lies in the spool, and the symbols' room it takes */
     uint64_t arrived_ms;           /* on the pairing clock */
-    entropy_claim claim;           /* once paired, the agreed one */
+    entropy_claim claim; /* this node's own; under protocol 1, once paired, the agreed one */
     bool paired;
     uint64_t position, partner; /* partner: Bob's id for it, at Alice */
 } raw_chunk;
@@ -39,6 +39,9 @@ bool chunks_with_ticket(store *self, uint64_t ticket, raw_chunk *chunk);
 /* The oldest unpaired one with this name, or with a greater id than this. */
 bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk);
 bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk);
+/* The newest unpaired one, and the first by name from this name on. */
+bool chunks_unpaired_newest(store *self, raw_chunk *chunk);
+bool chunks_unpaired_from(store *self, const char *name, raw_chunk *chunk);
 /* The one that holds a position of the stream, or else the next. */
 bool chunks_at(store *self, uint64_t position, raw_chunk *chunk);
 bool chunks_have_partner(store *self, uint64_t partner);

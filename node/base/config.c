@@ -126,6 +126,8 @@ static void read_reconciliation(settings_group root, node_config *config)
         settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
 
     config_read_blocks(root, config, block_size_usual(config->model.alphabet));
+    config->max_wait_seconds = settings_real(root, "max_wait_seconds", 0, 0, YEAR_SECONDS);
+    config->unrelated_limit = settings_count(root, "unrelated_limit", 3, 0, 1000000);
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
 }

@@ -40,7 +40,8 @@ typedef struct node_config {
     bool flooding;
 
     uint64_t block_symbols, blocks_in_flight;
-    double idle_seconds;
+    double idle_seconds, max_wait_seconds; /* the second is 0 for no limit */
+    uint64_t unrelated_limit;              /* blocks in a row before a pause; 0 for no limit */
     bool hold_short_input;
 
     const char *inbox;

@@ -22,6 +22,7 @@ typedef struct {
     void (*draw)(node *self, key_assignment *keys, uint64_t request);
     block_turn *block_turn;
     void (*block_has_key)(node *self, flight *which);
+    void (*block_ended)(node *self, const block_state *which); /* optional */
 } node_events;
 
 typedef struct {
@@ -37,6 +38,14 @@ typedef enum {
     LINK_REFUSED,  /* connected, but the nodes cannot work together */
     LINK_UP,
 } link_phase;
+
+/* node/flow/waiting.c keeps this. */
+typedef struct {
+    wait_reason reason, logged;
+    char text[REASON_MAX];
+    double since, logged_at;
+    flow_message told, heard; /* on this connection */
+} node_waiting;
 
 struct node {
     const node_config *config;    /* of the protocol version last spoken */
@@ -61,7 +70,8 @@ struct node {
     hello_message our_hello, peer_hello;
     state_message peer; /* as last reported */
     auth_pool *offered_pool;
-    const char *paused; /* why no block is started, or NULL */
+    node_waiting waiting;
+    const char *paused; /* why no block is started although there is input, or NULL */
 
     double now; /* never runs backwards */
     double last_tick, last_heard, last_sent_state;

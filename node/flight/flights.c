@@ -57,6 +57,8 @@ void flight_end(flight *which, block_outcome outcome)
 {
     flights *self = which->owner;
     accounts_record(self->owner, &which->state.record, outcome);
+    if (self->owner->events->block_ended != NULL)
+        self->owner->events->block_ended(self->owner, &which->state);
     LIST_REMOVE(which, others);
     block_release(&which->state);
     block_message_clear(&which->in);

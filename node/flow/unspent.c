@@ -140,6 +140,21 @@ bool unspent_cut(const node *owner, uint64_t wanted, uint64_t limit, block_cut *
     return cut->count > 0;
 }
 
+uint64_t unspent_unfit_end(const node *owner, uint64_t limit)
+{
+    uint64_t end = owner->state->raw_spent;
+    for (cut_input next = {0}; end < limit; end = next.chunk.position + next.chunk.symbols) {
+        entropy_claim agreed;
+        bool whole = false;
+        error_msg ignored;
+        if (!chunks_at(owner->store, end, &next.chunk))
+            return limit;
+        if (end > owner->state->raw_spent && look_up(owner, &next, &agreed, &whole, &ignored))
+            break;
+    }
+    return end < limit ? end : limit;
+}
+
 void unspent_free(block_cut *cut)
 {
     free(cut->inputs);

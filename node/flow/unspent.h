@@ -40,6 +40,9 @@ bool inputs_agree(const node_config *config, const arrival *alice, const arrival
 bool unspent_cut(const node *owner, uint64_t wanted, uint64_t limit, block_cut *cut,
                  error_msg *err);
 void unspent_free(block_cut *cut);
+/* Where the run of inputs ends, before `limit`, that starts with a first one which cannot be used.
+ */
+uint64_t unspent_unfit_end(const node *owner, uint64_t limit);
 
 /* Appends what the seals must cover of the inputs, from this node's own records. */
 void unspent_describe(const node *owner, const block_cut *cut, bitvec *transcript);

@@ -9,6 +9,7 @@
 #include "node/base/outbox.h"
 #include "node/base/terms.h"
 #include "node/flight/accounts.h"
+#include "node/flow/waiting.h"
 #include "node/keys/key_desk.h"
 
 /* A wrong folder looks just like a lost store, and a reset would then lose the right one's key. */
@@ -237,6 +238,7 @@ static void fall_into_step(node *self)
     self->link_problem.text[0] = '\0';
     self->reported_generation = UINT64_MAX;
     log_line(LOG_NOTICE, "link up with %s", node_peer_name(self));
+    waiting_restart(self);
     self->events->link_up(self);
     key_desk_link_up(self->desk);
 }

@@ -4,6 +4,7 @@
 
 #include "common/runtime/memory.h"
 #include "common/runtime/version.h"
+#include "proto/wait_reason.h"
 
 /* Prometheus counts in bytes, so a status field with "_bits" in its name is divided by eight. */
 static const struct {
@@ -11,7 +12,7 @@ static const struct {
 } series[] = {
     {"link_up", "link_up", "1 while the link to the peer is up."},
     {"link_protocol_version", "protocol", "The protocol version of the link, while it is up."},
-    {"paused", "paused", "1 while Alice has input but cannot start a block."},
+    {"paused", "paused", "1 while there is input but no block can start."},
     {"symbol_error_ratio", "qber", "Symbol error rate of the recent blocks."},
     {"last_block_symbol_error_ratio", "last_qber",
      "The same for the newest block that measured it."},
@@ -74,6 +75,15 @@ static void write_labelled(struct evbuffer *out, const char *name, const char *h
     }
 }
 
+static void write_waiting(struct evbuffer *out, const json_t *status)
+{
+    introduce(out, "waiting", "1 for what the link waits for, while no block is under way.");
+    const char *present = json_string_value(json_object_get(status, "waiting_reason"));
+    for (size_t i = WAIT_NOTHING + 1; i < WAIT_REASON_COUNT; i++)
+        evbuffer_add_printf(out, "qkdrecon_waiting{reason=\"%s\"} %d\n", wait_reason_names[i],
+                            strcmp(present, wait_reason_names[i]) == 0);
+}
+
 static void write_blocks(struct evbuffer *out, const json_t *status)
 {
     write_labelled(out, "blocks_total", "Finished blocks, by status.", "status",
@@ -94,5 +104,6 @@ void metrics_write(struct evbuffer *out, const json_t *status)
         write_series(out, status, i);
     write_labelled(out, "key_requests_total", "Requests of consumers since the start, by result.",
                    "result", json_object_get(status, "key_requests"));
+    write_waiting(out, status);
     write_blocks(out, status);
 }

@@ -8,6 +8,7 @@
 #include "common/store/records.h"
 #include "node/flight/flights.h"
 #include "node/flow/intake.h"
+#include "node/flow/waiting.h"
 #include "node/keys/key_desk.h"
 #include "node/monitor/record_json.h"
 
@@ -90,6 +91,7 @@ json_t *status_of_store(store *stored)
     const store_state *state = stored != NULL ? store_state_of(stored) : &(store_state){0};
     json_t *status = json_pack("{sb sb ss}", "running", false, "link_up", false, "link_problem",
                                "the daemon is not running");
+    set_text(status, "waiting_for", "the daemon to be started");
     set_count(status, "key_bits_available", 8 * (state->key_confirmed - state->key_assigned));
     set_count(status, "key_bits_pending", 8 * (state->key_end - state->key_confirmed));
     set_count(status, "key_bits_uncollected", 8 * state->granted_bytes);
@@ -113,6 +115,13 @@ static void add_requests(json_t *status, const key_tally *tally)
     set_count(status, "keys_expired", tally->expired_keys);
 }
 
+static void add_waiting(json_t *status, const node *self)
+{
+    error_msg sentence;
+    set_text(status, "waiting_reason", wait_reason_names[waiting_for(self, &sentence)]);
+    set_text(status, "waiting_for", sentence.text);
+}
+
 json_t *status_of_node(node *self)
 {
     json_t *status = status_of_store(self->store);
@@ -127,6 +136,7 @@ json_t *status_of_node(node *self)
                                               : json_null());
     set_text(status, "link_problem", self->link_problem.text);
     set_text(status, "paused", self->link == LINK_UP ? self->paused : NULL);
+    add_waiting(status, self);
     set_count(status, "key_bits_available", 8 * keys->available_bytes(keys));
     set_count(status, "key_bits_capacity", 8 * keys->capacity_bytes(keys));
     set_count(status, "blocks_in_flight", flights_count(self->flights));

@@ -21,9 +21,12 @@ static void send_status(supervisor *self, const node *watched)
     const store_state *state = watched->state;
     char status[sizeof self->status];
     if (watched->link == LINK_UP)
-        snprintf(status, sizeof status, "link up, %" PRIu64 " key bits available%s%s",
+        snprintf(status, sizeof status, "link up, %" PRIu64 " key bits available%s%.150s",
                  8 * (state->key_confirmed - state->key_assigned),
-                 watched->paused ? "; paused: " : "", watched->paused ? watched->paused : "");
+                 watched->paused                    ? "; paused, waiting for "
+                 : watched->waiting.text[0] != '\0' ? "; waiting for "
+                                                    : "",
+                 watched->waiting.text);
     else
         snprintf(status, sizeof status, "link down: %.200s", watched->link_problem.text);
     if (strcmp(status, self->status) == 0)

@@ -1,0 +1,149 @@
+#include "node/flow/outlook.h"
+
+#include <math.h>
+
+/* Typical of fibre links. */
+static const double USUAL_ERROR_RATE = 0.02;
+/* Of a full block's key for each symbol. The promise is 85%; the rest is for a forecast's error. */
+static const double EFFICIENT_SHARE = 0.92;
+/* A smaller change of the error rate, as a share of it, is not worth a new search for lengths. */
+static const double NOTABLE_CHANGE = 0.01;
+/* A decoy link as good as any: its test basis is far fuller than its key basis, and nearly clean.
+ */
+static const double BEST_TEST_RATIO = 100, BEST_TEST_ERROR_RATE = 0.005;
+
+enum {
+    /* So many compared symbols outweigh all earlier ones, for the error rate drifts. */
+    CONCLUSIVE_SYMBOLS = 1000,
+    /* The efficient length is found to one part in so many. */
+    LENGTH_PRECISION = 32,
+    BEST_LINK_SYMBOLS = 1 << 24,
+};
+
+double outlook_error_rate(const flow_outlook *self)
+{
+    return self->measured ? self->error_rate : USUAL_ERROR_RATE;
+}
+
+void outlook_refresh(flow_outlook *self)
+{
+    self->is_current = false;
+}
+
+/* Short blocks are pooled, since their counts alone scatter too much. */
+static void learn_counts(block_evidence *like, const block_evidence *newest)
+{
+    if (2 * newest->symbols >= like->symbols)
+        *like = (block_evidence){0};
+    model_add_input(like, &(entropy_claim){.kind = CLAIM_DECOY, .counts = newest->counts},
+                    newest->symbols);
+}
+
+void outlook_learn(flow_outlook *self, const block_record *record, const block_evidence *evidence)
+{
+    if (record->key_bits > 0)
+        self->too_short = 0;
+    else if (record->outcome == OUTCOME_TOO_SHORT && record->symbols > self->too_short)
+        self->too_short = record->symbols;
+    if (evidence != NULL && record->security == SECURITY_DECOY) {
+        learn_counts(&self->like, evidence);
+        outlook_refresh(self);
+    }
+
+    /* Unrelated input says nothing about the channel. */
+    const uint64_t compared = record->sample_symbols + record->decoded_symbols;
+    if (compared == 0 || record->outcome == OUTCOME_UNRELATED_INPUT)
+        return;
+    const double before = outlook_error_rate(self),
+                 weight = fmin((double)compared / CONCLUSIVE_SYMBOLS, 1);
+    self->error_rate = before + weight * (record_error_rate(record) - before);
+    self->measured = true;
+    if (fabs(self->error_rate - self->worked_out_for) > NOTABLE_CHANGE * self->worked_out_for)
+        outlook_refresh(self);
+}
+
+void outlook_expect_entropy(flow_outlook *self, const block_evidence *waiting)
+{
+    const double expected = forecast_scale(&self->like, waiting->symbols).stated_bits;
+    if (self->like.symbols > 0 && fabs(expected - waiting->stated_bits) < 1)
+        return;
+    self->like = *waiting;
+    outlook_refresh(self);
+}
+
+static block_evidence best_decoy_link(const decoy_settings *decoy)
+{
+    double photons = 0;
+    for (size_t i = 0; i < DECOY_LEVELS; i++)
+        photons += decoy->probability[i] * decoy->intensity[i];
+    block_evidence like = {0};
+    for (size_t i = 0; i < DECOY_LEVELS; i++) {
+        const double detections =
+            BEST_LINK_SYMBOLS * decoy->probability[i] * decoy->intensity[i] / photons;
+        like.symbols += like.counts.key_detections[i] = (uint64_t)detections;
+        like.counts.test_detections[i] = (uint64_t)(BEST_TEST_RATIO * detections);
+        like.counts.test_errors[i] =
+            (uint64_t)(BEST_TEST_ERROR_RATE * BEST_TEST_RATIO * detections);
+    }
+    return like;
+}
+
+static double expected_key(const forecast_setup *setup, const block_evidence *like,
+                           double error_rate, uint64_t symbols)
+{
+    const block_evidence scaled = forecast_scale(like, symbols);
+    return forecast_block(setup, &scaled, error_rate).key_bits;
+}
+
+static block_sizes sizes_for(const forecast_setup *setup, const block_evidence *like,
+                             double error_rate, uint64_t full_block)
+{
+    block_sizes sizes = {.error_rate = error_rate,
+                         .smallest = forecast_smallest_block(setup, like, error_rate, full_block),
+                         .efficient = full_block};
+    if (sizes.smallest == 0)
+        return sizes;
+    sizes.key_bits_a_symbol =
+        expected_key(setup, like, error_rate, full_block) / (double)full_block;
+    /* Up to a frame of a fixed code is wasted, so that much is counted and gives nothing. */
+    const double waste = (double)setup->scheme->granule - 1;
+    for (uint64_t too_few = sizes.smallest;
+         sizes.efficient - too_few > 1 + too_few / LENGTH_PRECISION;) {
+        const uint64_t middle = (uint64_t)ceil(sqrt((double)too_few * (double)sizes.efficient));
+        const bool enough = expected_key(setup, like, error_rate, middle) >=
+                            EFFICIENT_SHARE * sizes.key_bits_a_symbol * ((double)middle + waste);
+        *(enough ? &sizes.efficient : &too_few) = middle;
+    }
+    return sizes;
+}
+
+static block_sizes work_out(const flow_outlook *self, const forecast_setup *setup,
+                            uint64_t full_block)
+{
+    const bool is_decoy = setup->model->kind == SECURITY_DECOY;
+    block_sizes sizes = {0};
+    if (!is_decoy || self->like.symbols > 0)
+        sizes = sizes_for(setup, &self->like, outlook_error_rate(self), full_block);
+    if (sizes.smallest > 0)
+        return sizes;
+    /* Only another block can show that the channel has recovered, so hope for the best. */
+    const block_evidence like = is_decoy ? best_decoy_link(&setup->model->decoy) : self->like;
+    return sizes_for(setup, &like, is_decoy ? BEST_TEST_ERROR_RATE : USUAL_ERROR_RATE, full_block);
+}
+
+block_sizes outlook_sizes(flow_outlook *self, const forecast_setup *setup, uint64_t full_block)
+{
+    if (!self->is_current) {
+        self->sizes = work_out(self, setup, full_block);
+        self->worked_out_for = outlook_error_rate(self);
+        self->is_current = true;
+    }
+    block_sizes sizes = self->sizes;
+    /* A block that the forecast passed was too short all the same. */
+    if (sizes.smallest > 0 && sizes.smallest <= self->too_short)
+        sizes.smallest = 2 * self->too_short < full_block ? 2 * self->too_short : full_block;
+    if (sizes.efficient < sizes.smallest)
+        sizes.efficient = sizes.smallest;
+    sizes.measured = self->measured;
+    return sizes;
+}

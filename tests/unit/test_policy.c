@@ -1,0 +1,488 @@
+/*
+ * Plays feeds through the flow policy at default settings. The world is a model: files have rising
+ * numbers, each node reads them at its own speed, and a block gives what the forecast says at the
+ * true error rate, at once.
+ */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/runtime/memory.h"
+#include "node/flow/pace.h"
+#include "node/flow/policy.h"
+#include "tests/support/simulated_link.h"
+#include "tests/unit/unit.h"
+
+enum {
+    ALICE,
+    BOB,
+    NODES,
+    FILES_MAX = 1 << 20,
+    MINUTE = 60,
+    HOUR = 60 * MINUTE,
+    DAY = 24 * HOUR,
+};
+static const double FILES_READ_A_SECOND[NODES] = {2000, 200};
+
+typedef enum {
+    EVEN,
+    RANDOM,    /* as a Poisson process */
+    BUNCHED,   /* ten files a second apart, then a rest */
+    STAGGERED, /* twenty gaps of a quarter of the period, then a long one */
+    GAPPY,     /* even, but each node misses one file in fifty */
+} cadence;
+
+typedef enum {
+    SOUND,
+    DAEMONS_DOWN, /* files pile up in both inboxes */
+    NO_DEVICE_AT_ALICE,
+    NO_DEVICE_AT_BOB,
+    NOTHING_DRAWN,
+} trouble;
+
+typedef struct {
+    double seconds;
+    uint32_t bits; /* a file; 0 for silence */
+    double period, error_rate;
+    cadence rhythm;
+    trouble fault;
+} season;
+
+typedef struct {
+    uint32_t bits;
+    float error_rate;
+    bool at[NODES], unpaired[NODES];
+    double read_at[NODES];
+} raw_file;
+
+typedef struct {
+    size_t next, oldest, newest; /* to read, and among the unpaired */
+    uint64_t unpaired, set_aside;
+    double may_read;
+    char names[2][24];
+} model_node;
+
+typedef struct {
+    simulated_link *link; /* for its settings and its scheme */
+    node_config config;
+    forecast_setup setup;
+    prng chance;
+    flow_outlook outlook;
+    feed_pace pace;
+
+    raw_file *files;
+    size_t file_count, last_paired;
+    model_node nodes[NODES];
+    double now, waiting_since, waiting_errors;
+    uint64_t waiting, stored_bits;
+    bool drawing;
+
+    uint64_t blocks, spent;
+    double key_bits, first_key_at;
+    uint64_t waits[WAIT_REASON_COUNT];
+    wait_reason reason;
+} world;
+
+static void create(world *self, const char *settings)
+{
+    simulated_link *link = simulated_link_new(1, settings);
+    ck_assert(link_end_start(&link->alice));
+    const block_setup *blocks = link->alice.node->blocks;
+    *self = (world){.link = link,
+                    .config = *link->alice.config,
+                    .setup = {.model = blocks->model,
+                              .scheme = blocks->scheme,
+                              .reserve_bytes = blocks->reserve_bytes},
+                    .chance = prng_seeded(1, 0),
+                    .files = calloc(FILES_MAX, sizeof(raw_file)),
+                    .drawing = true};
+    ck_assert_ptr_nonnull(self->files);
+    self->pace = (feed_pace){.idle_seconds = self->config.idle_seconds,
+                             .block_bits = (double)self->config.block_symbols};
+}
+
+static void destroy(world *self)
+{
+    simulated_link_free(self->link);
+    free(self->files);
+}
+
+static double key_of(const world *self, uint64_t symbols, double error_rate)
+{
+    return fmax(
+        forecast_block(&self->setup, &(block_evidence){.symbols = symbols}, error_rate).key_bits,
+        0);
+}
+
+static void leave_unpaired(world *self, size_t side, size_t number)
+{
+    self->files[number].unpaired[side] = false;
+    self->nodes[side].unpaired--;
+}
+
+static void pair(world *self, size_t number)
+{
+    const raw_file *file = &self->files[number];
+    leave_unpaired(self, ALICE, number);
+    leave_unpaired(self, BOB, number);
+    if (self->waiting == 0)
+        self->waiting_since = self->now;
+    self->waiting += file->bits;
+    self->waiting_errors += (double)file->bits * file->error_rate;
+    self->last_paired = number;
+    pace_note(&self->pace, self->now, file->bits);
+}
+
+static bool is_backed_up(const world *self)
+{
+    return self->waiting >= 64 * self->config.block_symbols;
+}
+
+static void read_files(world *self, size_t side, double seconds)
+{
+    model_node *reader = &self->nodes[side];
+    reader->may_read = fmin(seconds, 1) * FILES_READ_A_SECOND[side];
+    for (; reader->next < self->file_count; reader->next++) {
+        raw_file *file = &self->files[reader->next];
+        if (!file->at[side])
+            continue;
+        if (reader->may_read-- < 0 || reader->unpaired == INPUT_WAITING_MAX || is_backed_up(self))
+            return;
+        file->unpaired[side] = true;
+        file->read_at[side] = self->now;
+        reader->unpaired++;
+        if (file->unpaired[!side])
+            pair(self, reader->next);
+        else
+            reader->newest = reader->next;
+    }
+}
+
+static flow_backlog backlog_of(world *self, size_t side)
+{
+    model_node *reader = &self->nodes[side];
+    flow_backlog backlog = {.catching_up = reader->next < self->file_count,
+                            .unpaired = reader->unpaired};
+    while (reader->oldest < reader->next && !self->files[reader->oldest].unpaired[side])
+        reader->oldest++;
+    if (reader->unpaired == 0)
+        return backlog;
+    while (!self->files[reader->newest].unpaired[side])
+        reader->newest--;
+    snprintf(reader->names[0], sizeof reader->names[0], "%zu", reader->oldest);
+    snprintf(reader->names[1], sizeof reader->names[1], "%zu", reader->newest);
+    backlog.oldest = reader->names[0];
+    backlog.newest = reader->names[1];
+    backlog.oldest_waited = self->now - self->files[reader->oldest].read_at[side];
+    backlog.passed_over = reader->newest < self->last_paired;
+    return backlog;
+}
+
+static void set_aside(world *self, const flow_decision *decision)
+{
+    const size_t side = decision->at_bob;
+    model_node *reader = &self->nodes[side];
+    ck_assert_uint_le(decision->count, SET_ASIDE_MAX);
+    uint64_t count = 0;
+    for (size_t i = reader->oldest; i < reader->next && count < decision->count; i++) {
+        const raw_file *file = &self->files[i];
+        if (!file->unpaired[side])
+            continue;
+        if (self->now - file->read_at[side] < decision->waited ||
+            (decision->below != NULL && i > strtoull(decision->below, NULL, 10)))
+            break;
+        if (file->at[!side])
+            ck_abort_msg("day %.1f: a file that has a partner was set aside", self->now / DAY);
+        leave_unpaired(self, side, i);
+        count++;
+    }
+    ck_assert_uint_gt(count, 0);
+    reader->set_aside += count;
+}
+
+static void run_block(world *self, uint64_t symbols)
+{
+    const double error_rate = self->waiting_errors / (double)self->waiting;
+    const double key = key_of(self, symbols, error_rate);
+    const bool hopeless = key == 0 && key_of(self, self->config.block_symbols, error_rate) == 0;
+    const block_record record = {.outcome = key > 0    ? OUTCOME_OK
+                                            : hopeless ? OUTCOME_ERROR_RATE
+                                                       : OUTCOME_TOO_SHORT,
+                                 .symbols = symbols,
+                                 .decoded_symbols = symbols,
+                                 .symbol_errors = (uint64_t)llround(error_rate * (double)symbols),
+                                 .key_bits = (uint64_t)key};
+    outlook_learn(&self->outlook, &record, NULL);
+    self->waiting -= symbols;
+    self->waiting_errors = error_rate * (double)self->waiting;
+    self->waiting_since = self->pace.last_arrival;
+    self->blocks++;
+    self->spent += symbols;
+    self->first_key_at = self->key_bits == 0 ? self->now : self->first_key_at;
+    self->key_bits += key;
+    self->stored_bits = self->drawing ? 0 : self->stored_bits + record.key_bits;
+}
+
+static flow_facts facts_of(world *self)
+{
+    const node_config *config = &self->config;
+    return (flow_facts){.config = config,
+                        .alice = backlog_of(self, ALICE),
+                        .bob = backlog_of(self, BOB),
+                        .backlogs_are_current = true,
+                        .waiting = self->waiting,
+                        .waited = self->now - self->waiting_since,
+                        .quiet = self->now - self->pace.last_arrival,
+                        .patience = pace_patience(&self->pace),
+                        .backed_up = is_backed_up(self),
+                        .full_block = config->block_symbols,
+                        .sizes = outlook_sizes(&self->outlook, &self->setup, config->block_symbols),
+                        .key_bits_stored = self->stored_bits,
+                        .room_bytes = config->store_bytes - self->stored_bits / 8,
+                        .auth_keys = AUTH_POOL_KEYS};
+}
+
+static void check_reason(world *self, const flow_facts *facts, wait_reason reason)
+{
+    const bool is_true = reason == WAIT_INPUT        ? self->waiting == 0
+                         : reason == WAIT_MORE_INPUT ? self->waiting < self->config.block_symbols
+                         : reason == WAIT_READING
+                             ? facts->alice.catching_up || facts->bob.catching_up
+                         : reason == WAIT_PARTNER ? facts->alice.unpaired + facts->bob.unpaired > 0
+                                                  : reason == WAIT_STORE && !self->drawing;
+    error_msg sentence = {.text = "as before"};
+    if (reason != self->reason)
+        flow_explain(facts, &(flow_decision){.reason = reason}, &sentence);
+    if (!is_true || sentence.text[0] == '\0')
+        ck_abort_msg("day %.1f: waits for %s", self->now / DAY, wait_reason_names[reason]);
+    self->reason = reason;
+    self->waits[reason]++;
+}
+
+static void take_turn(world *self, double seconds)
+{
+    read_files(self, ALICE, seconds);
+    read_files(self, BOB, seconds);
+    for (;;) {
+        const flow_facts facts = facts_of(self);
+        const flow_decision decision = flow_decide(&facts);
+        if (decision.action == FLOW_WAIT) {
+            check_reason(self, &facts, decision.reason);
+            return;
+        }
+        if (decision.action == FLOW_START)
+            run_block(self, decision.count);
+        else
+            set_aside(self, &decision);
+    }
+}
+
+/* In steps that grow while nothing happens. */
+static void run_until(world *self, double end)
+{
+    for (const double start = self->now; self->now < end;) {
+        const bool reading = self->nodes[ALICE].may_read < 0 || self->nodes[BOB].may_read < 0;
+        const double step = fmin(reading ? 1 : fmax(1, (self->now - start) / 2), end - self->now);
+        self->now = step < end - self->now ? self->now + step : end;
+        take_turn(self, step);
+    }
+}
+
+static double gap_after(world *self, const season *part, size_t index)
+{
+    const double uniform = (prng_below(&self->chance, 1 << 30) + 0.5) / (1 << 30);
+    switch (part->rhythm) {
+    case RANDOM:
+        return -part->period * log(uniform);
+    case BUNCHED:
+        return index % 10 < 9 ? 1 : 10 * part->period - 9;
+    case STAGGERED:
+        return index % 21 < 20 ? part->period / 4 : 16 * part->period;
+    default:
+        return part->period;
+    }
+}
+
+/* Returns the bits that both nodes got. */
+static double play(world *self, const season *part)
+{
+    const double end = self->now + part->seconds;
+    self->drawing = part->fault != NOTHING_DRAWN;
+    self->stored_bits = 0;
+    double bits = 0;
+    for (size_t i = 0; part->bits > 0 && self->now < end; i++) {
+        const uint32_t missed = part->rhythm == GAPPY ? prng_below(&self->chance, 50) : NODES;
+        REQUIRE(self->file_count < FILES_MAX);
+        raw_file *file = &self->files[self->file_count++];
+        *file = (raw_file){.bits = part->bits,
+                           .error_rate = (float)part->error_rate,
+                           .at = {part->fault != NO_DEVICE_AT_ALICE && missed != ALICE,
+                                  part->fault != NO_DEVICE_AT_BOB && missed != BOB}};
+        bits += file->at[ALICE] && file->at[BOB] ? file->bits : 0;
+        const double next = fmin(self->now + gap_after(self, part, i), end);
+        if (part->fault == DAEMONS_DOWN) {
+            self->now = next;
+        } else {
+            take_turn(self, 1);
+            run_until(self, next);
+        }
+    }
+    run_until(self, end);
+    return bits;
+}
+
+static const season year[] = {
+    {10 * HOUR, 12000, 6, 0.06, EVEN, SOUND},
+    {4 * HOUR, 12000, 6, 0.02, EVEN, SOUND},
+    {4 * HOUR, 2000, 1, 0.02, EVEN, SOUND},
+    {8 * HOUR, 500, 1, 0.08, EVEN, SOUND},
+    {10 * DAY, 0, 0, 0, EVEN, SOUND},
+    {20 * DAY, 30000, 60, 0.08, EVEN, SOUND},
+    {10 * DAY, 30000, 60, 0.08, RANDOM, SOUND},
+    {2 * DAY, 30000, 60, 0.15, EVEN, SOUND},
+    {5 * DAY, 30000, 60, 0.01, EVEN, SOUND},
+    {2 * DAY, 5000, 10, 0.05, RANDOM, SOUND},
+    {2 * DAY, 6000, 12, 0.07, BUNCHED, SOUND},
+    {4 * DAY, 15000, 30, 0.08, STAGGERED, SOUND},
+    {5 * DAY, 15000, 30, 0.04, GAPPY, SOUND},
+    {DAY, 500, 0.864, 0.03, EVEN, DAEMONS_DOWN},
+    {2 * DAY, 30000, 60, 0.03, EVEN, SOUND},
+    {20 * HOUR, 1000, 1, 0.03, EVEN, NO_DEVICE_AT_BOB},
+    {2 * DAY, 30000, 60, 0.03, EVEN, SOUND},
+    {3 * DAY, 30000, 60, 0.03, EVEN, NO_DEVICE_AT_ALICE},
+    {40 * DAY, 300000, 600, 0.08, EVEN, SOUND},
+    {40 * DAY, 300000, 600, 0.06, RANDOM, SOUND},
+    {2 * HOUR, 300000, 1, 0.02, EVEN, NOTHING_DRAWN},
+    {2 * DAY, 0, 0, 0, EVEN, SOUND},
+    {2 * DAY, 60000, 3, 0.095, EVEN, SOUND},
+    {DAY, 60000, 30, 0.02, EVEN, NOTHING_DRAWN},
+    {90 * DAY, 1800000, HOUR, 0.05, EVEN, SOUND},
+    {110 * DAY, 43200000, DAY, 0.08, EVEN, SOUND},
+    {10 * DAY, 0, 0, 0, EVEN, SOUND},
+};
+
+START_TEST(a_year_of_feeds_keeps_making_key)
+{
+    world link;
+    create(&link, "security = \"bb84\";");
+    const uint64_t full = link.config.block_symbols;
+    double fed = 0;
+    for (const season *part = year; part < year + ARRAY_LENGTH(year); part++) {
+        const double key_before = link.key_bits;
+        const bool starts_clear = fed - (double)link.spent < (double)full;
+        const double bits = play(&link, part);
+        fed += bits;
+        const double possible = bits * key_of(&link, full, part->error_rate) / (double)full;
+        const double share = (link.key_bits - key_before) / possible;
+        if (getenv("POLICY_LOG") != NULL)
+            printf("season %d: %.3f\n", (int)(part - year), share);
+        if (part->fault == SOUND && starts_clear && possible > 0)
+            ck_assert_msg(share >= 0.85, "season %d gave %.3f", (int)(part - year), share);
+        /* What a silence leaves behind could not have given key. */
+        if (part->bits == 0 && link.waiting > 0)
+            ck_assert(key_of(&link, link.waiting, link.waiting_errors / (double)link.waiting) < 8);
+    }
+    ck_assert(link.now >= 365.0 * DAY);
+    ck_assert(fed == (double)(link.spent + link.waiting));
+    for (size_t side = 0; side < NODES; side++) {
+        ck_assert_uint_eq(link.nodes[side].unpaired, 0);
+        ck_assert_uint_gt(link.nodes[side].set_aside, 4000);
+    }
+    static const wait_reason seen[] = {WAIT_INPUT, WAIT_READING, WAIT_PARTNER, WAIT_MORE_INPUT,
+                                       WAIT_STORE};
+    for (size_t i = 0; i < ARRAY_LENGTH(seen); i++)
+        ck_assert_msg(link.waits[seen[i]] > 0, "never %s", wait_reason_names[seen[i]]);
+    destroy(&link);
+}
+END_TEST
+
+START_TEST(the_first_key_comes_within_a_minute)
+{
+    static const season feeds[] = {{MINUTE, 2000, 1, 0.02, EVEN, NOTHING_DRAWN},
+                                   {MINUTE, 200, 0.1, 0.02, EVEN, NOTHING_DRAWN},
+                                   {MINUTE, 12000, 6, 0.02, EVEN, NOTHING_DRAWN},
+                                   {MINUTE, 6000, 3, 0.02, RANDOM, NOTHING_DRAWN}};
+    world link;
+    create(&link, "security = \"bb84\";");
+    play(&link, &feeds[_i]);
+    ck_assert(link.key_bits > 0 && link.first_key_at < MINUTE - 10);
+    destroy(&link);
+}
+END_TEST
+
+START_TEST(a_lone_file_waits_only_for_the_idle_time)
+{
+    world link;
+    create(&link, "security = \"bb84\";");
+    /* At first, soon after another, and some minutes after a steady feed has stopped. */
+    for (int round = 0; round < 3; round++) {
+        if (round == 2) {
+            play(&link, &(season){HOUR, 12000, 6, 0.02, EVEN, SOUND});
+            play(&link, &(season){.seconds = 5 * MINUTE});
+        }
+        play(&link, &(season){4.9, 20000, HOUR, 0.02, EVEN, SOUND});
+        ck_assert_uint_eq(link.waiting, 20000);
+        play(&link, &(season){.seconds = 0.2});
+        ck_assert_uint_eq(link.waiting, 0);
+    }
+    destroy(&link);
+}
+END_TEST
+
+START_TEST(a_fast_feed_gets_full_blocks)
+{
+    world link;
+    create(&link, "security = \"bb84\";");
+    play(&link, &(season){HOUR, (uint32_t)link.config.block_symbols / 32, 1, 0.02, EVEN, SOUND});
+    ck_assert_uint_eq(link.spent, link.blocks * link.config.block_symbols);
+    ck_assert_uint_eq(link.blocks, HOUR / 32);
+    destroy(&link);
+}
+END_TEST
+
+START_TEST(max_wait_forces_a_block_that_can_give_key)
+{
+    world link;
+    create(&link, "security = \"bb84\"; max_wait_seconds = 20;");
+    play(&link, &(season){10 * MINUTE, 2000, 1, 0.04, EVEN, SOUND});
+    ck_assert_uint_ge(link.blocks, 10 * MINUTE / 21);
+    const uint64_t blocks = link.blocks;
+    play(&link, &(season){.seconds = MINUTE});
+    play(&link, &(season){2 * MINUTE, 10, 1, 0.04, EVEN, SOUND});
+    ck_assert_uint_le(link.blocks, blocks + 1);
+    ck_assert_uint_ge(link.waiting, 1200);
+    destroy(&link);
+}
+END_TEST
+
+/* As when one device was started a day before the other, or the other way round, or both. */
+START_TEST(a_full_table_of_strays_makes_room)
+{
+    world link;
+    create(&link, "security = \"bb84\";");
+    const size_t strays = INPUT_WAITING_MAX + 5000, pairs = 100000;
+    for (; link.file_count < 2 * strays + pairs; link.file_count++) {
+        const size_t stage = link.file_count / strays;
+        const bool both = stage >= 2;
+        link.files[link.file_count] = (raw_file){
+            .bits = 500,
+            .error_rate = 0.02F,
+            .at = {both || (stage == 0 && _i != BOB), both || (stage == 1 && _i != ALICE)}};
+    }
+    run_until(&link, 20 * MINUTE);
+    for (int i = 0; i < 2000; i++)
+        run_until(&link, link.now + 1);
+    ck_assert_uint_eq(link.spent + link.waiting, 500 * pairs);
+    destroy(&link);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, a_year_of_feeds_keeps_making_key);
+    tcase_add_loop_test(tests, the_first_key_comes_within_a_minute, 0, 4);
+    tcase_add_test(tests, a_lone_file_waits_only_for_the_idle_time);
+    tcase_add_test(tests, a_fast_feed_gets_full_blocks);
+    tcase_add_test(tests, max_wait_forces_a_block_that_can_give_key);
+    tcase_add_loop_test(tests, a_full_table_of_strays_makes_room, 0, NODES + 1);
+}
