@@ -75,6 +75,14 @@ groups:
         annotations:
           summary: Input was set aside; the reason is in the inbox, under rejected/.
 
+      # The other reasons to wait are normal, or have rules of their own.
+      - alert: QkdreconWaiting
+        expr: qkdrecon_waiting{reason=~"partner|random-source|authentication|alignment|settings"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No block can start; the label reason says why, and qkdrecon status what to do.
+
       - alert: QkdreconInputNotTaken
         expr: qkdrecon_input_problem == 1
         for: 5m

@@ -20,6 +20,8 @@ tests:
       - {series: qkdrecon_key_available_bytes, values: 5000x70}
       - {series: qkdrecon_key_capacity_bytes, values: 100000x70}
       - {series: qkdrecon_auth_keys, values: 256x70}
+      - {series: 'qkdrecon_waiting{reason="more-input"}', values: 1x70}
+      - {series: 'qkdrecon_waiting{reason="alignment"}', values: 0x70}
       - {series: qkdrecon_files_set_aside_total, values: 3x70}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 65m, exp_samples: []}
@@ -34,6 +36,7 @@ tests:
       - {series: qkdrecon_last_block_symbol_error_ratio, values: 0.1x70}
       - {series: qkdrecon_link_protocol_version, values: 1x70}
       - {series: qkdrecon_input_problem, values: 1x70}
+      - {series: 'qkdrecon_waiting{reason="alignment"}', values: 1x70}
       - {series: qkdrecon_files_in_inbox, values: 0+10x70}
       - {series: 'qkdrecon_key_requests_total{result="delivered"}', values: 0+10x70}
       - {series: 'qkdrecon_key_requests_total{result="unauthorized"}', values: 0+2x70}
@@ -46,7 +49,7 @@ tests:
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 65m
-        exp_samples: [{labels: "{}", value: 14}]
+        exp_samples: [{labels: "{}", value: 15}]
 
   # A jump in the error rate raises its alert while the average is still far below.
   - interval: 1m
