@@ -103,10 +103,11 @@ static void try_orders(alignment *fit, rectangle whole, correlator *search)
             continue;
         reorder(other, plain, fit, i);
         track_find(other, whole, REACH, search);
+        const bit_order *order = &orders[i / 2];
         /* Equal readings differ a little in the groups at their ends. */
-        if (merit(other) > merit(&fit->path) + 2 * (orders[i / 2].mask + 1)) {
+        if (merit(other) > merit(&fit->path) + 2.0 * (order->mask + 1)) {
             fit->path = *other;
-            fit->order = &orders[i / 2];
+            fit->order = order;
             fit->alice_reordered = i % 2;
         }
     }

@@ -149,10 +149,11 @@ static json_t *tally_to_json(const tally *counts)
     json_t *course = json_array(), *differences = json_array();
     for (size_t i = 0; i < counts->stretch_count; i++)
         if (counts->course[i].symbols > 0)
-            json_array_append_new(
-                course, json_pack("{sI sI sI}", "start", (json_int_t)(i * counts->stretch_symbols),
-                                  "symbols", (json_int_t)counts->course[i].symbols, "errors",
-                                  (json_int_t)counts->course[i].errors));
+            json_array_append_new(course,
+                                  json_pack("{sI sI sI}", "start",
+                                            (json_int_t)i * (json_int_t)counts->stretch_symbols,
+                                            "symbols", (json_int_t)counts->course[i].symbols,
+                                            "errors", (json_int_t)counts->course[i].errors));
     for (size_t d = 0; d < counts->alphabet; d++)
         json_array_append_new(differences, json_integer((json_int_t)counts->differences[d]));
     return json_pack("{sI sI sf sf sf so so so}", "symbols", (json_int_t)counts->total.symbols,

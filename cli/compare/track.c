@@ -71,6 +71,7 @@ static uint32_t choose_map(const tracker *self, piece *line)
 {
     const track *path = self->path;
     const uint32_t q = path->alphabet;
+    REQUIRE(q >= 2);
     uint32_t *shifts = memset(self->counts, 0, 2 * sizeof *shifts * q);
     for (int64_t place = line->places.first; place < line->places.end; place++) {
         const uint32_t x = view_at(&path->alice, place);

@@ -81,8 +81,8 @@ static bool read_sizes(alist_reader *reader, alist *file)
         return false;
     if (file->field != 0 && gf_get(file->field) == NULL)
         return FAIL(reader->err, "the field has order %u; use a power of two", file->field);
-    return read_number(reader, "the largest weight", 0, QC_MAX_LENGTH, &heaviest) &&
-           read_number(reader, "the largest weight", 0, QC_MAX_LENGTH, &heaviest);
+    return read_number(reader, "the first largest weight", 0, QC_MAX_LENGTH, &heaviest) &&
+           read_number(reader, "the second largest weight", 0, QC_MAX_LENGTH, &heaviest);
 }
 
 static bool read_weights(alist_reader *reader, alist *file, size_t half)
