@@ -57,7 +57,7 @@ static double design_error_rate(const fixed_framing *framing)
 }
 
 typedef struct {
-    uint32_t alphabet;
+    uint32_t alphabet, shift;
     double error_rate;
     double *pairs; /* counts, at [x * alphabet + y] */
     double received[GF_MAX_ORDER];
@@ -67,7 +67,8 @@ typedef struct {
 static double smoothed(const sample_counts *counts, size_t x, size_t y, double weight,
                        double left_out)
 {
-    const double expected = weight * symmetric(counts->alphabet, counts->error_rate, x, y);
+    const size_t shifted = (x + counts->shift) % counts->alphabet;
+    const double expected = weight * symmetric(counts->alphabet, counts->error_rate, shifted, y);
     return (counts->pairs[x * counts->alphabet + y] - left_out + expected) /
            (counts->received[y] - left_out + weight);
 }
@@ -97,9 +98,11 @@ float *fixed_priors_from_sample(const fixed_framing *framing, const reconcile_in
 {
     const size_t d = framing->alphabet;
     const double imagined = 16; /* symbols at the design rate, which steady a small sample */
+    const fixed_agreement sample = fixed_sample_agreement(input, framing->alphabet);
     sample_counts counts = {
         .alphabet = framing->alphabet,
-        .error_rate = ((double)fixed_sample_errors(input) + imagined * design_error_rate(framing)) /
+        .shift = sample.shift,
+        .error_rate = ((double)sample.errors + imagined * design_error_rate(framing)) /
                       ((double)input->sample_count + imagined),
         .pairs = xcalloc(d * d, sizeof(double)),
     };

@@ -5,6 +5,10 @@
 #include "common/runtime/memory.h"
 #include "common/security/entropy.h"
 
+enum {
+    SHIFT_SAMPLE_LEAST = 64
+};
+
 static size_t count_failed(const fixed_session *session)
 {
     size_t failed = 0;
@@ -18,20 +22,29 @@ static size_t decoded_symbols(const fixed_session *session)
     return (session->frames - count_failed(session)) * fixed_frame_symbols(session->framing);
 }
 
-size_t fixed_sample_errors(const reconcile_input *input)
+fixed_agreement fixed_sample_agreement(const reconcile_input *input, uint32_t alphabet)
 {
-    size_t errors = 0;
-    for (size_t i = 0; i < input->sample_count; i++)
-        errors += input->alice_sample[i] != input->bob_sample[i];
-    return errors;
+    const size_t count = input->sample_count;
+    size_t differences[GF_MAX_ORDER] = {0};
+    for (size_t i = 0; i < count; i++)
+        differences[(size_t)(input->bob_sample[i] - input->alice_sample[i]) & (alphabet - 1)]++;
+    uint32_t shift = 0;
+    /* Protocol version 1 ends any such block before this, so its decoding is as it was. */
+    if (alphabet > 2 && count >= SHIFT_SAMPLE_LEAST && differences[0] * alphabet <= count)
+        for (uint32_t d = 1; d < alphabet; d++)
+            shift = differences[d] > differences[shift] ? d : shift;
+    return (fixed_agreement){shift, count - differences[shift]};
 }
 
 static reconcile_summary summarise(const reconcile_session *self)
 {
     const fixed_session *session = (const fixed_session *)self;
     const size_t decoded = decoded_symbols(session);
-    const size_t seen = decoded + session->input.sample_count;
-    const size_t errors = session->symbol_errors + fixed_sample_errors(&session->input);
+    const fixed_agreement sample =
+        fixed_sample_agreement(&session->input, session->framing->alphabet);
+    /* Under a shift, Bob's count of the symbols that differ says nothing about the noise. */
+    const size_t seen = session->input.sample_count + (sample.shift == 0 ? decoded : 0);
+    const size_t errors = sample.errors + (sample.shift == 0 ? session->symbol_errors : 0);
     const double error_rate = seen > 0 ? (double)errors / (double)seen : 1;
     return (reconcile_summary){
         .frames = session->frames,

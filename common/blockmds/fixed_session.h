@@ -27,7 +27,12 @@ void fixed_session_init(fixed_session *session, const fixed_framing *framing,
                         const reconcile_input *input);
 void fixed_session_free(fixed_session *session);
 
-size_t fixed_sample_errors(const reconcile_input *input);
+typedef struct {
+    uint32_t shift; /* 0, unless the symbols agree no better than chance without one */
+    size_t errors;  /* pairs in which Bob's symbol is not Alice's plus the shift */
+} fixed_agreement;
+
+fixed_agreement fixed_sample_agreement(const reconcile_input *input, uint32_t alphabet);
 
 void fixed_verdict_write(const fixed_session *session, bitvec *out);
 bool fixed_verdict_read(fixed_session *session, const parcel *in, error_msg *err);
