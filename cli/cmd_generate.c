@@ -20,8 +20,8 @@ enum {
     BATCH_SYMBOLS = 1 << 15
 };
 
-static const char *const formats[] = {"text",       "npy",        "u8",      "u16le",
-                                      "packed-msb", "packed-lsb", "compact", NULL};
+static const char *const formats[] = {"text",       "npy", "u8",      "u16le", "packed-msb",
+                                      "packed-lsb", "hex", "compact", NULL};
 
 /* In the order of fibre_format. */
 static const char *const event_formats[] = {"text", "npy", "compact", NULL};
@@ -39,13 +39,20 @@ typedef struct {
     bool clicked_only, json;
 } request;
 
+/* The readers take such a file for nothing else. */
+static bool is_named_npy(const char *path)
+{
+    const char *extension = strrchr(path, '.');
+    return extension != NULL && strcmp(extension, ".npy") == 0;
+}
+
 static void parse(request *asked, int argc, char **argv)
 {
     synthetic_model *model = &asked->model;
     *model = (synthetic_model){.drift_symbols = 1000000, .burst_share = 0.5};
     uint64_t alphabet = 2;
     int format = 0;
-    bool jump_placed = false;
+    bool jump_placed = false, format_given = false;
     /* clang-format off */
     const option_spec *options = (const option_spec[]){
         {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default 2)",
@@ -56,8 +63,8 @@ static void parse(request *asked, int argc, char **argv)
          .count = &asked->symbols, .min = 1, .max = 0x1p40, .given = &asked->has_symbols},
         {"seed", 0, "S", "the same seed gives the same files (default: a random one)",
          .count = &asked->seed},
-        {"format", 0, "F", "text (default), npy, u8, u16le, packed-msb or packed-lsb; for a "
-         "fibre text, npy or compact", .choice = &format, .choices = formats},
+        {"format", 0, "F", "text (default, but npy for NAME.npy), hex, npy, u8, u16le, packed-msb or packed-lsb; for a "
+         "fibre text, npy or compact", .choice = &format, .choices = formats, .given = &format_given},
         {"time-bins", 0, NULL, "errors move a symbol one up or down",
          .flag = &model->time_bins},
         {"floor", 0, "P", "with --time-bins: this much of --qber goes to any symbol",
@@ -106,7 +113,8 @@ static void parse(request *asked, int argc, char **argv)
     model->alphabet = (uint32_t)alphabet;
     if (!jump_placed)
         model->jump_at = asked->symbols / 2;
-    asked->format_name = formats[format];
+    const bool arrays = is_named_npy(asked->paths[0]) || is_named_npy(asked->paths[1]);
+    asked->format_name = arrays && !format_given ? "npy" : formats[format];
     asked->has_effects = alphabet != 2 || model->time_bins || model->floor != 0 ||
                          model->lopsided != 0 || model->ones != 0 || model->drift != 0 ||
                          model->jump_factor != 0 || model->burst_symbols != 0;
@@ -155,9 +163,10 @@ static bool check_pair(request *asked, error_msg *err)
     if (!synthetic_check(&asked->model, err))
         return false;
     asked->format = (source_format)text_find(asked->format_name, source_format_names);
-    const bool packed = asked->format == SOURCE_PACKED_MSB || asked->format == SOURCE_PACKED_LSB;
+    const bool packed = asked->format == SOURCE_PACKED_MSB || asked->format == SOURCE_PACKED_LSB ||
+                        asked->format == SOURCE_HEX;
     if (packed && (asked->model.alphabet != 2 || asked->symbols % 8 != 0))
-        return FAIL(err, "packed files hold whole bytes of bits; give --alphabet 2 and a "
+        return FAIL(err, "packed and hex files hold whole bytes of bits; give --alphabet 2 and a "
                          "multiple of 8 for --symbols");
     if (asked->format == SOURCE_U8 && asked->model.alphabet > 256)
         return FAIL(err, "u8 holds an alphabet of at most 256; give --format u16le");
@@ -166,15 +175,15 @@ static bool check_pair(request *asked, error_msg *err)
 
 static bool open_both(FILE *files[2], const request *asked, error_msg *err)
 {
-    struct stat status[2];
+    /* Before each is opened, so that a file which is named twice is not emptied. */
     for (unsigned side = 0; side < 2; side++) {
-        files[side] = fopen(asked->paths[side], "we");
-        if (files[side] == NULL || fstat(fileno(files[side]), &status[side]) != 0)
+        struct stat status;
+        if (output_same_file(asked->paths[0], asked->paths[1]) &&
+            stat(asked->paths[0], &status) == 0 && S_ISREG(status.st_mode))
+            return FAIL(err, "%s and %s are one file; name two", asked->paths[0], asked->paths[1]);
+        if ((files[side] = fopen(asked->paths[side], "we")) == NULL)
             return FAIL_FILE(err, "create", asked->paths[side]);
     }
-    if (S_ISREG(status[0].st_mode) && status[0].st_dev == status[1].st_dev &&
-        status[0].st_ino == status[1].st_ino)
-        return FAIL(err, "%s and %s are one file; name two", asked->paths[0], asked->paths[1]);
     return true;
 }
 

@@ -4,6 +4,10 @@
 #include <stdio.h>
 #include <string.h>
 
+enum {
+    HEX_LINE_BITS = 256
+};
+
 void writer_npy_header(uint8_t out[WRITER_NPY_HEADER_BYTES], uint64_t count, unsigned item_bytes)
 {
     static const uint8_t lead[] = {0x93, 'N', 'U', 'M', 'P', 'Y', 1, 0, 118, 0};
@@ -43,11 +47,26 @@ static size_t encode_packed(uint8_t *out, const uint16_t *symbols, size_t count,
     return count / 8;
 }
 
+static size_t encode_hex(uint8_t *out, const uint16_t *symbols, size_t count)
+{
+    REQUIRE(count % 8 == 0);
+    size_t at = 0;
+    for (const uint16_t *bits = symbols; bits < symbols + count; bits += 4) {
+        out[at++] =
+            (uint8_t) "0123456789abcdef"[bits[0] << 3 | bits[1] << 2 | bits[2] << 1 | bits[3]];
+        if ((bits + 4 - symbols) % HEX_LINE_BITS == 0 || bits + 4 == symbols + count)
+            out[at++] = '\n';
+    }
+    return at;
+}
+
 size_t writer_encode(uint8_t *out, const uint16_t *symbols, size_t count, source_format format)
 {
     switch (format) {
     case SOURCE_TEXT:
         return encode_text(out, symbols, count);
+    case SOURCE_HEX:
+        return encode_hex(out, symbols, count);
     case SOURCE_U8:
         for (size_t i = 0; i < count; i++)
             out[i] = (uint8_t)symbols[i];

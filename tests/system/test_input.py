@@ -331,7 +331,7 @@ class Generate(InputTest):
         return paths
 
     def test_formats_hold_the_same_pair(self):
-        for alphabet, forms in (2, ["u8", "npy", "packed-msb", "packed-lsb"]), (4096, ["u16le", "npy"]):
+        for alphabet, forms in (2, ["u8", "npy", "packed-msb", "packed-lsb", "hex"]), (4096, ["u16le", "npy"]):
             link = "--alphabet", alphabet, "--seed", 5
             alice, bob = ([int(line) for line in path.read_text().splitlines()]
                           for path in self.generate(*link))
@@ -339,6 +339,12 @@ class Generate(InputTest):
             self.assertEqual((min(alice), max(alice)), (0, alphabet - 1))
             for form in forms:
                 self.reads(self.generate(*link, "--format", form)[1], bob, "--format", form, form=form)
+
+    def test_names(self):
+        first, second = self.dir / "a.npy", self.dir / "b.npy"
+        qkdrecon("generate", "--qber", 0.1, "--symbols", 99, first, second)
+        self.assertIn("one file", qkdrecon("generate", "--qber", 0.1, "--symbols", 5, first, first, status=2).stderr)
+        self.assertEqual(qkdrecon_json("inspect", first)["symbols"], 99)
 
     def test_seeds_differ_unless_given(self):
         self.assertNotEqual(self.generate()[0].read_bytes(), self.generate()[0].read_bytes())
