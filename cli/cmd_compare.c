@@ -1,9 +1,11 @@
 /* qkdrecon compare: how two key files differ, and why. */
+#include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 
 #include "cli/command.h"
 #include "cli/compare/compare_report.h"
-#include "cli/link/input_options.h"
+#include "cli/link/event_options.h"
 #include "cli/output/output.h"
 
 enum {
@@ -17,8 +19,9 @@ enum {
 typedef struct {
     const char *paths[SIDES], *outputs[OUTPUTS];
     input_options input;
+    event_options events;
     uint64_t alphabet;
-    bool json;
+    bool json, prints_positions;
 } request;
 
 static void parse(request *asked, int argc, char **argv)
@@ -30,7 +33,7 @@ static void parse(request *asked, int argc, char **argv)
         INPUT_OPTION_ROWS(&asked->input),
         {"plot", 0, "FILE.svg", "draw the error rate along the files",
          .text = &asked->outputs[OUTPUT_PLOT]},
-        {"positions", 0, "FILE", "list where the symbols differ, counting from 0",
+        {"positions", 0, "FILE", "list where they differ, from 0; - prints that alone",
          .text = &asked->outputs[OUTPUT_POSITIONS]},
         {"confusions", 0, "FILE.csv", "write the whole table of confusions",
          .text = &asked->outputs[OUTPUT_CONFUSIONS]},
@@ -48,9 +51,15 @@ static void parse(request *asked, int argc, char **argv)
                 "names the remedy.",
             .example = "qkdrecon compare alice.txt bob.txt --plot errors.svg",
             .options = options,
+            .more_options = (const option_spec[]){EVENT_OPTION_ROWS(&asked->events), {0}},
             .operand_count = SIDES,
             .operands = asked->paths},
         argc, argv);
+    const char **positions = &asked->outputs[OUTPUT_POSITIONS];
+    asked->prints_positions = *positions != NULL && strcmp(*positions, "-") == 0;
+    *positions = asked->prints_positions ? NULL : *positions;
+    if (asked->prints_positions && asked->json)
+        exit(usage_error("--json and --positions - would share standard output; name a file"));
 }
 
 static bool check_outputs(const request *asked, error_msg *err)
@@ -85,10 +94,13 @@ static bool save(const comparison *files, const char *path,
 static comparison *compare(const request *asked, error_msg *err)
 {
     const char *path = asked->outputs[OUTPUT_POSITIONS];
-    FILE *positions = path != NULL ? open_private(path, err) : NULL;
+    FILE *positions = path != NULL || asked->prints_positions ? open_private(path, err) : NULL;
     if (path != NULL && positions == NULL)
         return NULL;
-    comparison *files = comparison_new(asked->paths, asked->input.sides, positions, err);
+    comparison *files = event_options_given(&asked->events)
+                            ? comparison_of_events(asked->paths, asked->events.sides, positions,
+                                                   &(bool){false}, err)
+                            : comparison_new(asked->paths, asked->input.sides, positions, err);
     error_msg unwritten;
     if (positions == NULL || output_close(positions, path, &unwritten) || files == NULL)
         return files;
@@ -113,17 +125,21 @@ static int run(int argc, char **argv)
 {
     request asked = {0};
     parse(&asked, argc, argv);
+    if (event_options_given(&asked.events) && asked.alphabet == 0)
+        asked.alphabet = 2;
     error_msg err;
     comparison *files = NULL;
     const bool ok = input_options_settle(&asked.input, (uint32_t)asked.alphabet, &err) &&
+                    event_options_settle(&asked.events, &asked.input, 0, &err) &&
                     check_outputs(&asked, &err) && (files = compare(&asked, &err)) != NULL &&
                     save_outputs(&asked, files, &err);
-    if (ok) {
+    if (ok && !asked.prints_positions) {
         findings found = findings_of(files);
         (asked.json ? compare_print_json : compare_print_text)(files, &found);
         findings_free(&found);
     }
     comparison_free(files);
+    event_options_free(&asked.events);
     input_options_free(&asked.input);
     return ok ? EXIT_DONE : usage_error("%s", err.text);
 }

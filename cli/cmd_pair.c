@@ -27,7 +27,7 @@ static void parse(request *asked, int argc, char **argv)
             .description = "Runs both daemons on this machine over two sifted keys, and writes the "
                            "secret\nkey of each. The files are left as they are. For one table "
                            "with both sides,\nname it twice and give --column two names. For "
-                           "unsifted\nevents, give --alice-events and --bob-events.",
+                           "unsifted events, give\n--alice-events and --bob-events.",
             .example = "qkdrecon pair alice.txt bob.txt --out keys --security bb84",
             .options = options,
             .more_options = link_options_table(&asked->link),

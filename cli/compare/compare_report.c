@@ -98,10 +98,10 @@ static void print_differences(const tally *counts)
     putchar('\n');
 }
 
-static void print_errors(const char *label, const tally *counts)
+static void print_errors(const char *label, error_count count)
 {
-    printf("%-12s %" PRIu64 " of %" PRIu64 " (%.3f%%)\n", label, counts->total.errors,
-           counts->total.symbols, 100 * error_rate_of(counts->total));
+    printf("%-12s %" PRIu64 " of %" PRIu64 " (%.3f%%)\n", label, count.errors, count.symbols,
+           count.symbols > 0 ? 100 * error_rate_of(count) : 0);
 }
 
 void compare_print_text(const comparison *files, const findings *found)
@@ -111,13 +111,17 @@ void compare_print_text(const comparison *files, const findings *found)
     print_file("bob", &files->bob);
     if (files->alphabet > 2 && files->bob.options.alphabet == 0)
         printf("alphabet     %u, judging by the largest symbol\n", files->alphabet);
-    print_errors("errors", counts);
+    print_errors("errors", counts->total);
+    if (files->events != NULL) {
+        print_errors("  key basis", files->events->by_bases[BASIS_KEY][BASIS_KEY]);
+        print_errors("  test basis", files->events->by_bases[BASIS_TEST][BASIS_TEST]);
+    }
     print_course(counts);
     printf("H(X|Y)       ");
     print_entropy(counts);
     (counts->alphabet <= TABLE_SHOWN ? print_table : print_differences)(counts);
     if (alignment_mends(&files->fit)) {
-        print_errors("aligned", &files->mended);
+        print_errors("aligned", files->mended.total);
         printf("%12s H(X|Y) ", "");
         print_entropy(&files->mended);
     }
@@ -125,8 +129,9 @@ void compare_print_text(const comparison *files, const findings *found)
     for (size_t i = 0; i < found->count; i++)
         puts(found->sentences[i]);
     if (found->count == 0)
-        puts(files->fit.related ? "The files match, apart from noise."
-                                : "The files are too short to tell whether they match.");
+        puts(counts->total.errors == 0 ? "No symbol differs."
+             : files->fit.related      ? "The files match, apart from noise."
+                                       : "The files are too short to tell whether they match.");
 }
 
 static json_t *confusions_to_json(const tally *counts)

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/compare/event_findings.h"
 #include "cli/output/progress.h"
 #include "common/runtime/bitvec.h"
 #include "common/runtime/memory.h"
@@ -25,12 +26,21 @@ static bool blame(const compared_file *file, error_msg *err)
     return false;
 }
 
+static source_reader *open_symbols(const compared_file *file, const source_options *options,
+                                   error_msg *err)
+{
+    if (file->sifted == NULL)
+        return source_open(file->path, options, err);
+    return source_open_memory(file->sifted, file->sifted_count * sizeof *file->sifted, options,
+                              err);
+}
+
 /* The first reading finds the length and the range, on which the size of the counts depends. */
 static bool survey(compared_file *file, uint16_t *batch, error_msg *err)
 {
     source_options upright = file->options;
     upright.inverted = false;
-    source_reader *reader = source_open(file->path, &upright, err);
+    source_reader *reader = open_symbols(file, &upright, err);
     if (reader == NULL)
         return blame(file, err);
     file->options.format = source_detected_format(reader);
@@ -70,12 +80,13 @@ static source_reader *reopen(compared_file *file, uint32_t alphabet, error_msg *
 {
     source_options options = file->options;
     options.alphabet = options.inverted ? alphabet : options.alphabet;
-    source_reader *reader = source_open(file->path, &options, err);
+    source_reader *reader = open_symbols(file, &options, err);
     if (reader == NULL) {
         blame(file, err);
         return NULL;
     }
-    file->reading = source_describe(reader);
+    if (file->reading == NULL)
+        file->reading = source_describe(reader);
     file->column = source_column(reader);
     file->head = secret_alloc_unset(head_length(file), sizeof *file->head);
     return reader;
@@ -175,12 +186,8 @@ static void align(comparison *self)
     count_mended(self);
 }
 
-comparison *comparison_new(const char *const paths[2], const source_options options[2],
-                           FILE *positions, error_msg *err)
+static comparison *compare(comparison *self, FILE *positions, error_msg *err)
 {
-    comparison *self = xcalloc(1, sizeof *self);
-    self->alice = (compared_file){paths[0], .options = options[0]};
-    self->bob = (compared_file){paths[1], .options = options[1]};
     uint16_t *batches = secret_alloc(2 * (size_t)BATCH_SYMBOLS, sizeof *batches);
     bool ok = survey(&self->alice, batches, err) && survey(&self->bob, batches, err);
     self->alphabet = settle_alphabet(self);
@@ -194,10 +201,52 @@ comparison *comparison_new(const char *const paths[2], const source_options opti
     return self;
 }
 
+comparison *comparison_new(const char *const paths[2], const source_options options[2],
+                           FILE *positions, error_msg *err)
+{
+    comparison *self = xcalloc(1, sizeof *self);
+    self->alice = (compared_file){paths[0], .options = options[0]};
+    self->bob = (compared_file){paths[1], .options = options[1]};
+    return compare(self, positions, err);
+}
+
+static bool refuse_empty(const event_join *join, uint32_t alphabet, error_msg *err)
+{
+    char *finding = event_finding(join, alphabet);
+    error_set(err, "No pulse is in both files with equal bases. %s",
+              finding != NULL ? finding : "Check the columns, the labels and the offsets.");
+    free(finding);
+    return false;
+}
+
+comparison *comparison_of_events(const char *const paths[2], const event_settings sides[2],
+                                 FILE *positions, bool *nothing_left, error_msg *err)
+{
+    comparison *self = xcalloc(1, sizeof *self);
+    event_join *join = self->events = xcalloc(1, sizeof *join);
+    if (!event_join_read(join, paths, sides, COMPARISON_ALIGNED_MAX, err) ||
+        ((*nothing_left = join->count == 0) && !refuse_empty(join, sides[0].alphabet, err))) {
+        comparison_free(self);
+        return NULL;
+    }
+    for (size_t side = 0; side < 2; side++)
+        *(side == 0 ? &self->alice : &self->bob) =
+            (compared_file){paths[side],
+                            {SOURCE_U16LE, sides[side].alphabet, .inverted = sides[side].inverted},
+                            xasprintf("%s%s; sifted", join->readings[side],
+                                      sides[side].inverted ? ", inverted" : ""),
+                            .sifted = join->symbols[side],
+                            .sifted_count = join->count};
+    return compare(self, positions, err);
+}
+
 void comparison_free(comparison *self)
 {
     if (self == NULL)
         return;
+    if (self->events != NULL)
+        event_join_free(self->events);
+    free(self->events);
     tally_free(&self->mended);
     tally_free(&self->standing);
     secret_free(self->bob.head);

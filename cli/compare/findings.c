@@ -7,7 +7,9 @@
 #include <string.h>
 
 #include "cli/compare/basis_columns.h"
+#include "cli/compare/event_findings.h"
 #include "cli/compare/jump.h"
+#include "cli/output/output.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 
@@ -299,9 +301,26 @@ static void note_relation(inquiry *self, bool steady)
              percent(total));
 }
 
+/* Returns whether there is a fault that leaves the symbols nothing more to tell. */
+static bool note_sources(inquiry *self)
+{
+    const comparison *files = self->files;
+    char *sentence = files->events != NULL ? event_finding(files->events, files->alphabet) : NULL;
+    if (sentence != NULL)
+        note(self, true, "%s", sentence);
+    else if (files->events == NULL && files->alice.column == files->bob.column &&
+             output_same_file(files->alice.path, files->bob.path))
+        note(self, true,
+             "Both sides are the same data: name two files, or two columns as in --column a,b.");
+    free(sentence);
+    return self->found.count > 0;
+}
+
 findings findings_of(const comparison *files)
 {
     inquiry self = {files, &files->fit.path, .aligned = comparison_aligned(files)};
+    if (note_sources(&self))
+        return self.found;
     const bool stuck = note_range(&self);
     note_order(&self);
     note_inversion(&self);
@@ -315,7 +334,8 @@ findings findings_of(const comparison *files)
              percent(self.aligned->total));
     if (!stuck && !files->relabelled) {
         const bool steady = !note_jump(&self);
-        note_sifting(&self, steady);
+        if (files->events == NULL)
+            note_sifting(&self, steady);
         note_relation(&self, steady);
     }
     if (files->alice.symbols > COMPARISON_ALIGNED_MAX && self.found.count > 0)

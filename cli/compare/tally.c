@@ -93,6 +93,18 @@ double tally_difference_entropy(const tally *counts)
     return total_bits(counts->differences, counts->alphabet) / (double)counts->total.symbols;
 }
 
+double tally_commonest_share(const tally *counts)
+{
+    uint64_t *sums = secret_alloc(counts->alphabet, sizeof *sums), most = 0;
+    for (size_t y = 0; y < counts->alphabet; y++)
+        for (size_t x = 0; x < counts->alphabet; x++)
+            sums[x] += counts->confusions[y * counts->alphabet + x];
+    for (size_t x = 0; x < counts->alphabet; x++)
+        most = sums[x] > most ? sums[x] : most;
+    secret_free(sums);
+    return (double)most / (double)counts->total.symbols;
+}
+
 int tally_best_guess(const tally *counts, uint32_t bob)
 {
     const uint64_t *row = counts->confusions + (size_t)bob * counts->alphabet;

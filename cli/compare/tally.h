@@ -36,6 +36,8 @@ double error_rate_of(error_count count);
 double tally_conditional_entropy(const tally *counts);
 /* H(Y - X), which is at least H(X|Y) and needs far fewer pairs. */
 double tally_difference_entropy(const tally *counts);
+/* The share of Alice's commonest symbol. */
+double tally_commonest_share(const tally *counts);
 /* Alice's commonest symbol beside this one of Bob's; -1 if he never has it. */
 int tally_best_guess(const tally *counts, uint32_t bob);
 /* A difference as the number nearest to zero. */

@@ -9,7 +9,8 @@
 #include "common/runtime/memory.h"
 
 enum {
-    BATCH_SYMBOLS = 4096
+    BATCH_SYMBOLS = 4096,
+    SURVEY_SYMBOLS = 1 << 16
 };
 
 bool pair_inputs_read_claims(const pair_inputs *inputs, link_options *link, error_msg *err)
@@ -33,15 +34,44 @@ static bool blame(const char *path, error_msg *err)
     return false;
 }
 
+/* If the file reads well as larger symbols that count from 0, the alphabet was forgotten. */
+static bool suggest_alphabet(const char *path, source_options options, error_msg *err)
+{
+    const uint32_t given = options.alphabet;
+    options.alphabet = 0;
+    options.inverted = false;
+    error_msg problem;
+    source_reader *reader = source_open(path, &options, &problem);
+    uint16_t *head = secret_alloc(SURVEY_SYMBOLS, sizeof *head), smallest = UINT16_MAX, largest = 0;
+    size_t count = 0, outside = 0;
+    const bool ok = reader != NULL && source_fill(reader, head, SURVEY_SYMBOLS, &count, &problem);
+    for (size_t i = 0; ok && i < count; i++) {
+        smallest = head[i] < smallest ? head[i] : smallest;
+        largest = head[i] > largest ? head[i] : largest;
+        outside += head[i] >= given;
+    }
+    /* Bytes that fill their whole range may as well be packed bits. */
+    if (outside > 1 && (smallest == 0 || largest > given) && largest != UINT8_MAX) {
+        problem = *err;
+        error_set(err, "%s. It has symbols up to %u, which need --alphabet %u or more",
+                  problem.text, largest, largest + 1);
+    }
+    secret_free(head);
+    source_close(reader);
+    return false;
+}
+
 /* Reads only as far as the first difference. */
-static bool find_identical(pair_inputs *inputs, source_reader *readers[SIDES], error_msg *err)
+static bool find_identical(pair_inputs *inputs, source_reader *readers[SIDES],
+                           const source_options sides[SIDES], error_msg *err)
 {
     uint16_t(*batches)[BATCH_SYMBOLS] = secret_alloc(SIDES, sizeof *batches);
     size_t counts[SIDES] = {0};
     bool ok = true, first = true;
     do {
         for (int side = 0; ok && side < SIDES; side++)
-            ok = (source_fill(readers[side], batches[side], BATCH_SYMBOLS, &counts[side], err) &&
+            ok = ((source_fill(readers[side], batches[side], BATCH_SYMBOLS, &counts[side], err) ||
+                   suggest_alphabet(inputs->paths[side], sides[side], err)) &&
                   (counts[side] > 0 || !first || FAIL(err, "it holds no symbols"))) ||
                  blame(inputs->paths[side], err);
         first = false;
@@ -92,7 +122,8 @@ bool pair_inputs_probe(pair_inputs *inputs, source_options sides[SIDES], error_m
             inputs->readings[side] = source_describe(readers[side]);
         }
     }
-    ok = ok && find_identical(inputs, readers, err) && check_two_sides(inputs, readers, sides, err);
+    ok = ok && find_identical(inputs, readers, sides, err) &&
+         check_two_sides(inputs, readers, sides, err);
     source_close(readers[SIDE_ALICE]);
     source_close(readers[SIDE_BOB]);
     return ok;

@@ -3,10 +3,12 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "cli/compare/findings.h"
 #include "cli/output/output.h"
 #include "common/runtime/log.h"
+#include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 #include "common/security/advice.h"
 #include "common/store/records.h"
@@ -24,6 +26,7 @@ typedef struct {
     block_record longest[OUTCOME_COUNT]; /* of the blocks that ended so */
     double error_rate, efficiency;       /* not a number where nothing was measured */
     findings found;
+    double commonest_share; /* among Alice's symbols, if a block was too biased; otherwise 0 */
 } totals;
 
 /* A block weighs as much as it is long, even if only its sample was compared. */
@@ -49,19 +52,28 @@ static totals add_up(store *alice)
     return all;
 }
 
-/* Gives the exact error rate too. Files that cannot be read as sifted symbols give neither. */
-static findings compare_inputs(const pair_run *run, double *error_rate)
+/* Adds the findings and the exact figures, unless the files cannot be read. */
+static void compare_inputs(const pair_run *run, totals *all)
 {
-    if (event_options_given(&run->link->events))
-        return (findings){0};
-    error_msg ignored;
-    comparison *files = comparison_new(run->inputs->paths, run->link->input.sides, NULL, &ignored);
+    const link_options *link = run->link;
+    const char *const *paths = run->inputs->paths;
+    const bool sifts = event_options_given(&link->events);
+    bool nothing_left = false;
+    error_msg err;
+    comparison *files =
+        sifts ? comparison_of_events(paths, link->events.sides, NULL, &nothing_left, &err)
+              : comparison_new(paths, link->input.sides, NULL, &err);
+    if (nothing_left)
+        all->found = (findings){{xstrdup(err.text)}, .count = 1, .causes = 1};
     if (files == NULL)
-        return (findings){0};
-    const findings found = findings_of(files);
-    *error_rate = error_rate_of(files->standing.total);
+        return;
+    all->found = findings_of(files);
+    /* A comparison leaves out the double clicks, for which the daemons draw symbols. */
+    if (!sifts || !isfinite(all->error_rate))
+        all->error_rate = error_rate_of(files->standing.total);
+    if (all->outcomes[OUTCOME_BIASED_SOURCE] > 0)
+        all->commonest_share = tally_commonest_share(&files->standing);
     comparison_free(files);
-    return found;
 }
 
 static void log_findings(const findings *found)
@@ -74,10 +86,10 @@ static void log_findings(const findings *found)
 
 void pair_report_refusal(const pair_run *run)
 {
-    double error_rate = 0;
-    findings found = compare_inputs(run, &error_rate);
-    log_findings(&found);
-    findings_free(&found);
+    totals all = {0};
+    compare_inputs(run, &all);
+    log_findings(&all.found);
+    findings_free(&all.found);
 }
 
 void pair_report_readings(const pair_run *run)
@@ -112,7 +124,8 @@ static void print_summary(const pair_run *run, const totals *all)
     printf("\nkey out      %" PRIu64 " bits, %.4f a symbol\n", sum->key_bits,
            (double)sum->key_bits / fmax((double)sum->symbols, 1));
     if (sum->key_bits > 0)
-        printf("written to   %s/alice.key and bob.key\n", run->out);
+        printf("written to   %s%salice.key and bob.key\n", run->out,
+               run->out[strlen(run->out) - 1] == '/' ? "" : "/");
 }
 
 static json_t *readings_to_json(const pair_inputs *inputs)
@@ -176,6 +189,12 @@ static void explain_failures(const pair_run *run, const totals *all, bool cause_
                 all->outcomes[outcome], all->blocks, outcome_names[outcome],
                 advice_for(&all->longest[outcome], link_options_block_symbols(run->link)).text);
     }
+    if (!cause_known && all->commonest_share > 0)
+        log_line(LOG_NOTICE,
+                 "Alice's commonest symbol makes up %.1f%%, so no --min-entropy above %.3f can be "
+                 "true of her source; sampling assumes %.3f.",
+                 100 * all->commonest_share, -log2(all->commonest_share),
+                 log2((double)run->link->alphabet));
     if (caused > 0)
         log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks", caused, all->blocks);
 }
@@ -184,8 +203,9 @@ int pair_report(const pair_run *run)
 {
     totals all = add_up(run->stores[SIDE_ALICE]);
     const bool failed = all.outcomes[OUTCOME_OK] < all.blocks || all.sum.key_bits == 0;
-    if (failed || (all.sum.symbols <= SMALL_SYMBOLS && run->link->alphabet <= SMALL_ALPHABET))
-        all.found = compare_inputs(run, &all.error_rate);
+    if (failed || (all.sum.symbols <= SMALL_SYMBOLS && run->link->alphabet <= SMALL_ALPHABET &&
+                   !event_options_given(&run->link->events)))
+        compare_inputs(run, &all);
     if (run->json)
         print_json(run, &all);
     else

@@ -6,6 +6,7 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot_scale.h"
+#include "common/runtime/log.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/text.h"
 
@@ -235,6 +236,10 @@ void plot_write(FILE *out, const plot *figure)
 
 bool plot_save(const plot *figure, const char *path, error_msg *err)
 {
+    const char *extension = strrchr(path, '.');
+    if (extension != NULL &&
+        text_find(extension, (const char *const[]){".png", ".pdf", ".jpg", ".eps", NULL}) >= 0)
+        log_line(LOG_WARNING, "%s is written as SVG, whatever its name", path);
     FILE *out = output_open(path, err);
     if (out == NULL)
         return false;

@@ -11,10 +11,12 @@ static void describe(format_reader *reader, const text_input *text, const text_l
                                         [LAYOUT_LIST] = "a list"};
     char row[32];
     snprintf(row, sizeof row, "row %" PRIu64, layout->only_row);
+    const bool plain_runs = layout->kind == LAYOUT_LINES && layout->rules.bit_runs;
     const unsigned unit_bytes = text->encoding.unit_bytes;
     snprintf(reader->layout, sizeof reader->layout, "%s%s, from line %" PRIu64 "%s",
              layout->kind == LAYOUT_TABLE ? layout->description
              : layout->only_row > 0       ? row
+             : plain_runs                 ? "runs of digits"
                                           : kinds[layout->kind],
              layout->rules.bit_runs ? ", each digit a bit" : "", text->line,
              unit_bytes == 1   ? ""

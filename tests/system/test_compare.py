@@ -38,6 +38,20 @@ ALICE = draw(12_000, 2)
 BOB = noisy(ALICE, 0.02)
 
 
+EVENTS = ("--alice-events", "symbol=bit,basis=basis", "--bob-events", "symbol=bit,basis=basis,index=pulse",
+          "--bases", "Z,X")
+
+
+def events(alter=lambda pulse, bit, basis: (pulse, bit, basis)):
+    """A dense table for Alice and the clicks of Bob, and the pairs that sifting leaves of them."""
+    sent, measured = draw(12_000, 2, seed=6), draw(12_000, 2, seed=7)
+    clicks = [(i, BOB[i] if sent[i] == measured[i] else guess, measured[i])
+              for i, guess in enumerate(draw(12_000, 2, seed=8)) if i % 7 in (1, 4)]
+    alice = table([("bit", "basis"), *((x, "ZX"[basis]) for x, basis in zip(ALICE, sent))])
+    bob = table([("pulse", "bit", "basis"), *((i, y, "ZX"[basis]) for i, y, basis in (alter(*c) for c in clicks))])
+    return alice.encode(), bob.encode(), [(ALICE[i], y) for i, y, basis in clicks if basis == sent[i]]
+
+
 class FilesTest(ScratchTest):
     def save(self, alice, bob):
         self.files = (self.dir / "alice", self.dir / "bob")
@@ -84,6 +98,7 @@ class Counts(CompareTest):
             self.assertEqual((self.dir / "places").stat().st_mode & 0o777, 0o600)
             self.assertEqual({(int(row["alice"]), int(row["bob"])): int(row["count"]) for row in
                               csv.DictReader((self.dir / "table").read_text().splitlines())}, pairs)
+            self.assertEqual(qkdrecon("compare", *self.files, "--positions", "-").stdout, lines(places))
             self.assertIn(f"{len(places)} of 20050", qkdrecon("compare", *self.files).stdout)
 
     def test_ordinary_noise_is_no_finding(self):
@@ -204,5 +219,29 @@ class Faults(CompareTest):
             self.assertIsNone(report["aligned"])
             (finding,) = report["findings"]
             self.assertRegex(finding, words)
+        self.assertIn("same data", qkdrecon_json("compare", *[self.files[0]] * 2)["findings"][0])
         biased = [random.Random(seed).choices((0, 1), (1, 9), k=5000) for seed in (1, 2)]
         self.assertIn("look unrelated", self.compare(*biased)["findings"][0])
+
+
+class Events(CompareTest):
+    def test_it_sifts_first(self):
+        alice, bob, pairs = events()
+        report = self.compare(alice, bob, *EVENTS)
+        self.assertEqual((report["symbols"], report["errors"], report["findings"]),
+                         (len(pairs), sum(x != y for x, y in pairs), []))
+
+    def test_each_remedy_is_named_and_works(self):
+        for alter, words, remedy in (
+            (lambda i, y, basis: (i + 1, y, basis), "1 higher .*--bob-offset 1,", ("--bob-offset", 1)),
+            (lambda i, y, basis: (i + 10**9, 1 - y, basis), "--bob-offset 1000000000 and turn --invert-bob",
+             ("--bob-offset", 10**9, "--invert-bob")),
+            (lambda i, y, basis: (i, 1 - y, basis), "give --invert-bob", ("--invert-bob",)),
+            (lambda i, y, basis: (i, y, 1 - basis), "bases the other way round", ("--bases", "Z,X,X,Z")),
+            (lambda i, y, basis: (i, y ^ basis, basis), r"9\d\.\d% in the test basis: .*inverted", None),
+        ):
+            files = self.save(*events(alter)[:2])
+            done = qkdrecon("compare", *files, *EVENTS, status=None)
+            self.assertRegex(done.stdout + done.stderr, words)
+            if remedy:
+                self.assertEqual(qkdrecon_json("compare", *files, *EVENTS, *remedy)["findings"], [])

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 
-from test_compare import FilesTest, inverted, jittered, noisy, without
+from test_compare import EVENTS, FilesTest, events, inverted, jittered, noisy, without
 from test_input import draw, lines, npy, pack, table
 from tool import BIN, qkdrecon
 
@@ -89,6 +89,19 @@ class Reading(CareTest):
                          f"^qkdrecon: {self.dir}/bob.claim: line 1.*trailing comma")
 
 
+class Shift(CareTest):
+    def test_a_constant_shift_of_time_bins_reconciles(self):
+        for alphabet, shift, security, options, least in (
+            (1024, 1, "sampling", (), 8), (1000, -300, "external", ("--min-entropy", 9), 6.5),
+        ):
+            alice = draw(12_000, alphabet)
+            self.save(alice, jittered(alice, shift, alphabet))
+            done = self.pair("--alphabet", alphabet, *options, security=security)
+            self.assertIn(f"constant shift of {abs(shift)} time bin", done.stderr)
+            self.assertGreater(8 * len(self.keys()), least * 12_000)
+        self.assertIn("constant shift", self.pair("--alphabet", alphabet, status=1).stderr)
+
+
 class Findings(CareTest):
     def test_the_cause_replaces_the_symptom(self):
         for alice, bob, options, status, words in (
@@ -96,11 +109,18 @@ class Findings(CareTest):
             (ALICE[:-1], without(BOB, 12_000), (), 1, "slip near symbol 1(199|200|201)0"),
             (ALICE, BOB[3:], (), 2, "Bob is 3 symbols ahead"),
             (ALICE, BOB, ("--alphabet", 1024), 1, "Only the symbols 0 and 1 occur.*--alphabet"),
+            (draw(999, 8), draw(999, 8), (), 2, "need --alphabet 8"),
+            (*events(lambda pulse, bit, basis: (pulse - 1, bit, basis))[:2], EVENTS, 1, "--bob-offset -1"),
         ):
             self.save(alice, bob)
             done = self.pair(*options, status=status)
             self.assertRegex(done.stderr, words)
             self.assertNotRegex(done.stderr, "stuck|too short|unrelated")
+
+    def test_bias_comes_with_its_figure(self):
+        biased = [x | y for x, y in zip(ALICE, draw(20_000, 2, seed=2))]
+        self.save(biased, noisy(biased, 0.01))
+        self.assertRegex(self.pair(security="sampling", status=1).stderr, r"7[45]\.\d%, so no --min-entropy above 0\.4")
 
     def test_failed_blocks_weigh_in_full(self):
         # Too long to be compared unless a block fails.
