@@ -37,8 +37,7 @@ bool diagnosis_unrelated(const block_state *self)
     const security_model *model = self->setup->model;
     const block_record *record = &self->record;
     const bool may_be_shifted = model->alphabet > 2 && model->kind != SECURITY_BB84 &&
-                                !model->version1 && self->setup->scheme->granule == 1 &&
-                                self->sample.count > 0;
+                                !model->version1 && self->sample.count > 0;
     const double k = (double)(may_be_shifted ? self->sample.count
                                              : record->sample_symbols + record->decoded_symbols);
     const double errors = (double)(may_be_shifted ? errors_around_commonest_shift(self)
