@@ -8,6 +8,7 @@
 #include "alice/fixed_encoder.h"
 #include "alice/pairing.h"
 #include "alice/schedule.h"
+#include "alice/tree_encoder.h"
 #include "alice/verdict.h"
 #include "common/runtime/memory.h"
 #include "node/flight/accounts.h"
@@ -26,8 +27,11 @@ static alice_state *state_of(const node *self)
 
 static reconciler *make_scheme(const node_config *config, error_msg *err)
 {
-    return config->code != NULL ? fixed_encoder_new(config->code, config->model.alphabet, err)
-                                : adaptive_encoder_new(config->model.alphabet, config->effort);
+    const uint32_t alphabet = config->model.alphabet;
+    if (config->code != NULL)
+        return fixed_encoder_new(config->code, alphabet, err);
+    return config->protocol == 1 ? adaptive_encoder_new(alphabet, config->effort)
+                                 : tree_encoder_new(alphabet, config->effort);
 }
 
 static void start(node *self)

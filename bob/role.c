@@ -7,6 +7,7 @@
 #include "bob/block.h"
 #include "bob/blockmds/fixed_decoder.h"
 #include "bob/commit.h"
+#include "bob/tree/tree_decoder.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
 #include "node/base/outbox.h"
@@ -17,9 +18,10 @@
 static reconciler *make_scheme(const node_config *config, error_msg *err)
 {
     const uint32_t alphabet = config->model.alphabet;
-    return config->code != NULL ? fixed_decoder_new(config->code, alphabet, config->iterations,
-                                                    config->flooding, err)
-                                : adaptive_decoder_new(alphabet, config->effort);
+    if (config->code != NULL)
+        return fixed_decoder_new(config->code, alphabet, config->iterations, config->flooding, err);
+    return config->protocol == 1 ? adaptive_decoder_new(alphabet, config->effort)
+                                 : tree_decoder_new(alphabet, config->effort);
 }
 
 static bool take_assignment(node *self, const key_assignment *keys, error_msg *err)

@@ -9,7 +9,9 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 # Tracing each comparison of the arithmetic would take most of the time and find nothing.
 ifneq ($(findstring fuzzer,$(SANITIZE)),)
 $(call objects,$(wildcard common/field/*.c common/hash/*.c common/adaptive/binary_*.c \
-	common/reconcile/shuffle.c common/store/tape.c bob/adaptive/binary_*.c bob/blockmds/gf_*.c)): \
+	common/reconcile/shuffle.c common/store/tape.c bob/adaptive/binary_*.c bob/blockmds/gf_*.c \
+	common/adaptive/density.c common/tree/polar_order.c common/tree/spread.c \
+	bob/tree/belief_kernel*.c bob/tree/list_decoder.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
 endif
 

@@ -28,14 +28,6 @@ static const double nearly_through = 0.15;
 static const double step_growth = 1.6;
 static const double suspicious_excess = 1.25;
 
-double policy_entropy(const plane_channel *channel)
-{
-    double entropy = 0;
-    for (unsigned level = 0; level < bit_width(channel->size - 1); level++)
-        entropy += plane_channel_outlook(channel, level).entropy;
-    return entropy;
-}
-
 plane_demand policy_demand(adaptive_effort effort, const plane_channel *channel, unsigned level,
                            size_t bits)
 {
@@ -48,12 +40,12 @@ plane_demand policy_demand(adaptive_effort effort, const plane_channel *channel,
 
     /* A plane that is a small part of the whole can be spared its round trips for next to nothing.
      */
-    const double spare = fmin(round_trip_worth * policy_entropy(channel) * length,
+    const double spare = fmin(round_trip_worth * plane_channel_entropy(channel) * length,
                               sure_deviations * fmax(deviation, least_entropy_bits));
     return (plane_demand){.checks = checks + fmax(spare - usual_tolerance * checks, 0),
                           .step = fmax(hypot(rules[effort].step * checks, deviation), spare),
                           .errors = outlook.errors * length,
-                          .profile = family_choose(effort, entropy, outlook.erased)};
+                          .profile = family_choose(&plane_family, effort, entropy, outlook.erased)};
 }
 
 binary_patience policy_patience(adaptive_effort effort)
@@ -82,14 +74,6 @@ double policy_doubt(const plane_plan *plane, const plane_demand *demand)
     return excess > 0 ? excess / (2 - 1.3 * log2(fmin(excess, 1))) : 0;
 }
 
-/* Fitted to the degrees that did best in trials. Late in decoding, far fewer bits are in doubt. */
-static uint32_t extra_degree(const plane_plan *plane, double checks, binary_aim aim)
-{
-    const double early = fmax(4.6 * (double)plane->bits / checks - 4.3, 3);
-    return (uint32_t)lround(
-        fmin(aim == AIM_EVEN ? 2 * early : early, plane_plan_columns(plane) / 2.0));
-}
-
 bool policy_request(plane_plan *plane, const plane_demand *demand, double checks, binary_aim aim)
 {
     if (checks > highest_rate * (double)plane->bits)
@@ -98,10 +82,11 @@ bool policy_request(plane_plan *plane, const plane_demand *demand, double checks
         plane->lift = family_lift(checks);
     const double rows = round((checks - (double)plane->checks) / plane->lift);
     if (plane->pivot_bits > 0)
-        return plane_plan_add(plane, (plane_part){.kind = PART_EXTRA,
-                                                  .rows = (uint32_t)fmax(rows, 1),
-                                                  .shape = extra_degree(plane, checks, aim),
-                                                  .aim = aim});
+        return plane_plan_add(plane,
+                              (plane_part){.kind = PART_EXTRA,
+                                           .rows = (uint32_t)fmax(rows, 1),
+                                           .shape = plane_plan_extra_degree(plane, checks, aim),
+                                           .aim = aim});
     /* Extra checks are no substitute for a base code, however many the probe has brought. */
     const double least = fmax(round(least_base_share * checks / plane->lift), BINARY_MIN_BASE_ROWS);
     return plane_plan_add(plane, (plane_part){.kind = PART_BASE,

@@ -14,9 +14,6 @@ typedef struct {
     uint32_t profile;
 } plane_demand;
 
-/* Of all planes together, in bits a symbol. */
-double policy_entropy(const plane_channel *channel);
-
 plane_demand policy_demand(adaptive_effort effort, const plane_channel *channel, unsigned level,
                            size_t bits);
 

@@ -83,7 +83,8 @@ static void estimate_error_rate(adaptive_solver *solver)
 /* Whether the syndrome would leave nothing of the symbols. */
 static bool hopeless(const adaptive_solver *solver)
 {
-    return policy_entropy(&solver->channel) > hopeless_share * log2(solver->block->link->alphabet);
+    return plane_channel_entropy(&solver->channel) >
+           hopeless_share * log2(solver->block->link->alphabet);
 }
 
 static bool accept_if_right(adaptive_solver *solver, const uint64_t *word)

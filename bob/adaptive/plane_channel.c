@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "bob/adaptive/binary_kernel.h"
 #include "common/runtime/memory.h"
@@ -71,6 +72,15 @@ plane_channel plane_channel_new(const channel_model *model, bool measured)
     else
         fill(&channel, model);
     return channel;
+}
+
+plane_channel plane_channel_copy(const plane_channel *channel)
+{
+    plane_channel copy = *channel;
+    copy.peaks = secret_alloc_unset(2 * cells(channel), sizeof(double));
+    copy.floor = copy.peaks + cells(channel);
+    memcpy(copy.peaks, channel->peaks, 2 * cells(channel) * sizeof(double));
+    return copy;
 }
 
 void plane_channel_free(plane_channel *channel)
@@ -151,9 +161,8 @@ void plane_channel_refit(plane_channel *channel, unsigned levels, const size_t *
     secret_free(residues);
 }
 
-/* Returns the chance of the context, and sets that of a one in it. */
-static double split_context(const plane_channel *channel, unsigned level, size_t context,
-                            double *one)
+double plane_channel_context(const plane_channel *channel, unsigned level, size_t context,
+                             double *one)
 {
     const size_t first = (context >> level) * channel->size, step = (size_t)1 << level;
     double chance[2] = {0, 0};
@@ -170,7 +179,7 @@ plane_outlook plane_channel_outlook(const plane_channel *channel, unsigned level
     plane_outlook outlook = {0};
     for (size_t context = 0; context < (size_t)channel->classes << level; context++) {
         double one = 0;
-        const double chance = split_context(channel, level, context, &one);
+        const double chance = plane_channel_context(channel, level, context, &one);
         const double rarer = fmin(one, 1 - one);
         if (rarer <= 0)
             continue;
@@ -185,13 +194,21 @@ plane_outlook plane_channel_outlook(const plane_channel *channel, unsigned level
     return outlook;
 }
 
+double plane_channel_entropy(const plane_channel *channel)
+{
+    double entropy = 0;
+    for (unsigned level = 0; level < bit_width(channel->size - 1); level++)
+        entropy += plane_channel_outlook(channel, level).entropy;
+    return entropy;
+}
+
 int8_t *plane_channel_priors(const plane_channel *channel, unsigned level, double doubt)
 {
     const size_t contexts = (size_t)channel->classes << level;
     int8_t *priors = secret_alloc(contexts, 1);
     for (size_t context = 0; context < contexts; context++) {
         double one = 0;
-        split_context(channel, level, context, &one);
+        plane_channel_context(channel, level, context, &one);
         one += doubt * (1 - 2 * one);
         double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
         ratio += copysign(fmin(fabs(ratio) / 20, prior_boost), ratio);

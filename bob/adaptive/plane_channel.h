@@ -26,6 +26,7 @@ typedef struct {
 } plane_outlook;
 
 plane_channel plane_channel_new(const channel_model *model, bool measured);
+plane_channel plane_channel_copy(const plane_channel *channel);
 void plane_channel_free(plane_channel *channel);
 
 /* Scales all errors, so that this share of the offsets is odd. */
@@ -34,7 +35,13 @@ void plane_channel_rescale(plane_channel *channel, double odd_rate);
 /* Fits the chances to how often each value of the offset's low `levels` bits has occurred. */
 void plane_channel_refit(plane_channel *channel, unsigned levels, const size_t *counts);
 
+/* Returns the chance of the context [class << level | low bits], and sets that of a one in it. */
+double plane_channel_context(const plane_channel *channel, unsigned level, size_t context,
+                             double *one);
+
 plane_outlook plane_channel_outlook(const plane_channel *channel, unsigned level);
+/* Of all planes together, in bits a symbol. */
+double plane_channel_entropy(const plane_channel *channel);
 
 /*
  * The prior for the offset's bit `level`, at [class << level | context], in secret memory that the

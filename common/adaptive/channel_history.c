@@ -21,6 +21,16 @@ void channel_history_destroy(channel_history *history)
     pthread_mutex_destroy(&history->lock);
 }
 
+void channel_history_copy(channel_history *copy, channel_history *history)
+{
+    channel_history_init(copy);
+    pthread_mutex_lock(&history->lock);
+    copy->reports = history->reports;
+    copy->latest = history->latest;
+    copy->odd_rate = history->odd_rate;
+    pthread_mutex_unlock(&history->lock);
+}
+
 void channel_history_record(channel_history *history, const channel_model *report)
 {
     if (report->symbols == 0)

@@ -30,6 +30,8 @@ typedef struct {
 
 void channel_history_init(channel_history *history);
 void channel_history_destroy(channel_history *history);
+/* Initialises `copy` with what the history holds now. */
+void channel_history_copy(channel_history *copy, channel_history *history);
 void channel_history_record(channel_history *history, const channel_model *report);
 bool channel_history_empty(channel_history *history);
 

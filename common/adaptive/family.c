@@ -14,39 +14,57 @@ static const double rounding_penalty[FAMILY_EFFORTS] = {0.025, 0.025, 0.033};
 /* Erased bits pass through the weak beliefs that are rounded worst, and add so much again. */
 static const double erased_penalty = 1.5;
 
-/* Where the entropy lies among the design points, from 0 to FAMILY_POINTS - 1. */
-static double position(double entropy)
+const profile_family plane_family = {profile_table, FAMILY_STEPS};
+
+static uint32_t mix_stops(const profile_family *family)
 {
-    const degree_profile *points = profile_table;
-    const double wanted = fmax(entropy * PROFILE_UNIT, points[0].entropy);
+    return (FAMILY_MIXES - 1) * family->mix_steps + 1;
+}
+
+uint32_t family_members(const profile_family *family)
+{
+    return FAMILY_EFFORTS * mix_stops(family) * FAMILY_POINT_STOPS;
+}
+
+adaptive_effort family_effort(const profile_family *family, uint32_t member)
+{
+    return (adaptive_effort)(member / (mix_stops(family) * FAMILY_POINT_STOPS));
+}
+
+double family_position(const profile_family *family, double entropy)
+{
+    const degree_profile *table = family->table;
+    const double wanted = fmax(entropy * PROFILE_UNIT, table[0].entropy);
     for (int i = 1; i < FAMILY_POINTS; i++) {
-        const double below = points[i - 1].entropy;
-        if (wanted < points[i].entropy)
-            return i - 1 + log(wanted / below) / log(points[i].entropy / below);
+        const double below = table[i - 1].entropy;
+        if (wanted < table[i].entropy)
+            return i - 1 + log(wanted / below) / log(table[i].entropy / below);
     }
     return FAMILY_POINTS - 1;
 }
 
-uint32_t family_choose(adaptive_effort effort, double entropy, double erased)
+uint32_t family_choose(const profile_family *family, adaptive_effort effort, double entropy,
+                       double erased)
 {
-    const uint32_t mix = (uint32_t)lround(fmax(fmin(erased, 1), 0) * (FAMILY_MIX_STOPS - 1));
-    const uint32_t point = (uint32_t)lround(position(entropy) * FAMILY_STEPS);
-    return (effort * FAMILY_MIX_STOPS + mix) * FAMILY_POINT_STOPS + point;
+    const uint32_t mix = (uint32_t)lround(fmax(fmin(erased, 1), 0) * (mix_stops(family) - 1));
+    const uint32_t point = (uint32_t)lround(family_position(family, entropy) * FAMILY_STEPS);
+    return (effort * mix_stops(family) + mix) * FAMILY_POINT_STOPS + point;
 }
 
-degree_profile family_profile(uint32_t member)
+degree_profile family_profile(const profile_family *family, uint32_t member)
 {
-    REQUIRE(member < FAMILY_MEMBERS);
+    REQUIRE(member < family_members(family));
     const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
-    const uint32_t mix = series % FAMILY_MIX_STOPS, effort = series / FAMILY_MIX_STOPS;
+    const uint32_t mix = series % mix_stops(family), effort = series / mix_stops(family);
 
     /* Rounding down after each possible offset meets the neighbours in just the right parts. */
     uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
     const degree_profile *entry = NULL;
-    const uint32_t parts = FAMILY_STEPS * FAMILY_STEPS;
+    const uint32_t parts = family->mix_steps * FAMILY_STEPS;
     for (uint32_t part = 0; part < parts; part++) {
-        const uint32_t row = effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / FAMILY_STEPS;
-        entry = &profile_table[row * FAMILY_POINTS + (point + part % FAMILY_STEPS) / FAMILY_STEPS];
+        const uint32_t row =
+            effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / family->mix_steps;
+        entry = &family->table[row * FAMILY_POINTS + (point + part % FAMILY_STEPS) / FAMILY_STEPS];
         entropy += entry->entropy;
         efficiency += entry->efficiency;
         for (int i = 0; i < PROFILE_CLASSES; i++)
@@ -62,7 +80,8 @@ degree_profile family_profile(uint32_t member)
 
 double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits)
 {
-    const double efficiency = family_profile(family_choose(effort, entropy, erased)).efficiency;
+    const uint32_t member = family_choose(&plane_family, effort, entropy, erased);
+    const double efficiency = family_profile(&plane_family, member).efficiency;
     const double ideal = entropy * bits;
     const double rounding =
         rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);

@@ -16,10 +16,8 @@ enum {
     FAMILY_MIXES = 4,
     FAMILY_POINTS = 12,
     FAMILY_TABLE_SIZE = FAMILY_EFFORTS * FAMILY_MIXES * FAMILY_POINTS,
-    FAMILY_STEPS = 4, /* from one entry to the next */
-    FAMILY_MIX_STOPS = (FAMILY_MIXES - 1) * FAMILY_STEPS + 1,
+    FAMILY_STEPS = 4, /* from one entropy to the next */
     FAMILY_POINT_STOPS = (FAMILY_POINTS - 1) * FAMILY_STEPS + 1,
-    FAMILY_MEMBERS = FAMILY_EFFORTS * FAMILY_MIX_STOPS * FAMILY_POINT_STOPS,
     PROFILE_CLASSES = 4,
     PROFILE_UNIT = 1000,
     PROFILE_LIGHTEST = 3
@@ -33,13 +31,25 @@ typedef struct {
     uint16_t share[PROFILE_CLASSES];
 } degree_profile;
 
-/* Ordered by effort, then mix, then entropy. `qkdrecon optimise` writes it. */
-extern const degree_profile profile_table[FAMILY_TABLE_SIZE];
+typedef struct {
+    const degree_profile *table; /* ordered by effort, then mix, then entropy */
+    uint32_t mix_steps;          /* from one mix to the next */
+} profile_family;
 
+/* The codes of version 1. */
+extern const degree_profile profile_table[FAMILY_TABLE_SIZE];
+extern const profile_family plane_family;
+
+uint32_t family_members(const profile_family *family);
+
+/* Where the entropy lies among the table's design points, from 0 to FAMILY_POINTS - 1. */
+double family_position(const profile_family *family, double entropy);
 /* The member that suits a plane with this entropy a bit and this erased share of it. */
-uint32_t family_choose(adaptive_effort effort, double entropy, double erased);
+uint32_t family_choose(const profile_family *family, adaptive_effort effort, double entropy,
+                       double erased);
+adaptive_effort family_effort(const profile_family *family, uint32_t member);
 /* In integers, so that both nodes agree. */
-degree_profile family_profile(uint32_t member);
+degree_profile family_profile(const profile_family *family, uint32_t member);
 
 /* The syndrome, in bits, with which such a plane of so many bits is usually decoded. */
 double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits);

@@ -1,19 +1,21 @@
 #include "common/adaptive/plane_plan.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/adaptive/gamma.h"
 #include "common/runtime/memory.h"
 
 enum {
     LIFT_BITS = 3,
-    MAX_NUMBER_BITS = 24,
     SHORT_PLANE = 1 << 15
 };
 
 plane_plan plane_plan_new(size_t bits)
 {
     return (plane_plan){.bits = bits,
+                        .family = &plane_family,
                         .word =
                             secret_alloc(words_for_bits(bits + BINARY_MAX_LIFT), sizeof(uint64_t))};
 }
@@ -43,7 +45,7 @@ static bool part_fits(const plane_plan *plane, plane_part part)
     const size_t columns = plane_plan_columns(plane), checks = (size_t)part.rows * plane->lift;
     if (part.kind == PART_BASE)
         return plane->pivot_bits == 0 && part.rows >= BINARY_MIN_BASE_ROWS &&
-               checks < plane->bits && part.shape < FAMILY_MEMBERS;
+               checks < plane->bits && part.shape < family_members(plane->family);
     return part.rows > 0 && part.shape >= BINARY_MIN_DEGREE && part.shape <= columns &&
            plane->checks + checks <= PLANE_MAX_EXTRA_CHECKS * plane->bits &&
            plane->extra_edges + (size_t)part.rows * part.shape <= PLANE_MAX_EXTRA_EDGES * columns;
@@ -66,22 +68,12 @@ bool plane_plan_add(plane_plan *plane, plane_part part)
     return true;
 }
 
-/* Elias's gamma code, for a positive number. */
-static void put_number(bitvec *out, uint32_t value)
+/* Late in decoding, far fewer bits are in doubt. */
+uint32_t plane_plan_extra_degree(const plane_plan *plane, double checks, binary_aim aim)
 {
-    const unsigned tail = bit_width(value >> 1);
-    bitvec_put(out, UINT64_C(1) << tail, tail + 1);
-    bitvec_put(out, value ^ UINT64_C(1) << tail, tail);
-}
-
-/* Gives zero for a number that is too long. */
-static uint32_t get_number(bit_reader *in)
-{
-    for (unsigned tail = 0; tail < MAX_NUMBER_BITS; tail++) {
-        if (bit_reader_get(in, 1) == 1)
-            return UINT32_C(1) << tail | (uint32_t)bit_reader_get(in, tail);
-    }
-    return 0;
+    const double early = fmax(4.6 * (double)plane->bits / checks - 4.3, 3);
+    return (uint32_t)lround(
+        fmin(aim == AIM_EVEN ? 2 * early : early, plane_plan_columns(plane) / 2.0));
 }
 
 void plane_plan_write_request(const plane_plan *plane, bitvec *out)
@@ -90,16 +82,16 @@ void plane_plan_write_request(const plane_plan *plane, bitvec *out)
     if (!plane->pending)
         return;
     const plane_part *part = &plane->parts[plane->part_count - 1];
-    put_number(out, part->kind + 1);
+    gamma_put(out, part->kind + 1);
     if (part->kind == PART_RAW)
         return;
     if (plane->part_count == 1)
         bitvec_put(out, bit_width(plane->lift / BINARY_MIN_LIFT / 2), LIFT_BITS);
-    put_number(out, part->rows);
+    gamma_put(out, part->rows);
     if (part->kind == PART_BASE) {
-        bitvec_put(out, part->shape, bit_width(FAMILY_MEMBERS - 1));
+        bitvec_put(out, part->shape, bit_width(family_members(plane->family) - 1));
     } else {
-        put_number(out, part->shape);
+        gamma_put(out, part->shape);
         bitvec_put(out, part->aim == AIM_EVEN, 1);
     }
 }
@@ -108,19 +100,19 @@ bool plane_plan_read_request(plane_plan *plane, bit_reader *in)
 {
     if (bit_reader_get(in, 1) == 0)
         return !in->overrun;
-    const uint32_t kind = get_number(in) - 1;
+    const uint32_t kind = gamma_get(in) - 1;
     if (kind > PART_RAW)
         return false;
     plane_part part = {.kind = (part_kind)kind};
     if (part.kind != PART_RAW) {
         if (plane->part_count == 0)
             plane->lift = (uint32_t)BINARY_MIN_LIFT << bit_reader_get(in, LIFT_BITS);
-        part.rows = get_number(in);
+        part.rows = gamma_get(in);
     }
     if (part.kind == PART_BASE)
-        part.shape = (uint32_t)bit_reader_get(in, bit_width(FAMILY_MEMBERS - 1));
+        part.shape = (uint32_t)bit_reader_get(in, bit_width(family_members(plane->family) - 1));
     if (part.kind == PART_EXTRA) {
-        part.shape = get_number(in);
+        part.shape = gamma_get(in);
         part.aim = bit_reader_get(in, 1) == 1 ? AIM_EVEN : AIM_HEAVY;
     }
     return !in->overrun && plane->lift <= BINARY_MAX_LIFT && plane_plan_add(plane, part);
@@ -138,7 +130,7 @@ binary_code plane_plan_code(const plane_plan *plane, size_t part)
     const uint32_t columns = plane_plan_columns(plane);
     REQUIRE(which->kind != PART_RAW);
     if (which->kind == PART_BASE) {
-        const degree_profile profile = family_profile(which->shape);
+        const degree_profile profile = family_profile(plane->family, which->shape);
         return binary_code_base(plane->lift, columns, which->rows, &profile);
     }
     return binary_code_extra(plane->lift, columns, which->rows, which->shape, which->aim,
@@ -151,7 +143,7 @@ unsigned plane_digest_bits(size_t bits)
 }
 
 /* Not a secure hash: it only spares the block's own verification a costly search. */
-uint32_t plane_digest(const uint64_t *word, size_t bits)
+uint64_t plane_hash(const uint64_t *word, size_t bits)
 {
     const uint64_t odd = UINT64_C(0x9e3779b97f4a7c15);
     uint64_t state = bits;
@@ -160,5 +152,10 @@ uint32_t plane_digest(const uint64_t *word, size_t bits)
         state = (state ^ state >> 32) * odd;
         state = (state ^ state >> 29) * odd;
     }
-    return (uint32_t)(state >> (64 - plane_digest_bits(bits)));
+    return state;
+}
+
+uint32_t plane_digest(const uint64_t *word, size_t bits)
+{
+    return (uint32_t)(plane_hash(word, bits) >> (64 - plane_digest_bits(bits)));
 }

@@ -1,4 +1,7 @@
-/* One bit plane of a frame, and the parts of syndrome that the two sides have agreed on for it. */
+/*
+ * A word of bits, and the parts of syndrome that the two sides have agreed on for it. It is a leaf
+ * of a tree or, in version 1, a whole bit plane.
+ */
 #ifndef QKDRECON_ADAPTIVE_PLANE_PLAN_H
 #define QKDRECON_ADAPTIVE_PLANE_PLAN_H
 
@@ -26,7 +29,8 @@ typedef struct {
 
 typedef struct {
     size_t bits;
-    uint64_t *word; /* secret; padded with zeros to whole block columns of any lift */
+    const profile_family *family;
+    uint64_t *word; /* version 1 only; secret; padded with zeros to whole columns of any lift */
     uint32_t lift;  /* to be set before the first part is added */
     plane_part *parts;
     size_t part_count;
@@ -49,6 +53,9 @@ static inline uint32_t plane_plan_columns(const plane_plan *plane)
 /* Makes the part pending, unless it is impossible or beyond the limits. */
 bool plane_plan_add(plane_plan *plane, plane_part part);
 
+/* Fitted to the degrees that did best in trials, for a word that is to have so many checks. */
+uint32_t plane_plan_extra_degree(const plane_plan *plane, double checks, binary_aim aim);
+
 /* Writes the pending part, if any, and reads it into the other side's plan. */
 void plane_plan_write_request(const plane_plan *plane, bitvec *out);
 bool plane_plan_read_request(plane_plan *plane, bit_reader *in);
@@ -60,5 +67,7 @@ binary_code plane_plan_code(const plane_plan *plane, size_t part);
 /* A few bits by which Bob tells the right word from another that meets all checks. */
 unsigned plane_digest_bits(size_t bits);
 uint32_t plane_digest(const uint64_t *word, size_t bits);
+/* A digest is the top of this. */
+uint64_t plane_hash(const uint64_t *word, size_t bits);
 
 #endif

@@ -2,12 +2,8 @@
 #ifndef QKDRECON_ADAPTIVE_PROFILE_EVOLVE_H
 #define QKDRECON_ADAPTIVE_PROFILE_EVOLVE_H
 
+#include "common/adaptive/density.h"
 #include "common/adaptive/family.h"
-
-/* Each bit is erased with one chance, and otherwise flipped with the other. */
-typedef struct {
-    double erasures, flips;
-} evolve_channel;
 
 /* A degree_profile in real numbers. */
 typedef struct {
@@ -16,18 +12,13 @@ typedef struct {
     double share[PROFILE_CLASSES];
 } evolve_code;
 
-typedef struct evolver evolver;
-
-evolver *evolver_new(void);
-void evolver_free(evolver *tables);
-
 double evolve_edges_per_bit(const evolve_code *code);
 
 /*
  * The flooding iterations until hardly a message is in doubt, with a fraction that makes the count
  * smooth. INFINITY if that takes more than `limit`.
  */
-double evolve_iterations(const evolver *tables, const evolve_code *code, evolve_channel channel,
+double evolve_iterations(const evolver *tables, const evolve_code *code, const density *prior,
                          unsigned limit);
 
 #endif

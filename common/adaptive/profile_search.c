@@ -14,11 +14,12 @@ enum {
     DIMENSIONS = 1 + PROFILE_CLASSES,
     SIMPLEX_STEPS = 70,
     RESTARTS = 2,
+    THRESHOLD_STEPS = 11,
     ITERATION_LIMIT = 400
 };
 
 typedef struct {
-    double price; /* the efficiency that one more edge update for each bit must buy */
+    double price;
     uint32_t degree[PROFILE_CLASSES];
 } design_goal;
 
@@ -35,9 +36,9 @@ static const double erased_entropy[FAMILY_MIXES] = {0, 1.0 / 3, 2.0 / 3, 0.97};
 
 typedef struct {
     const evolver *tables;
-    const design_goal *goal;
+    const profile_goal *goal;
     double entropy;
-    evolve_channel channel;
+    density channel;
 } problem;
 
 typedef struct {
@@ -45,7 +46,7 @@ typedef struct {
     double cost;
 } vertex;
 
-static evolve_channel channel_with(double entropy, double erased)
+static density channel_with(const evolver *tables, double entropy, double erased)
 {
     const double erasures = entropy * erased, left = (entropy - erasures) / (1 - erasures);
     double low = 0, high = 0.5;
@@ -53,7 +54,9 @@ static evolve_channel channel_with(double entropy, double erased)
         const double middle = (low + high) / 2;
         *(channel_bit_entropy(middle) < left ? &low : &high) = middle;
     }
-    return (evolve_channel){.erasures = erasures, .flips = low};
+    density channel = {{erasures}};
+    density_add(tables, &channel, low, 1 - erasures);
+    return channel;
 }
 
 static evolve_code code_at(const problem *task, const vertex *point)
@@ -75,7 +78,7 @@ static vertex priced(const problem *task, vertex point)
     const evolve_code code = code_at(task, &point);
     const double iterations =
         code.rate > task->entropy && code.rate < 1
-            ? evolve_iterations(task->tables, &code, task->channel, ITERATION_LIMIT)
+            ? evolve_iterations(task->tables, &code, &task->channel, ITERATION_LIMIT)
             : INFINITY;
     point.cost = point.at[0] + task->goal->price * iterations * evolve_edges_per_bit(&code);
     return point;
@@ -138,16 +141,17 @@ static vertex descend(const problem *task, vertex start)
     return simplex[0];
 }
 
-profile_design profile_search(uint32_t index)
+static problem problem_of(const evolver *tables, const profile_goal *goal)
 {
-    REQUIRE(index < FAMILY_TABLE_SIZE);
-    const uint16_t entropy = entropies[index % FAMILY_POINTS];
-    const uint32_t series = index / FAMILY_POINTS;
+    const double entropy = (double)goal->entropy / PROFILE_UNIT;
+    return (problem){tables, goal, entropy,
+                     channel_with(tables, entropy, erased_entropy[goal->mix])};
+}
+
+profile_design profile_optimise(const profile_goal *goal)
+{
     evolver *tables = evolver_new();
-    problem task = {.tables = tables,
-                    .goal = &goals[series / FAMILY_MIXES],
-                    .entropy = (double)entropy / PROFILE_UNIT};
-    task.channel = channel_with(task.entropy, erased_entropy[series % FAMILY_MIXES]);
+    const problem task = problem_of(tables, goal);
 
     /* The noisier the channel, the fewer columns are left for S, and the heavier they must be. */
     const double heavy = 1 + 16 * pow(task.entropy, 4);
@@ -161,14 +165,46 @@ profile_design profile_search(uint32_t index)
         best = descend(&task, best);
 
     const evolve_code code = code_at(&task, &best);
-    profile_design design = {
-        .profile = {.entropy = entropy, .efficiency = (uint16_t)lround(best.at[0] * PROFILE_UNIT)},
-        .edges_per_bit = evolve_edges_per_bit(&code),
-        .iterations = evolve_iterations(tables, &code, task.channel, ITERATION_LIMIT)};
+    profile_design design = {.profile = {.entropy = goal->entropy,
+                                         .efficiency = (uint16_t)lround(best.at[0] * PROFILE_UNIT)},
+                             .edges_per_bit = evolve_edges_per_bit(&code),
+                             .iterations =
+                                 evolve_iterations(tables, &code, &task.channel, ITERATION_LIMIT)};
     for (int i = 0; i < PROFILE_CLASSES; i++) {
         design.profile.degree[i] = (uint16_t)code.degree[i];
         design.profile.share[i] = (uint16_t)lround(code.share[i] * PROFILE_UNIT);
     }
     evolver_free(tables);
     return design;
+}
+
+double profile_threshold(const profile_goal *goal, const profile_design *design)
+{
+    evolver *tables = evolver_new();
+    const problem task = problem_of(tables, goal);
+    evolve_code code;
+    for (int i = 0; i < PROFILE_CLASSES; i++) {
+        code.degree[i] = design->profile.degree[i];
+        code.share[i] = (double)design->profile.share[i] / PROFILE_UNIT;
+    }
+    double low = 1, high = (double)design->profile.efficiency / PROFILE_UNIT;
+    for (int step = 0; step < THRESHOLD_STEPS; step++) {
+        const double middle = (low + high) / 2;
+        code.rate = middle * task.entropy;
+        *(isinf(evolve_iterations(tables, &code, &task.channel, ITERATION_LIMIT)) ? &low : &high) =
+            middle;
+    }
+    evolver_free(tables);
+    return high;
+}
+
+profile_design profile_search(uint32_t index)
+{
+    REQUIRE(index < FAMILY_TABLE_SIZE);
+    const uint32_t series = index / FAMILY_POINTS;
+    const design_goal *effort = &goals[series / FAMILY_MIXES];
+    return profile_optimise(&(profile_goal){.entropy = entropies[index % FAMILY_POINTS],
+                                            .mix = series % FAMILY_MIXES,
+                                            .price = effort->price,
+                                            .degree = effort->degree});
 }

@@ -1,4 +1,4 @@
-/* The optimiser behind profile_table. */
+/* The optimiser behind the tables of degree profiles. */
 #ifndef QKDRECON_ADAPTIVE_PROFILE_SEARCH_H
 #define QKDRECON_ADAPTIVE_PROFILE_SEARCH_H
 
@@ -9,7 +9,20 @@ typedef struct {
     double edges_per_bit, iterations;
 } profile_design;
 
-/* Designs entry `index` of the table from scratch. The result depends on nothing else. */
+/* A channel, the degrees to choose from, and what decoding work is worth. */
+typedef struct {
+    uint16_t entropy;       /* in thousandths of a bit */
+    uint32_t mix;           /* below FAMILY_MIXES */
+    double price;           /* the efficiency that one more edge update for each bit must buy */
+    const uint32_t *degree; /* PROFILE_CLASSES of them */
+} profile_goal;
+
+/* Designs a profile from scratch. The result depends on nothing but the goal. */
+profile_design profile_optimise(const profile_goal *goal);
+/* The least efficiency at which the design is still decoded, given far more iterations. */
+double profile_threshold(const profile_goal *goal, const profile_design *design);
+
+/* Entry `index` of profile_table. */
 profile_design profile_search(uint32_t index);
 
 #endif

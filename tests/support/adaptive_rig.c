@@ -5,7 +5,10 @@
 #include <string.h>
 
 #include "alice/adaptive_encoder.h"
+#include "alice/tree_encoder.h"
 #include "bob/adaptive/adaptive_decoder.h"
+#include "bob/tree/tree_decoder.h"
+#include "common/runtime/bitplane.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
 
@@ -49,6 +52,13 @@ static uint32_t transmit(const rig_channel *channel, uint32_t x, prng *random)
 
 rig_link rig_link_new(uint32_t alphabet, adaptive_effort effort, uint64_t seed)
 {
+    return (rig_link){.alice = tree_encoder_new(alphabet, effort),
+                      .bob = tree_decoder_new(alphabet, effort),
+                      .random = prng_seeded(seed, alphabet)};
+}
+
+rig_link rig_link_of_version1(uint32_t alphabet, adaptive_effort effort, uint64_t seed)
+{
     return (rig_link){.alice = adaptive_encoder_new(alphabet, effort),
                       .bob = adaptive_decoder_new(alphabet, effort),
                       .random = prng_seeded(seed, alphabet)};
@@ -62,27 +72,41 @@ void rig_link_free(rig_link *link)
 
 void rig_block_start(rig_link *link, rig_block *block)
 {
-    reconcile_input input = {.symbols = block->x + block->sample,
-                             .count = block->symbols - block->sample,
+    reconcile_input input = {.count = block->symbols - block->sample,
                              .alice_sample = block->x,
                              .bob_sample = block->y,
                              .sample_count = block->sample,
                              .pool = link->pool};
-    block->alice = link->alice->open(link->alice, &input);
-    input.symbols = block->y + block->sample;
-    block->bob = link->bob->open(link->bob, &input);
+    if (link->alice->packed)
+        input.shuffle_seed = prng_next(&link->random);
+    for (int side = 0; side < 2; side++) {
+        reconciler *scheme = side == 0 ? link->alice : link->bob;
+        input.symbols = (side == 0 ? block->x : block->y) + block->sample;
+        if (scheme->packed) {
+            input.bits = block->bits[side] = xcalloc(words_for_bits(input.count), sizeof(uint64_t));
+            bitplane_pack(block->bits[side], input.symbols, input.count, 0);
+            input.symbols = NULL;
+        }
+        *(side == 0 ? &block->alice : &block->bob) = scheme->open(scheme, &input);
+    }
 }
 
-rig_block rig_block_open(rig_link *link, const rig_channel *channel, size_t symbols)
+rig_block rig_block_draw(rig_link *link, const rig_channel *channel, size_t symbols)
 {
     rig_block block = {.x = xcalloc(symbols, sizeof(uint16_t)),
                        .y = xcalloc(symbols, sizeof(uint16_t)),
-                       .symbols = symbols,
-                       .sample = link->alice->wanted_sample(link->alice, symbols)};
+                       .symbols = symbols};
     for (size_t i = 0; i < symbols; i++) {
         block.x[i] = (uint16_t)prng_below(&link->random, channel->alphabet);
         block.y[i] = (uint16_t)transmit(channel, block.x[i], &link->random);
     }
+    return block;
+}
+
+rig_block rig_block_open(rig_link *link, const rig_channel *channel, size_t symbols)
+{
+    rig_block block = rig_block_draw(link, channel, symbols);
+    block.sample = link->alice->wanted_sample(link->alice, symbols);
     rig_block_start(link, &block);
     return block;
 }
@@ -93,6 +117,8 @@ void rig_block_close(rig_block *block)
     block->bob->close(block->bob);
     free(block->x);
     free(block->y);
+    free(block->bits[0]);
+    free(block->bits[1]);
 }
 
 /* Replaces the parcel by the session's answer to it. */
@@ -153,8 +179,15 @@ void rig_block_run(rig_block *block, rig_totals *totals)
     parcel_free(&carried);
 
     const reconcile_summary summary = block->bob->summary(block->bob);
+    const size_t spoilt = totals->failed_frames + totals->wrong_frames;
     for (size_t f = 0; f < summary.frames; f++)
         compare_frame(block, f, totals);
+    size_t errors = 0;
+    for (size_t i = block->sample; i < block->symbols; i++)
+        errors += block->x[i] != block->y[i];
+    REQUIRE(summary.symbol_errors == block->alice->summary(block->alice).symbol_errors);
+    REQUIRE(summary.symbol_errors == errors ||
+            totals->failed_frames + totals->wrong_frames > spoilt);
     totals->blocks++;
     totals->symbols += block->symbols;
     totals->sample += block->sample;

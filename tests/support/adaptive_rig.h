@@ -1,4 +1,4 @@
-/* Runs both halves of the adaptive scheme over a simulated channel, for tests and benchmarks. */
+/* Runs both halves of a rate-adaptive scheme over a simulated channel, for tests and benchmarks. */
 #ifndef QKDRECON_TESTS_ADAPTIVE_RIG_H
 #define QKDRECON_TESTS_ADAPTIVE_RIG_H
 
@@ -29,15 +29,19 @@ typedef struct {
 } rig_link;
 
 rig_link rig_link_new(uint32_t alphabet, adaptive_effort effort, uint64_t seed);
+rig_link rig_link_of_version1(uint32_t alphabet, adaptive_effort effort, uint64_t seed);
 void rig_link_free(rig_link *link);
 
 /* The sample is the start of x and y. */
 typedef struct {
     uint16_t *x, *y;
     size_t symbols, sample;
+    uint64_t *bits[2]; /* the rest of x and of y, for a packed scheme */
     reconcile_session *alice, *bob;
 } rig_block;
 
+/* Draws the symbols, and leaves the sample empty. */
+rig_block rig_block_draw(rig_link *link, const rig_channel *channel, size_t symbols);
 /* Draws the symbols, and opens both sessions with the sample that Alice wants. */
 rig_block rig_block_open(rig_link *link, const rig_channel *channel, size_t symbols);
 /* The same for symbols at hand, which the block takes over. */
@@ -54,7 +58,8 @@ typedef struct {
     double alice_seconds, bob_seconds;
 } rig_totals;
 
-/* Carries the parcels until the block ends, and compares the two sides' x_S. */
+/* Carries the parcels until the block ends, and compares the two sides' x_S and counts of errors.
+ */
 void rig_block_run(rig_block *block, rig_totals *totals);
 
 /* Runs so many blocks, opening `in_flight` of them at a time before any of those has ended. */

@@ -39,7 +39,7 @@ static const struct {
 START_TEST(channels_are_reconciled_near_their_limit)
 {
     const rig_channel *channel = &cases[_i].channel;
-    rig_link link = rig_link_new(channel->alphabet, EFFORT_BALANCED, 1);
+    rig_link link = rig_link_of_version1(channel->alphabet, EFFORT_BALANCED, 1);
     const rig_totals totals = rig_run(&link, channel, cases[_i].symbols, 3, 1);
     expect_all_decoded(&totals);
     ck_assert_double_gt(rig_efficiency(&totals, channel), 1);
@@ -61,7 +61,7 @@ START_TEST(more_effort_discloses_less)
     const rig_channel channel = {.alphabet = 2, .error_rate = 0.04};
     size_t disclosed[3];
     for (adaptive_effort effort = EFFORT_FAST; effort <= EFFORT_THOROUGH; effort++) {
-        rig_link link = rig_link_new(2, effort, 2);
+        rig_link link = rig_link_of_version1(2, effort, 2);
         const rig_totals totals = rig_run(&link, &channel, 100000, 3, 1);
         expect_all_decoded(&totals);
         disclosed[effort] = totals.disclosed;
@@ -76,7 +76,7 @@ START_TEST(any_length_works)
 {
     static const uint32_t alphabets[] = {2, 6, 256};
     const rig_channel channel = {.alphabet = alphabets[_i], .error_rate = 0.03};
-    rig_link link = rig_link_new(channel.alphabet, EFFORT_BALANCED, 3);
+    rig_link link = rig_link_of_version1(channel.alphabet, EFFORT_BALANCED, 3);
     for (size_t symbols = 1; symbols < 1500; symbols += 1 + symbols / 5) {
         const rig_totals totals = rig_run(&link, &channel, symbols, 1, 1);
         ck_assert_uint_eq(totals.wrong_frames, 0);
@@ -89,7 +89,7 @@ END_TEST
 START_TEST(a_ninefold_jump_costs_little_either_way)
 {
     static const double rates[] = {0.01, 0.01, 0.09, 0.09, 0.01};
-    rig_link link = rig_link_new(2, EFFORT_BALANCED, 4);
+    rig_link link = rig_link_of_version1(2, EFFORT_BALANCED, 4);
     for (size_t i = 0; i < ARRAY_LENGTH(rates); i++) {
         const rig_channel channel = {.alphabet = 2, .error_rate = rates[i]};
         const rig_totals totals = rig_run(&link, &channel, 100000, 1, 1);
@@ -103,7 +103,7 @@ END_TEST
 /* The sample is clean, and the lowest plane too: only failing to decode can reveal these. */
 START_TEST(errors_that_nothing_foretold_are_still_corrected)
 {
-    rig_link link = rig_link_new(16, EFFORT_BALANCED, 5);
+    rig_link link = rig_link_of_version1(16, EFFORT_BALANCED, 5);
     rig_block block = rig_block_open(&link, &(rig_channel){.alphabet = 16}, 20000);
     for (size_t i = block.sample; i < block.symbols; i += 20 + prng_below(&link.random, 60))
         block.y[i] ^= 4;
@@ -121,7 +121,7 @@ START_TEST(clean_and_hopeless_blocks_take_one_round)
     const uint32_t q = _i < 2 ? 2 : 8;
     const bool hopeless = _i % 2 == 1;
     const rig_channel channel = {.alphabet = q, .error_rate = hopeless ? 1 - 1.0 / q : 0};
-    rig_link link = rig_link_new(q, EFFORT_BALANCED, 6);
+    rig_link link = rig_link_of_version1(q, EFFORT_BALANCED, 6);
     const rig_totals totals = rig_run(&link, &channel, 200000, 1, 1);
     ck_assert_uint_eq(totals.rounds, 1);
     ck_assert_uint_eq(totals.failed_frames, hopeless);
@@ -134,7 +134,7 @@ END_TEST
 START_TEST(both_sides_report_the_true_errors)
 {
     const rig_channel *channel = &cases[_i == 0 ? 3 : ARRAY_LENGTH(cases) - 1].channel;
-    rig_link link = rig_link_new(channel->alphabet, EFFORT_FAST, 7);
+    rig_link link = rig_link_of_version1(channel->alphabet, EFFORT_FAST, 7);
     rig_block block = rig_block_open(&link, channel, 50000);
     rig_totals totals = {0};
     rig_block_run(&block, &totals);
@@ -172,7 +172,7 @@ END_TEST
 static rig_totals two_frames(uint32_t cpu, uint32_t threads)
 {
     cpu_allow(cpu);
-    rig_link link = rig_link_new(2, EFFORT_FAST, 8);
+    rig_link link = rig_link_of_version1(2, EFFORT_FAST, 8);
     link.pool = threads > 0 ? workers_start(threads) : NULL;
     const rig_channel channel = {.alphabet = 2, .error_rate = 0.03};
     const rig_totals totals = rig_run(&link, &channel, ADAPTIVE_MAX_FRAME + 1001, 1, 1);
@@ -198,7 +198,7 @@ START_TEST(the_open_part_ignores_the_kept_symbols)
 {
     parcel first[2] = {0};
     for (int variant = 0; variant < 2; variant++) {
-        rig_link link = rig_link_new(4, EFFORT_BALANCED, 9);
+        rig_link link = rig_link_of_version1(4, EFFORT_BALANCED, 9);
         rig_block block = rig_block_open(&link, &(rig_channel){4, 0.05, RIG_SYMMETRIC, 0}, 30000);
         if (variant == 1)
             memset(block.x + block.sample, 0, (block.symbols - block.sample) * sizeof *block.x);
@@ -235,7 +235,7 @@ START_TEST(damaged_parcels_are_refused_or_survived)
 {
     static const uint32_t alphabets[] = {2, 5, 64};
     const rig_channel channel = {.alphabet = alphabets[_i], .error_rate = 0.06};
-    rig_link link = rig_link_new(channel.alphabet, EFFORT_FAST, 10);
+    rig_link link = rig_link_of_version1(channel.alphabet, EFFORT_FAST, 10);
     size_t refused = 0;
     for (uint32_t attempt = 0; attempt < 90; attempt++) {
         rig_block block = rig_block_open(&link, &channel, 1500);
@@ -268,10 +268,10 @@ END_TEST
 
 START_TEST(requests_beyond_the_limits_are_refused)
 {
-    static const plane_part refused[] = {
+    const plane_part refused[] = {
         {.kind = PART_BASE, .rows = 2},
         {.kind = PART_BASE, .rows = 32}, /* the last pivot column would be padding in part */
-        {.kind = PART_BASE, .rows = 5, .shape = FAMILY_MEMBERS},
+        {.kind = PART_BASE, .rows = 5, .shape = family_members(&plane_family)},
         {.kind = PART_EXTRA, .rows = 0, .shape = 4},
         {.kind = PART_EXTRA, .rows = 1, .shape = 1},
         {.kind = PART_EXTRA, .rows = 1, .shape = 33},

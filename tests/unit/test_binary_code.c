@@ -55,7 +55,8 @@ static binary_code random_base(prng *random)
 {
     const uint32_t rows = BINARY_MIN_BASE_ROWS + prng_below(random, 14);
     const uint32_t lift = (uint32_t)BINARY_MIN_LIFT << prng_below(random, 2);
-    const degree_profile profile = family_profile(prng_below(random, FAMILY_MEMBERS));
+    const degree_profile profile =
+        family_profile(&plane_family, prng_below(random, family_members(&plane_family)));
     return binary_code_base(lift, rows + 1 + prng_below(random, 40), rows, &profile);
 }
 
@@ -142,7 +143,8 @@ static uint64_t fingerprint(binary_code code)
 /* If these change, nodes of different versions or processors no longer understand each other. */
 START_TEST(codes_are_the_same_everywhere)
 {
-    const degree_profile profile = family_profile(FAMILY_MEMBERS / 2 + 7);
+    const degree_profile profile =
+        family_profile(&plane_family, family_members(&plane_family) / 2 + 7);
     ck_assert_uint_eq(fingerprint(binary_code_base(512, 1000, 150, &profile)),
                       UINT64_C(2027839568240868382));
     ck_assert_uint_eq(fingerprint(binary_code_extra(64, 300, 9, 25, AIM_HEAVY, 2)),
@@ -153,8 +155,9 @@ END_TEST
 START_TEST(members_of_the_family_lie_between_its_entries)
 {
     const degree_profile *low = &profile_table[FAMILY_MIXES * FAMILY_POINTS + 5], *high = low + 1;
-    const uint32_t member = family_choose(EFFORT_BALANCED, low->entropy / 1000.0, 0);
-    const degree_profile on = family_profile(member), between = family_profile(member + 1);
+    const uint32_t member = family_choose(&plane_family, EFFORT_BALANCED, low->entropy / 1000.0, 0);
+    const degree_profile on = family_profile(&plane_family, member),
+                         between = family_profile(&plane_family, member + 1);
     ck_assert_mem_eq(&on, low, sizeof on);
     for (int i = 0; i < PROFILE_CLASSES; i++)
         ck_assert_int_eq(between.share[i], (3 * low->share[i] + high->share[i]) / 4);

@@ -28,7 +28,7 @@ static binary_decoder decoder_on(uint32_t cpu, uint32_t lift, uint32_t columns)
 START_TEST(the_kernels_agree_to_the_last_bit)
 {
     const uint32_t lift = (uint32_t)BINARY_MIN_LIFT << _i % 6, columns = 41, rows = 6;
-    const degree_profile profile = family_profile(0);
+    const degree_profile profile = family_profile(&plane_family, 0);
     prng random = prng_seeded(3, (uint64_t)_i);
     uint64_t syndrome[6 * BINARY_MAX_LIFT / 64];
     for (size_t w = 0; w < ARRAY_LENGTH(syndrome); w++)
@@ -115,7 +115,8 @@ typedef struct {
 static void start_trial(trial *self, uint32_t rows, double error_rate, uint64_t seed)
 {
     prng random = prng_seeded(5, seed);
-    const degree_profile profile = family_profile(family_choose(EFFORT_BALANCED, 0.29, 0));
+    const degree_profile profile =
+        family_profile(&plane_family, family_choose(&plane_family, EFFORT_BALANCED, 0.29, 0));
     const binary_code code = binary_code_base(LIFT, COLUMNS, rows, &profile);
     *self = (trial){.decoder = binary_decoder_new(LIFT, COLUMNS)};
     for (size_t w = 0; w < BITS / 64; w++)

@@ -1,0 +1,109 @@
+#include "alice/tree_encoder.h"
+
+#include <stdlib.h>
+
+#include "common/runtime/bitplane.h"
+#include "common/runtime/memory.h"
+#include "common/tree/spread.h"
+#include "common/tree/tree_block.h"
+
+typedef struct {
+    tree_block block;
+    bitvec *answers; /* one for each plane of each frame, while a parcel is made */
+} session;
+
+static void pack_plane(void *context, size_t index)
+{
+    const tree_block *block = context;
+    const tree_frame *frame = &block->frames[index / block->plane_count];
+    const unsigned level = (unsigned)(index % block->plane_count);
+    bitplane_pack(frame->planes[level].word, block->input.symbols + block->preface + frame->first,
+                  frame->count, level);
+}
+
+static void open_block(tree_block *block, parcel *out)
+{
+    const reconcile_input *input = &block->input;
+    if (input->symbols == NULL) {
+        spread_bits(block->words, input->bits, input->count, input->shuffle_seed);
+        return;
+    }
+    workers_for(input->pool, block->frame_count * block->plane_count, pack_plane, block);
+    bitvec_put(&out->open, block->preface,
+               bit_width(tree_preface(block->link->alphabet, input->count, true)));
+    for (size_t i = 0; i < block->preface; i++)
+        bitvec_put(&out->disclosed, input->symbols[i], block->plane_count);
+}
+
+static void answer_plane(void *context, size_t index)
+{
+    session *self = context;
+    tree_frame *frame = &self->block.frames[index / self->block.plane_count];
+    if (!frame->settled)
+        tree_plan_write_answer(&frame->planes[index % self->block.plane_count],
+                               &self->answers[index]);
+}
+
+static void send_answers(session *self, bitvec *out)
+{
+    const size_t planes = self->block.frame_count * self->block.plane_count;
+    workers_for(self->block.input.pool, planes, answer_plane, self);
+    for (size_t i = 0; i < planes; i++) {
+        if (self->answers[i].bits > 0)
+            bitvec_append(out, self->answers[i].words, 0, self->answers[i].bits);
+        bitvec_free(&self->answers[i]);
+    }
+}
+
+static reconcile_step step(reconcile_session *base, const parcel *in, parcel *out, error_msg *err)
+{
+    session *self = (session *)base;
+    tree_block *block = &self->block;
+    REQUIRE((in == NULL) == (block->rounds == 0));
+    if (in == NULL) {
+        open_block(block, out);
+    } else if (in->open.bits != 0 || !tree_block_read_reply(block, &in->disclosed)) {
+        error_set(err, "Bob's reply %zu is damaged, or asks for checks that cannot be made",
+                  block->rounds);
+        return RECONCILE_MALFORMED;
+    } else if (tree_block_finished(block)) {
+        tree_block_remember(block);
+        return RECONCILE_FINISHED;
+    }
+    if (block->rounds == RECONCILE_MAX_ROUNDS) {
+        error_set(err, "Bob still asks for checks after %d rounds", RECONCILE_MAX_ROUNDS);
+        return RECONCILE_MALFORMED;
+    }
+    tree_block_count_round(block);
+    send_answers(self, &out->disclosed);
+    return RECONCILE_CONTINUE;
+}
+
+static void close_session(reconcile_session *base)
+{
+    session *self = (session *)base;
+    tree_block_destroy(&self->block);
+    free(self->answers);
+    free(self);
+}
+
+static reconcile_session *open_session(reconciler *link, const reconcile_input *input)
+{
+    session *self = xcalloc(1, sizeof *self);
+    tree_block *block = &self->block;
+    tree_block_init(block, link, input);
+    block->base.step = step;
+    block->base.close = close_session;
+    const size_t wanted = tree_preface(block->link->alphabet, input->count,
+                                       channel_history_empty(&block->link->history));
+    tree_block_lay_out(block, wanted > input->sample_count ? wanted - input->sample_count : 0);
+    self->answers = xcalloc(block->frame_count * block->plane_count, sizeof *self->answers);
+    return &block->base;
+}
+
+reconciler *tree_encoder_new(uint32_t alphabet, adaptive_effort effort)
+{
+    tree_link *link = tree_link_new(alphabet, effort);
+    link->base.open = open_session;
+    return &link->base;
+}

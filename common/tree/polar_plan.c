@@ -1,0 +1,111 @@
+#include "common/tree/polar_plan.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "common/adaptive/plane_plan.h"
+#include "common/runtime/memory.h"
+#include "common/tree/polar_order.h"
+#include "common/tree/transform.h"
+
+enum {
+    /* The first parcel has so many bits, and one more for so many of the frame. */
+    OPENING_BITS = 24,
+    BITS_PER_OPENING_BIT = 160,
+    LEAST_STEP = 6
+};
+
+polar_plan polar_plan_new(size_t bits)
+{
+    const size_t opening = OPENING_BITS + bits / BITS_PER_OPENING_BIT;
+    return (polar_plan){.bits = bits,
+                        .asked = opening + POLAR_DIGEST_BITS < bits ? opening : bits,
+                        .known = xcalloc(words_for_bits(bits), sizeof(uint64_t))};
+}
+
+void polar_plan_free(polar_plan *plan)
+{
+    free(plan->known);
+    secret_free(plan->values);
+    *plan = (polar_plan){0};
+}
+
+/* A step of about the root of the whole wastes as much by overshooting as the requests cost. */
+size_t polar_plan_reach(const polar_plan *plan, uint32_t stride)
+{
+    const size_t step = (size_t)sqrt((double)plan->sent);
+    const size_t steps = stride == 1 ? 1 : (size_t)3 << (stride - 2);
+    const size_t reach = plan->sent + steps * (step > LEAST_STEP ? step : LEAST_STEP);
+    return reach < plan->bits ? reach : plan->bits;
+}
+
+bool polar_plan_ask(polar_plan *plan, uint32_t stride)
+{
+    if (stride == 0 || stride > POLAR_MAX_STRIDE || plan->sent == plan->bits)
+        return false;
+    plan->stride = stride;
+    plan->asked = polar_plan_reach(plan, stride);
+    return true;
+}
+
+uint32_t polar_digest(const uint64_t *word, size_t bits)
+{
+    return (uint32_t)(plane_hash(word, bits) >> (64 - POLAR_DIGEST_BITS));
+}
+
+/* Returns the bits that are due, which the caller frees, and counts them as sent. */
+static uint64_t *take_due(polar_plan *plan)
+{
+    uint64_t *due = xcalloc(words_for_bits(plan->bits), sizeof *due);
+    polar_choose(due, plan->known, plan->bits, plan->sent, plan->asked - plan->sent);
+    for (size_t w = 0; w < words_for_bits(plan->bits); w++)
+        plan->known[w] |= due[w];
+    plan->sent = plan->asked;
+    return due;
+}
+
+/* A frame that is sent whole at once needs no digest. */
+static bool digest_due(const polar_plan *plan)
+{
+    return plan->sent == 0 && plan->asked < plan->bits;
+}
+
+static void append_marked(bitvec *out, const uint64_t *word, const uint64_t *marks, size_t bits,
+                          bool value)
+{
+    bitvec picked = {0};
+    bitvec_select(&picked, &(bitvec){.words = (uint64_t *)word, .bits = bits},
+                  &(bitvec){.words = (uint64_t *)marks, .bits = bits}, value);
+    bitvec_append(out, picked.words, 0, picked.bits);
+    bitvec_free(&picked);
+}
+
+void polar_plan_write_answer(polar_plan *plan, uint64_t *word, bitvec *out)
+{
+    if (digest_due(plan))
+        bitvec_put(out, polar_digest(word, plan->bits), POLAR_DIGEST_BITS);
+    if (plan->sent == 0)
+        transform_fully(word, plan->bits);
+    uint64_t *due = take_due(plan);
+    append_marked(out, word, due, plan->bits, true);
+    free(due);
+}
+
+void polar_plan_read_answer(polar_plan *plan, bit_reader *in)
+{
+    if (digest_due(plan))
+        plan->digest = (uint32_t)bit_reader_get(in, POLAR_DIGEST_BITS);
+    if (plan->values == NULL)
+        plan->values = secret_alloc(words_for_bits(plan->bits), sizeof *plan->values);
+    uint64_t *due = take_due(plan);
+    for (size_t w = 0; w < words_for_bits(plan->bits); w++) {
+        for (uint64_t rest = due[w]; rest != 0; rest &= rest - 1)
+            plan->values[w] |= bit_reader_get(in, 1) << __builtin_ctzll(rest);
+    }
+    free(due);
+}
+
+void polar_plan_append_subset(const polar_plan *plan, const uint64_t *word, bitvec *out)
+{
+    append_marked(out, word, plan->known, plan->bits, false);
+}

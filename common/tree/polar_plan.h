@@ -1,0 +1,42 @@
+/*
+ * A short binary frame. Its tree is split down to single bits, and Alice discloses the least
+ * predictable of those, a few more in each round, until Bob's list decoder finds her digest.
+ */
+#ifndef QKDRECON_TREE_POLAR_PLAN_H
+#define QKDRECON_TREE_POLAR_PLAN_H
+
+#include "common/runtime/bitvec.h"
+
+enum {
+    POLAR_MAX_BITS = 40960,
+    POLAR_DIGEST_BITS = 28,
+    POLAR_MAX_STRIDE = 15
+};
+
+typedef struct {
+    size_t bits;
+    size_t sent, asked;
+    uint64_t *known;  /* marks the bits that have been sent */
+    uint64_t *values; /* Bob only; secret; those bits, in their places */
+    uint32_t digest;  /* Bob only */
+    uint32_t stride;  /* of his latest request */
+} polar_plan;
+
+polar_plan polar_plan_new(size_t bits);
+void polar_plan_free(polar_plan *plan);
+
+/* The bits that would have been sent after a request of this stride, from 1 on. */
+size_t polar_plan_reach(const polar_plan *plan, uint32_t stride);
+/* Returns false if there is no such stride, or nothing left to send. */
+bool polar_plan_ask(polar_plan *plan, uint32_t stride);
+
+/* The first answer transforms Alice's word. */
+void polar_plan_write_answer(polar_plan *plan, uint64_t *word, bitvec *out);
+void polar_plan_read_answer(polar_plan *plan, bit_reader *in);
+
+uint32_t polar_digest(const uint64_t *word, size_t bits);
+
+/* x_S is the bits of the transformed word that have not been sent. */
+void polar_plan_append_subset(const polar_plan *plan, const uint64_t *word, bitvec *out);
+
+#endif

@@ -1,0 +1,75 @@
+/* What the two halves of the tree scheme share: a block's frames, and Bob's replies. */
+#ifndef QKDRECON_TREE_TREE_BLOCK_H
+#define QKDRECON_TREE_TREE_BLOCK_H
+
+#include "common/adaptive/channel_history.h"
+#include "common/adaptive/density.h"
+#include "common/reconcile/reconciler.h"
+#include "common/tree/tree_plan.h"
+
+enum {
+    TREE_MAX_PLANES = 12,
+    TREE_MAX_PREFACE = 1024
+};
+
+typedef struct {
+    reconciler base;
+    uint32_t alphabet;
+    adaptive_effort effort;
+    evolver *tables;
+    channel_history history;
+} tree_link;
+
+typedef enum {
+    TREE_OPEN,
+    TREE_DECODED,
+    TREE_FAILED
+} tree_state;
+
+typedef struct {
+    size_t first, count; /* among the symbols after the preface */
+    tree_state state;
+    bool settled;       /* both sides know that it is no longer open */
+    size_t subset_bits; /* as of Alice's latest parcel */
+    tree_plan planes[TREE_MAX_PLANES];
+} tree_frame;
+
+typedef struct {
+    reconcile_session base;
+    tree_link *link;
+    reconcile_input input;
+    unsigned plane_count;
+    size_t preface;  /* leading symbols that Alice discloses whole; the first frame covers them */
+    uint64_t *words; /* secret; the planes, one after another */
+    tree_frame *frames;
+    size_t frame_count;
+    size_t rounds;
+    channel_model report; /* of the decoded frames, once the block has finished */
+    size_t msc_finishes;
+} tree_block;
+
+/* Sets all of `base` but `open`. */
+tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort);
+
+size_t tree_frame_count(uint32_t alphabet, size_t symbols);
+/* The preface of a block without a sample. */
+size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block);
+
+/* Sets all of `base` but `step`, `mark_errors` and `close`. */
+void tree_block_init(tree_block *block, reconciler *link, const reconcile_input *input);
+/* Cuts what follows the preface into frames. Each awaits the first bits of its lowest plane. */
+void tree_block_lay_out(tree_block *block, size_t preface);
+void tree_block_destroy(tree_block *block);
+
+bool tree_block_finished(const tree_block *block);
+/* To be called for each of Alice's parcels. */
+void tree_block_count_round(tree_block *block);
+
+/* The state of each unsettled frame and its requests, and the report once no frame is open. */
+void tree_block_write_reply(tree_block *block, bitvec *out);
+bool tree_block_read_reply(tree_block *block, const bitvec *reply);
+
+/* Passes the report on to the blocks that are opened later. */
+void tree_block_remember(const tree_block *block);
+
+#endif
