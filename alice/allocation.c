@@ -1,11 +1,14 @@
 #include "alice/allocation.h"
 
+#include <string.h>
+
+#include "common/store/consumer_streams.h"
 #include "node/base/outbox.h"
-#include "node/keys/export.h"
+#include "node/keys/export_layout.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"
 
-static uint64_t unassigned_bytes(const node *self)
+uint64_t allocation_unassigned_bytes(const node *self)
 {
     return self->state->key_confirmed - self->state->key_assigned;
 }
@@ -30,10 +33,13 @@ void allocation_draw(node *self, key_assignment *keys, uint64_t request)
 bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err)
 {
     key_grant same_id;
-    if (keys->count == 0 || keys->master[0] == '\0' ||
-        grants_find(self->store, &keys->batch, &same_id))
+    if (keys->count == 0 || !consumer_name_valid(keys->master) ||
+        !key_batch_is_random_id(&keys->batch) || grants_find(self->store, &keys->batch, &same_id))
         return FAIL(err, "a malformed request for keys");
-    if (keys->count * keys->key_bytes <= unassigned_bytes(self))
+    if (self->leaving)
+        node_send(self,
+                  &(message){.type = MESSAGE_DENY, .refusal = {keys->request, KEY_DESK_LEAVING}});
+    else if (keys->count * keys->key_bytes <= allocation_unassigned_bytes(self))
         assign(self, keys, 0);
     else
         node_send(self, &(message){.type = MESSAGE_DENY,
@@ -42,10 +48,9 @@ bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err)
 }
 
 /* One key, with a nameless slave on each node. */
-static key_assignment export_of(key_id batch, uint64_t position, uint64_t bytes)
+static key_assignment export_of(key_id batch, uint64_t bytes)
 {
-    return (key_assignment){.position = position,
-                            .batch = batch,
+    return (key_assignment){.batch = batch,
                             .count = 1,
                             .key_bytes = bytes,
                             .slave_count = 2,
@@ -58,14 +63,39 @@ void allocation_export(node *self)
         FILES_AT_ONCE = 256
     };
     const export_config *export = &self->config->export;
+    /* Readers of hex lines find a key by its place, so every such file must be whole. */
+    const uint64_t least = export->layout == EXPORT_HEX ? export->file_bytes : EXPORT_UNIT_BYTES;
     for (size_t i = 0;
-         export->folder != NULL && i < FILES_AT_ONCE && unassigned_bytes(self) >= EXPORT_UNIT_BYTES;
+         export->folder != NULL && i < FILES_AT_ONCE && allocation_unassigned_bytes(self) >= least;
          i++) {
-        const uint64_t whole = unassigned_bytes(self) / EXPORT_UNIT_BYTES * EXPORT_UNIT_BYTES;
-        key_assignment file = export_of(key_batch_new_id(), 0,
+        const uint64_t whole =
+            allocation_unassigned_bytes(self) / EXPORT_UNIT_BYTES * EXPORT_UNIT_BYTES;
+        key_assignment file = export_of(export_layout_new_id(self->store, export->layout),
                                         whole < export->file_bytes ? whole : export->file_bytes);
         assign(self, &file, 0);
     }
+}
+
+/* Bob hears of the stream before each chunk, since he may have forgotten it. */
+static key_assignment announce_chunk(node *self, const key_stream *stream, key_id id)
+{
+    node_send(self, &(message){.type = MESSAGE_STREAM, .stream_answer.stream = *stream});
+    key_assignment chunk = {
+        .batch = id, .count = 1, .key_bytes = stream->terms.chunk_bytes, .slave_count = 2};
+    const stream_master master = consumer_streams_master(stream->serial);
+    memcpy(chunk.master, master.text, sizeof chunk.master);
+    for (size_t i = 0; i < chunk.slave_count; i++) {
+        memcpy(chunk.slaves[i].name, stream->ends[i].name, sizeof chunk.slaves[i].name);
+        chunk.slaves[i].at_alice = i == 1;
+    }
+    return chunk;
+}
+
+void allocation_chunk(node *self, const key_stream *stream, uint64_t index)
+{
+    key_assignment chunk =
+        announce_chunk(self, stream, consumer_streams_chunk_id(stream->serial, index));
+    assign(self, &chunk, 0);
 }
 
 void allocation_retire(node *self, uint64_t bytes)
@@ -77,12 +107,21 @@ void allocation_retire(node *self, uint64_t bytes)
 
 void allocation_catch_up(node *self)
 {
-    /* Draws that Bob missed were refused to their consumers, so only exports still matter. */
+    /* Draws that Bob missed were refused to their consumers; exports and chunks still matter. */
     key_grant grant;
-    for (uint64_t at = self->peer.key_assigned; grants_of_kind_from(self->store, true, at, &grant);
+    for (uint64_t at = self->peer.key_assigned; grants_from(self->store, at, &grant);
          at = grant_end(&grant)) {
-        const key_assignment file = export_of(grant.batch, grant.position, grant.key_bytes);
-        tell_bob(self, &file);
+        stream_record record;
+        key_assignment again;
+        if (grant.master[0] == '\0')
+            again = export_of(grant.batch, grant.key_bytes);
+        else if (consumer_streams_numbered(self->store, consumer_streams_serial_of(grant.master),
+                                           &record))
+            again = announce_chunk(self, &record.stream, grant.batch);
+        else
+            continue;
+        again.position = grant.position;
+        tell_bob(self, &again);
     }
     if (self->peer.key_assigned < self->state->key_assigned)
         tell_bob(self, &(key_assignment){.position = self->state->key_assigned});

@@ -4,8 +4,13 @@
 
 #include "node/node.h"
 
+uint64_t allocation_unassigned_bytes(const node *self);
+
 void allocation_draw(node *self, key_assignment *keys, uint64_t request);
 bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err);
+
+/* To both ends of a stream. There must be key enough. */
+void allocation_chunk(node *self, const key_stream *stream, uint64_t index);
 
 /* In export mode, assigns all available key to files. */
 void allocation_export(node *self);

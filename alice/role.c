@@ -8,12 +8,14 @@
 #include "alice/fixed_encoder.h"
 #include "alice/pairing.h"
 #include "alice/schedule.h"
+#include "alice/stream_broker.h"
 #include "alice/tree_encoder.h"
 #include "alice/verdict.h"
 #include "common/runtime/memory.h"
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
+#include "node/link/farewell.h"
 
 typedef struct {
     pairing inputs;
@@ -52,6 +54,8 @@ static void resume(node *self)
 
 static void advance(node *self)
 {
+    if (self->leaving)
+        return;
     allocation_export(self);
     schedule_advance(&state_of(self)->blocks);
 }
@@ -86,6 +90,12 @@ static bool receive(node *self, message *in, error_msg *err)
         return pairing_announced(&state_of(self)->inputs, &in->input, err);
     case MESSAGE_DRAW:
         return allocation_draw_for_bob(self, &in->keys, err);
+    case MESSAGE_STREAM_CALL:
+        stream_broker_call_from_bob(self, &in->stream_call);
+        return true;
+    case MESSAGE_LEAVE:
+        farewell_begin(self);
+        return true;
     case MESSAGE_BLOCK:
         return verdict_receive(self, &in->block, err);
     default:
@@ -117,6 +127,7 @@ const node_role alice_role = {
                .link_broken = node_drop_link,
                .input_arrived = input_arrived,
                .draw = allocation_draw,
+               .stream_call = stream_broker_call,
                .block_turn = alice_block_turn,
                .block_has_key = verdict_commit,
                .block_ended = block_ended},

@@ -60,6 +60,9 @@ static bool receive(node *self, message *in, error_msg *err)
     case MESSAGE_DENY:
         key_desk_deny(self->desk, in->refusal.id, in->refusal.reason);
         return true;
+    case MESSAGE_STREAM:
+        key_desk_stream_answer(self->desk, &in->stream_answer);
+        return true;
     case MESSAGE_BLOCK:
         return commit_receive(self, &in->block, err);
     default:
@@ -78,6 +81,11 @@ static void advance(node *self)
     waiting_follow(self, flights_count(self->flights) > 0);
 }
 
+static void forward_call(node *self, const stream_call_message *asked)
+{
+    node_send(self, &(message){.type = MESSAGE_STREAM_CALL, .stream_call = *asked});
+}
+
 const node_role bob_role = {
     .name = "bob",
     .is_alice = false,
@@ -88,6 +96,7 @@ const node_role bob_role = {
                .link_broken = node_drop_link,
                .input_arrived = announce_input,
                .draw = draw,
+               .stream_call = forward_call,
                .block_turn = bob_block_turn,
                .block_has_key = commit_send_verdict},
 };

@@ -16,14 +16,16 @@ static const char NAME_CHARACTERS[] =
 
 typedef struct {
     const char *folder;
-    const char *hosts[SIDES];
+    const char *hosts[SIDES], *names[SIDES];
     uint64_t port;
+    bool streams;
     link_options link;
 } request;
 
 static void parse(request *asked, int argc, char **argv)
 {
-    *asked = (request){.hosts = {"127.0.0.1", "127.0.0.1"}, .port = 7440};
+    *asked =
+        (request){.hosts = {"127.0.0.1", "127.0.0.1"}, .names = {"alice", "bob"}, .port = 7440};
     /* clang-format off */
     const option_spec options[] = {
         {"port", 0, "P", "the link's port (default 7440); ETSI 014 uses P+1 and P+2",
@@ -32,6 +34,11 @@ static void parse(request *asked, int argc, char **argv)
          .text = &asked->hosts[SIDE_ALICE]},
         {"bob-host", 0, "H", "Bob's name or address (default 127.0.0.1)",
          .text = &asked->hosts[SIDE_BOB]},
+        {"alice-name", 0, "N", "Alice's IDs are kme-N and sae-N (default alice)",
+         .text = &asked->names[SIDE_ALICE]},
+        {"bob-name", 0, "N", "Bob's IDs are kme-N and sae-N (default bob)",
+         .text = &asked->names[SIDE_BOB]},
+        {"etsi004", 0, NULL, "also serve ETSI GS QKD 004, on P+3 and P+4", .flag = &asked->streams},
         {"service", 0, "NAME", "for the systemd units qkdrecon-alice@NAME and qkdrecon-bob@NAME",
          .text = &asked->link.service},
         {0}};
@@ -58,16 +65,27 @@ static bool check_host(const char *host, error_msg *err)
            FAIL(err, "'%s' is neither a host name nor an address", host);
 }
 
-/* It becomes part of a unit's name and of paths, so it must need no escaping in either. */
-static bool check_service(const char *name, error_msg *err)
+/* It becomes part of a unit's name, a path or a URL, so it must need no escaping in any. */
+static bool check_name(const char *option, const char *name, size_t longest, error_msg *err)
 {
     const size_t length = name != NULL ? strspn(name, NAME_CHARACTERS) : 0;
     return name == NULL ||
-           (isalnum((unsigned char)name[0]) && length <= 64 && name[length] == '\0') ||
+           (isalnum((unsigned char)name[0]) && length <= longest && name[length] == '\0') ||
            FAIL(err,
-                "--service takes up to 64 letters, digits and . - _, starting with a letter or a "
+                "--%s takes up to %zu letters, digits and . - _, starting with a letter or a "
                 "digit, not '%s'",
-                name);
+                option, longest, name);
+}
+
+static bool check_request(const request *asked, error_msg *err)
+{
+    if (strcmp(asked->names[SIDE_ALICE], asked->names[SIDE_BOB]) == 0)
+        return FAIL(err, "--alice-name and --bob-name must differ");
+    if (asked->streams && asked->port > UINT16_MAX - 4)
+        return FAIL(err, "with --etsi004, --port can be at most %d", UINT16_MAX - 4);
+    return check_name("service", asked->link.service, 64, err) &&
+           check_name("alice-name", asked->names[SIDE_ALICE], PROVISION_NAME_MAX, err) &&
+           check_name("bob-name", asked->names[SIDE_BOB], PROVISION_NAME_MAX, err);
 }
 
 static bool refuse_entry(void *folder, const char *name, error_msg *err)
@@ -100,8 +118,12 @@ static bool write_configs(const request *asked, char *const folders[SIDES], erro
     size_t lengths[SIDES];
     provision_node nodes[SIDES];
     for (int side = 0; side < SIDES; side++) {
-        nodes[side] = (provision_node){folders[side], asked->hosts[side],
-                                       (uint16_t)(asked->port + 1 + (uint64_t)side),
+        const uint16_t port = (uint16_t)(asked->port + 1 + (uint64_t)side);
+        nodes[side] = (provision_node){folders[side],
+                                       asked->hosts[side],
+                                       asked->names[side],
+                                       port,
+                                       (uint16_t)(asked->streams ? port + SIDES : 0),
                                        open_memstream(&texts[side], &lengths[side])};
         REQUIRE(nodes[side].config != NULL);
         link_options_print(nodes[side].config, &asked->link, side, link_host(asked, side),
@@ -143,7 +165,7 @@ static int run(int argc, char **argv)
     parse(&asked, argc, argv);
     char *folders[SIDES];
     error_msg err;
-    bool ok = link_options_check(&asked.link, &err) && check_service(asked.link.service, &err);
+    bool ok = link_options_check(&asked.link, &err) && check_request(&asked, &err);
     for (int side = 0; side < SIDES; side++) {
         folders[side] = path_join(asked.folder, side_names[side]);
         ok = ok && check_host(asked.hosts[side], &err) && check_unused(folders[side], &err);

@@ -128,6 +128,9 @@ static void print(const json_t *status, bool as_json)
         print_store(status);
         print_requests(status);
         print_blocks(status);
+        const json_t *warnings = json_object_get(status, "credential_warnings");
+        for (size_t i = 0; i < json_array_size(warnings); i++)
+            printf("credentials  %s\n", json_string_value(json_array_get(warnings, i)));
         if (text(status, "needs_restart") != NULL)
             printf("restart for  %s\n", text(status, "needs_restart"));
     }

@@ -6,14 +6,26 @@
 #include "common/runtime/version.h"
 
 extern const command command_pair, command_compare, command_plan, command_generate, command_inspect,
-    command_init, command_status, command_audit, command_key, command_consumer, command_auth_pool,
-    command_reset, command_code, command_simulate, command_optimise;
+    command_init, command_status, command_audit, command_key, command_consumer, command_renew,
+    command_auth_pool, command_reset, command_code, command_simulate, command_optimise;
 
-static const command *const commands[] = {
-    &command_pair,    &command_compare,  &command_plan,      &command_generate,
-    &command_inspect, &command_init,     &command_status,    &command_audit,
-    &command_key,     &command_consumer, &command_auth_pool, &command_reset,
-    &command_code,    &command_simulate, &command_optimise,  NULL};
+static const command *const commands[] = {&command_pair,
+                                          &command_compare,
+                                          &command_plan,
+                                          &command_generate,
+                                          &command_inspect,
+                                          &command_init,
+                                          &command_status,
+                                          &command_audit,
+                                          &command_key,
+                                          &command_consumer,
+                                          &command_renew,
+                                          &command_auth_pool,
+                                          &command_reset,
+                                          &command_code,
+                                          &command_simulate,
+                                          &command_optimise,
+                                          NULL};
 
 int main(int argc, char **argv)
 {

@@ -112,3 +112,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Keys were drawn and never collected here; check the consumer at this end.
+
+      - alert: QkdreconCertificateExpiring
+        expr: qkdrecon_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: A certificate in use expires within 30 days; qkdrecon status names it and the remedy.

@@ -15,7 +15,9 @@
 #include "node/base/terms.h"
 #include "node/flow/intake.h"
 #include "node/keys/key_desk.h"
+#include "node/link/farewell.h"
 #include "node/monitor/control.h"
+#include "node/monitor/credential_watch.h"
 #include "node/monitor/metrics.h"
 #include "node/monitor/status.h"
 #include "node/monitor/supervisor.h"
@@ -48,6 +50,7 @@ typedef struct {
     delivery *servers;
     metrics *exposition;
     supervisor systemd;
+    credential_watch credentials;
     char *needs_restart; /* the settings that the last reload could not apply, or NULL */
     bool stopping;
 } process;
@@ -89,6 +92,7 @@ static json_t *report_status(void *context)
     json_object_set_new(status, "needs_restart",
                         self->needs_restart != NULL ? json_string(self->needs_restart)
                                                     : json_null());
+    credential_watch_report(status, channel_tls(self->link), self->servers);
     return status;
 }
 
@@ -120,6 +124,8 @@ static void reload(process *self)
         node_resume(self->node);
         log_line(LOG_NOTICE, "reloaded credentials and consumers");
         name_what_is_not_applied(self, fresh);
+        if (channel_is_outdated(self->link))
+            farewell_begin(self->node);
     } else {
         log_line(LOG_ERR, "nothing was reloaded: %s", err.text);
     }
@@ -143,6 +149,7 @@ static void on_tick(evutil_socket_t descriptor, short events, void *context)
     process *self = context;
     node_tick(self->node, clock_monotonic());
     supervisor_tick(&self->systemd, self->node);
+    credential_watch_tick(&self->credentials, channel_tls(self->link), self->servers);
 }
 
 static void on_jobs_done(evutil_socket_t descriptor, short events, void *context)
@@ -269,6 +276,7 @@ static void stop(process *self)
 {
     control_stop(self->status_socket);
     device_socket_stop(self->device);
+    credential_watch_stop(&self->credentials);
     metrics_stop(self->exposition);
     channel_stop(self->link);
     self->link = NULL;
@@ -294,6 +302,8 @@ static int check_config(const node_role *role, const node_config *config, const 
     if (scheme == NULL)
         return usage_error("%s: code: %s", path, err.text);
     scheme->free(scheme);
+    if (!credential_watch_check(config))
+        return EXIT_USAGE;
     printf("%s is valid\n", path);
     return EXIT_DONE;
 }

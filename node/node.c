@@ -13,6 +13,7 @@
 #include "node/flow/waiting.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
+#include "node/link/farewell.h"
 #include "node/link/handshake.h"
 
 /* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
@@ -178,6 +179,7 @@ void node_disconnected(node *self, const char *why)
 {
     const link_phase before = self->link;
     self->link = LINK_DOWN;
+    self->leaving = false;
     outbox_clear(self);
     error_msg problem;
     error_set(&problem, "%s%s", before == LINK_UP ? "link lost: " : "", why);
@@ -213,6 +215,8 @@ static bool dispatch(node *self, message *in, error_msg *err)
 {
     if (self->link != LINK_UP)
         return handshake_receive(self, in, err);
+    if (in->type > MESSAGE_BLOCK && self->config->protocol == 1)
+        return FAIL(err, "a message that protocol version 1 lacks");
     if (in->type == MESSAGE_STATE && !take_state(self, &in->state, err))
         return false;
     return in->type == MESSAGE_FLOW ? waiting_take_report(self, &in->flow, err)
@@ -255,6 +259,7 @@ void node_tick(node *self, double now)
     if (self->link != LINK_DOWN &&
         self->now - self->last_heard > self->config->link_timeout_seconds)
         node_drop_link(self, "the peer has fallen silent");
+    farewell_tick(self);
     key_desk_tick(self->desk);
     export_tick(self->exporter);
 }

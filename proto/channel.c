@@ -1,5 +1,6 @@
 #include "proto/channel.h"
 
+#include <event2/bufferevent_ssl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdlib.h>
@@ -79,9 +80,22 @@ static void on_event(struct bufferevent *connection, short events, void *context
         lose(self, why.text);
 }
 
+static bool is_current(const channel *self, struct bufferevent *connection)
+{
+    return tls_same_credentials(SSL_get_SSL_CTX(bufferevent_openssl_get_ssl(connection)),
+                                self->endpoint.tls);
+}
+
 static void on_connected(void *context, struct bufferevent *connection)
 {
     channel *self = context;
+    /* Its handshake may have begun before a reload. */
+    if (!is_current(self, connection)) {
+        bufferevent_free(connection);
+        if (self->dialer != NULL)
+            dialer_redial(self->dialer, true);
+        return;
+    }
     /* The old connection may have died unnoticed, and only the real peer gets this far. */
     if (self->connection != NULL)
         lose(self, "the peer connected again");
@@ -156,6 +170,16 @@ void channel_use_tls(channel *self, SSL_CTX *tls)
     SSL_CTX_up_ref(tls);
     SSL_CTX_free(self->endpoint.tls);
     self->endpoint.tls = tls;
+}
+
+const SSL_CTX *channel_tls(const channel *self)
+{
+    return self->endpoint.tls;
+}
+
+bool channel_is_outdated(const channel *self)
+{
+    return self->connection != NULL && !is_current(self, self->connection);
 }
 
 uint16_t channel_port(const channel *self)

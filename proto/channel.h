@@ -36,6 +36,9 @@ void channel_drop(channel *self);
 
 /* For later connections; the present one stays. */
 void channel_use_tls(channel *self, SSL_CTX *tls);
+const SSL_CTX *channel_tls(const channel *self);
+/* Whether the present connection rests on other credentials than a new one would. */
+bool channel_is_outdated(const channel *self);
 uint16_t channel_port(const channel *self);
 
 #endif

@@ -128,6 +128,14 @@ static void format(codec *io, message *contents)
     case MESSAGE_ASSIGN:
         assignment_format(io, &contents->keys);
         return;
+    case MESSAGE_STREAM_CALL:
+        stream_call_format(io, &contents->stream_call);
+        return;
+    case MESSAGE_STREAM:
+        stream_answer_format(io, &contents->stream_answer);
+        return;
+    case MESSAGE_LEAVE:
+        return;
     case MESSAGE_BLOCK:
         block_message_format(io, &contents->block);
         return;

@@ -6,6 +6,7 @@
 #include "common/intake/input_limits.h"
 #include "common/security/claim.h"
 #include "proto/block_message.h"
+#include "proto/stream_message.h"
 #include "proto/wait_reason.h"
 
 enum {
@@ -29,6 +30,9 @@ typedef enum {
     MESSAGE_MATCH,
     MESSAGE_FLOW,
     MESSAGE_HAVE_EVENTS = 16,
+    MESSAGE_STREAM_CALL = 20,
+    MESSAGE_STREAM,
+    MESSAGE_LEAVE,
 } message_type;
 
 /* What the sender has made durable. It acknowledges everything that these counters cover. */
@@ -96,6 +100,8 @@ typedef struct {
         refusal_message refusal;
         key_assignment keys;
         block_message block;
+        stream_call_message stream_call;
+        stream_answer stream_answer;
     };
 } message;
 

@@ -19,10 +19,13 @@ static const uint8_t IDENTITY[] = {'q', 'k', 'd', 'r', 'e', 'c', 'o', 'n'};
 static const char SUITE[] = "TLS_AES_256_GCM_SHA384";
 static const uint8_t SUITE_CODE[] = {0x13, 0x02};
 
+/* The pre-shared key; or, with a length of 0, digests of the certificates and of the peer's name.
+ */
 typedef struct {
     uint8_t bytes[PSK_MAX_BYTES];
     size_t length;
-} shared_key;
+} link_secrets;
+_Static_assert(PSK_MAX_BYTES >= 2 * SHA256_DIGEST_LENGTH, "room for both digests");
 
 /* The key hangs on its context, which handshakes may keep alive across a reload. */
 static int key_slot;
@@ -39,14 +42,14 @@ static void make_key_slot(void)
     key_slot = SSL_CTX_get_ex_new_index(0, NULL, NULL, NULL, free_key);
 }
 
-static const shared_key *key_of(const SSL *tls)
+static const link_secrets *key_of(const SSL *tls)
 {
     return SSL_CTX_get_ex_data(SSL_get_SSL_CTX(tls), key_slot);
 }
 
 static SSL_SESSION *session_with_key(SSL *tls)
 {
-    const shared_key *key = key_of(tls);
+    const link_secrets *key = key_of(tls);
     const SSL_CIPHER *cipher = SSL_CIPHER_find(tls, SUITE_CODE);
     SSL_SESSION *session = SSL_SESSION_new();
     if (session != NULL && cipher != NULL &&
@@ -84,7 +87,7 @@ static bool use_shared_key(SSL_CTX *context, const char *path, error_msg *err)
         return false;
     while (bytes > 0 && strchr(" \t\r\n", text[bytes - 1]) != NULL)
         text[--bytes] = '\0';
-    shared_key *key = secret_alloc(1, sizeof *key);
+    link_secrets *key = secret_alloc(1, sizeof *key);
     const bool valid =
         OPENSSL_hexstr2buf_ex(key->bytes, sizeof key->bytes, &key->length, text, '\0') == 1 &&
         key->length >= PSK_MIN_BYTES;
@@ -109,8 +112,14 @@ static bool use_certificates(SSL_CTX *context, const link_credentials *credentia
                             X509_VERIFY_PARAM_set1_host(checks, name, 0) != 1))
         return FAIL(err, "'%s' cannot be the name in a certificate", name);
     ERR_clear_error();
-    return certificates_use(context, credentials->certificate, credentials->private_key,
-                            credentials->ca, err);
+    if (!certificates_use(context, credentials->certificate, credentials->private_key,
+                          credentials->ca, err))
+        return false;
+    link_secrets *digests = secret_alloc(1, sizeof *digests);
+    certificates_digest(context, digests->bytes);
+    SHA256((const uint8_t *)name, strlen(name), digests->bytes + SHA256_DIGEST_LENGTH);
+    REQUIRE(SSL_CTX_set_ex_data(context, key_slot, digests) == 1);
+    return true;
 }
 
 SSL_CTX *tls_context_new(const link_credentials *credentials, error_msg *err)
@@ -140,9 +149,16 @@ SSL_CTX *tls_context_new(const link_credentials *credentials, error_msg *err)
 
 bool tls_peer_is_authentic(const SSL *tls)
 {
-    if (key_of(tls) != NULL)
+    if (key_of(tls)->length > 0)
         return SSL_session_reused(tls) == 1;
     return SSL_get0_peer_certificate(tls) != NULL && SSL_get_verify_result(tls) == X509_V_OK;
+}
+
+bool tls_same_credentials(const SSL_CTX *one, const SSL_CTX *other)
+{
+    const link_secrets *a = SSL_CTX_get_ex_data(one, key_slot),
+                       *b = SSL_CTX_get_ex_data(other, key_slot);
+    return a->length == b->length && secret_equal(a->bytes, b->bytes, sizeof a->bytes);
 }
 
 bool tls_create_psk(const char *alice_path, const char *bob_path, error_msg *err)

@@ -94,6 +94,16 @@ static bool read_query(const api_call *call, char *query)
     return true;
 }
 
+/* RFC 9112 has every server accept the absolute form. The host in it plays no part. */
+static const char *without_origin(const char *target)
+{
+    if (strncasecmp(target, "https://", strlen("https://")) != 0 &&
+        strncasecmp(target, "http://", strlen("http://")) != 0)
+        return target;
+    const char *authority = strstr(target, "//") + 2;
+    return authority + strcspn(authority, "/?");
+}
+
 void api_handle(api_routes *routes, const api_context *context, const api_request *request,
                 api_responder *responder)
 {
@@ -104,7 +114,7 @@ void api_handle(api_routes *routes, const api_context *context, const api_reques
                    request->caller);
         return;
     }
-    char *target = xstrdup(request->target);
+    char *target = xstrdup(without_origin(request->target));
     char *query = target;
     char *path = strsep(&query, "?");
     call.query = json_object();
@@ -189,13 +199,30 @@ bool api_count(const api_call *call, const json_t *body, const char *name, uint6
     return true;
 }
 
-bool api_size(const api_call *call, const json_t *body, const char *name, size_t *bytes)
+bool api_size(const api_call *call, const json_t *body, const char *name, uint64_t usual_bits,
+              size_t *bytes)
 {
-    uint64_t bits = call->context->settings.key_bits;
+    uint64_t bits = usual_bits;
     if (!api_count(call, body, name, API_MAX_KEY_BITS, &bits))
         return false;
     *bytes = (size_t)(bits / 8);
     return bits % 8 == 0 || REFUSE(call, API_BAD_REQUEST, "%s shall be a multiple of 8", name);
+}
+
+bool api_key_size(const api_call *call, const json_t *body, size_t *bytes)
+{
+    const api_settings *settings = &call->context->settings;
+    return api_size(call, body, "size", settings->key_bits, bytes) &&
+           (8 * *bytes >= settings->least_key_bits ||
+            REFUSE(call, API_BAD_REQUEST, "size is in bits, and %zu is below min_key_size, %u",
+                   8 * *bytes, settings->least_key_bits));
+}
+
+void api_draw(const api_call *call, const key_draw *what, key_reply *reply)
+{
+    const api_context *context = call->context;
+    consumer_notes_draw(context->notes, context->consumers, call->caller, what->key_bytes);
+    context->keys->draw(context->keys, what, reply, call->responder);
 }
 
 const consumer *api_partner(const api_call *call, const char *name)

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "common/delivery/consumers.h"
+#include "common/delivery/consumer_notes.h"
 
 enum {
     API_MAX_BODY_BYTES = 256 << 10,
@@ -53,12 +53,14 @@ struct api_responder {
 typedef struct {
     uint32_t key_bits;                                                 /* the default size */
     char own_id[CONSUMER_NAME_MAX + 1], far_id[CONSUMER_NAME_MAX + 1]; /* of the two KMEs */
+    uint32_t least_key_bits;
 } api_settings;
 
 typedef struct {
     key_service *keys;
     const consumer_table *consumers;
     api_settings settings;
+    consumer_notes *notes;
 } api_context;
 
 /* A request of a consumer of this node, with its target taken apart and decoded. */
@@ -93,7 +95,12 @@ json_t *api_body(const api_call *call);
 bool api_count(const api_call *call, const json_t *body, const char *name, uint64_t max,
                uint64_t *value);
 /* The same for a length in bits, which must be whole bytes. */
-bool api_size(const api_call *call, const json_t *body, const char *name, size_t *bytes);
+bool api_size(const api_call *call, const json_t *body, const char *name, uint64_t usual_bits,
+              size_t *bytes);
+/* The `size` of new keys, within the server's limits. */
+bool api_key_size(const api_call *call, const json_t *body, size_t *bytes);
+/* Asks the key service, which answers through `reply` with the call's responder. */
+void api_draw(const api_call *call, const key_draw *what, key_reply *reply);
 /* Another consumer, with which the caller may share keys. */
 const consumer *api_partner(const api_call *call, const char *name);
 

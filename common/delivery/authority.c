@@ -5,6 +5,7 @@
 #include <openssl/x509v3.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/runtime/certificates.h"
@@ -92,12 +93,29 @@ bool authority_host_valid(const char *host)
            (length > 0 && length <= HOST_MAX && host[length] == '\0');
 }
 
-credential authority_issue_server(const credential *authority, const char *name, const char *host)
+static void add_host(char **names, const char *host)
 {
     REQUIRE(authority_host_valid(host));
-    char *names = xasprintf("%s:%s,DNS:%s,DNS:localhost,IP:127.0.0.1,IP:::1",
-                            authority_host_is_address(host) ? "IP" : "DNS", host, name);
-    const credential made = issue(authority, name, AUTHORITY_DEFAULT_DAYS, "serverAuth", names);
+    char *entry = xasprintf(",%s:%s,", authority_host_is_address(host) ? "IP" : "DNS", host);
+    char *longer = xasprintf("%s%s", *names, strcasestr(*names, entry) == NULL ? entry + 1 : "");
+    free(entry);
+    free(*names);
+    *names = longer;
+}
+
+credential authority_issue_server(const credential *authority, const char *name,
+                                  const char *const *hosts, unsigned days)
+{
+    char *names = xstrdup(","); /* each has a comma on both sides */
+    for (; *hosts != NULL; hosts++)
+        add_host(&names, *hosts);
+    if (authority_host_valid(name))
+        add_host(&names, name);
+    add_host(&names, "localhost");
+    add_host(&names, "127.0.0.1");
+    add_host(&names, "::1");
+    names[strlen(names) - 1] = '\0';
+    const credential made = issue(authority, name, days, "serverAuth", names + 1);
     free(names);
     return made;
 }
@@ -146,6 +164,36 @@ bool credential_save(const credential *self, const char *certificate_path, const
         return true;
     unlink(key_path);
     return false;
+}
+
+static bool take_place(const char *draft_path, const char *path, error_msg *err)
+{
+    struct stat old;
+    char *folder = path_folder(path);
+    const bool ok = ((stat(path, &old) != 0 || (chown(draft_path, old.st_uid, old.st_gid) == 0 &&
+                                                chmod(draft_path, old.st_mode & 0777) == 0)) &&
+                     rename(draft_path, path) == 0) ||
+                    FAIL_FILE(err, "replace", path);
+    const bool durable = ok && folder_sync(folder, err);
+    free(folder);
+    return durable;
+}
+
+bool credential_replace(const credential *self, const char *certificate_path, const char *key_path,
+                        error_msg *err)
+{
+    char *certificate_draft = xasprintf("%s.new", certificate_path);
+    char *key_draft = xasprintf("%s.new", key_path);
+    const bool saved = credential_save(self, certificate_draft, key_draft, err);
+    const bool ok = saved && take_place(key_draft, key_path, err) &&
+                    take_place(certificate_draft, certificate_path, err);
+    if (saved && !ok) {
+        unlink(certificate_draft);
+        unlink(key_draft);
+    }
+    free(certificate_draft);
+    free(key_draft);
+    return ok;
 }
 
 bool credential_save_bundle(const credential *first, const credential *second, const char *path,

@@ -2,8 +2,17 @@
 
 #include <string.h>
 
+#include "common/delivery/key_stream.h"
 #include "common/delivery/server_tls.h"
+#include "common/runtime/certificates.h"
 #include "common/runtime/memory.h"
+
+enum {
+    USUAL_KEY_BITS = 256
+};
+
+const char *const delivery_groups[PROTOCOL_COUNT] = {
+    [PROTOCOL_ETSI] = "etsi", [PROTOCOL_SKIP] = "skip", [PROTOCOL_ETSI004] = "etsi004"};
 
 server_address server_address_read(settings_group group)
 {
@@ -49,21 +58,46 @@ static SSL_CTX *read_psk(settings_group group)
     return tls;
 }
 
-static void read_server(server_config *server, settings_group group, bool with_psk)
+static uint32_t read_bits(settings_group group, const char *name, uint32_t usual)
+{
+    const uint32_t bits = (uint32_t)settings_count(group, name, usual, 8, API_MAX_KEY_BITS);
+    if (bits % 8 == 0)
+        return bits;
+    settings_problem(group, name, "is in bits, and must be a multiple of 8");
+    return usual;
+}
+
+static void read_sizes(api_settings *api, settings_group group, delivery_protocol protocol)
+{
+    api->least_key_bits = read_bits(group, "min_key_size", api->least_key_bits);
+    api->key_bits = read_bits(group, "key_size",
+                              api->least_key_bits > USUAL_KEY_BITS ? api->least_key_bits
+                                                                   : (uint32_t)USUAL_KEY_BITS);
+    if (api->key_bits < api->least_key_bits)
+        settings_problem(group, "key_size", "is below min_key_size, %u", api->least_key_bits);
+    if (protocol == PROTOCOL_ETSI004 && api->key_bits > 8 * STREAM_MAX_CHUNK_BYTES)
+        settings_problem(group, "key_size", "and min_key_size can be at most %d for a stream",
+                         8 * STREAM_MAX_CHUNK_BYTES);
+}
+
+static void read_server(server_config *server, settings_group group, delivery_protocol protocol)
 {
     static const char *const versions[] = {"1.2", "1.3", NULL};
+    static const char *const methods[] = {"certificate", "psk", NULL};
     settings_require(group, "port", "give the TCP port to serve on");
     server->address = server_address_read(group);
+    const bool with_psk =
+        protocol == PROTOCOL_SKIP && settings_choice(group, "authentication", 0, methods) == 1;
     server->tls = with_psk ? read_psk(group) : read_certificates(group);
     if (settings_choice(group, "min_tls_version", 0, versions) == 1 && server->tls != NULL)
         SSL_CTX_set_min_proto_version(server->tls, TLS1_3_VERSION);
+    /* Clients of ETSI 004 may hold one connection for a whole stream, and never reconnect. */
+    const double usual_idle = protocol == PROTOCOL_ETSI004 ? 3600 : 60;
     server->limits = (server_limits){
         .max_connections = (size_t)settings_count(group, "max_connections", 256, 1, 4096),
         .request_timeout = settings_real(group, "request_timeout", 5, 0.1, 600),
-        .idle_timeout = settings_real(group, "idle_timeout", 60, 0.1, 86400)};
-    server->api.key_bits = (uint32_t)settings_count(group, "key_size", 256, 8, API_MAX_KEY_BITS);
-    if (server->api.key_bits % 8 != 0)
-        settings_problem(group, "key_size", "is in bits, and must be a multiple of 8");
+        .idle_timeout = settings_real(group, "idle_timeout", usual_idle, 0.1, 86400)};
+    read_sizes(&server->api, group, protocol);
 }
 
 static void read_id(char *id, settings_group group, const char *name, bool of_alice)
@@ -76,22 +110,27 @@ static void read_id(char *id, settings_group group, const char *name, bool of_al
 
 delivery_config *delivery_config_read(settings_group root, bool is_alice)
 {
-    static const char *const methods[] = {"certificate", "psk", NULL};
     delivery_config *config = secret_alloc(1, sizeof *config);
     consumers_read(&config->consumers, root, is_alice);
 
-    const settings_group etsi = settings_subgroup(root, "etsi");
-    server_config *etsi_server = &config->servers[PROTOCOL_ETSI];
-    if (etsi.node != NULL) {
-        read_server(etsi_server, etsi, false);
-        read_id(etsi_server->api.own_id, etsi, "kme_id", is_alice);
-        read_id(etsi_server->api.far_id, etsi, "far_kme_id", !is_alice);
+    api_settings shared = {.least_key_bits = read_bits(root, "min_key_size", 8)};
+    const settings_group etsi = settings_subgroup(root, delivery_groups[PROTOCOL_ETSI]);
+    read_id(shared.own_id, etsi, "kme_id", is_alice);
+    read_id(shared.far_id, etsi, "far_kme_id", !is_alice);
+    for (delivery_protocol protocol = 0; protocol < PROTOCOL_COUNT; protocol++) {
+        const settings_group group =
+            protocol == PROTOCOL_ETSI ? etsi : settings_subgroup(root, delivery_groups[protocol]);
+        config->servers[protocol].api = shared;
+        if (group.node != NULL)
+            read_server(&config->servers[protocol], group, protocol);
     }
-    const settings_group skip = settings_subgroup(root, "skip");
-    if (skip.node != NULL)
-        read_server(&config->servers[PROTOCOL_SKIP], skip,
-                    settings_choice(skip, "authentication", 0, methods) == 1);
     return config;
+}
+
+void delivery_config_list_dates(const delivery_config *config, expiry_list *out)
+{
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        certificates_list_dates(config->servers[i].tls, EXPIRY_SERVER, out);
 }
 
 void delivery_config_free(delivery_config *config)

@@ -10,8 +10,12 @@
 typedef enum {
     PROTOCOL_ETSI,
     PROTOCOL_SKIP,
+    PROTOCOL_ETSI004,
     PROTOCOL_COUNT
 } delivery_protocol;
+
+/* The names of their groups of settings. */
+extern const char *const delivery_groups[PROTOCOL_COUNT];
 
 typedef struct {
     char host[256];

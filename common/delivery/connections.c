@@ -68,6 +68,18 @@ void connection_enter(connection *self, connection_state state)
         evtimer_add(self->deadline, &wait);
 }
 
+static void release_secret(const void *data, size_t bytes, void *secret)
+{
+    (void)data, (void)bytes;
+    secret_free(secret);
+}
+
+void connection_send_secret(const connection *self, void *secret, size_t bytes)
+{
+    REQUIRE(evbuffer_add_reference(bufferevent_get_output(self->stream), secret, bytes,
+                                   release_secret, secret) == 0);
+}
+
 void connection_take_leave(const connection *self)
 {
     if (evbuffer_get_length(bufferevent_get_output(self->stream)) == 0)
@@ -141,14 +153,12 @@ static void drop_a_stranger(connection_pool *pool)
 {
     uint16_t sizes[1 << CROWD_BITS] = {0};
     connection *each = NULL, *victim = NULL;
-    TAILQ_FOREACH(each, &pool->all, link)
-    {
+    TAILQ_FOREACH (each, &pool->all, link) {
         if (each->state == CONNECTION_OPENING)
             sizes[crowd_of(each)]++;
     }
     uint16_t largest = 0;
-    TAILQ_FOREACH(each, &pool->all, link)
-    {
+    TAILQ_FOREACH (each, &pool->all, link) {
         if (each->state == CONNECTION_OPENING && sizes[crowd_of(each)] > largest) {
             largest = sizes[crowd_of(each)];
             victim = each;

@@ -64,6 +64,8 @@ connection *connection_of(struct bufferevent *stream);
 void connection_enter(connection *self, connection_state state);
 /* Counts it as a consumer's, if there is room. Otherwise close it after the answer. */
 bool connection_keep(connection *self);
+/* Takes over memory from secret_alloc, and queues it as it is: libevent would not wipe a copy. */
+void connection_send_secret(const connection *self, void *secret, size_t bytes);
 /* Sends close_notify, which libevent omits, so that strict clients do not suspect a cut answer. */
 void connection_take_leave(const connection *self);
 /* At most one line a second for the whole pool, since strangers can cause them. */

@@ -3,18 +3,21 @@
 #include <sys/resource.h>
 
 #include "common/delivery/etsi.h"
+#include "common/delivery/etsi004_server.h"
 #include "common/delivery/https_server.h"
 #include "common/delivery/key_text.h"
 #include "common/delivery/skip.h"
+#include "common/runtime/certificates.h"
 #include "common/runtime/memory.h"
 
 enum {
-    WANTED_DESCRIPTORS = 16384 /* both servers at their highest limits, and the rest */
+    WANTED_DESCRIPTORS = 16384 /* all servers at their highest limits, and the rest */
 };
 
 struct delivery {
     consumer_table consumers;
-    https_server *servers[PROTOCOL_COUNT];
+    consumer_notes notes;
+    key_server *servers[PROTOCOL_COUNT];
 };
 
 /* The usual soft limit of 1024 would let connections crowd out the store's files. */
@@ -30,13 +33,14 @@ static void allow_more_descriptors(void)
 delivery *delivery_start(struct event_base *base, const delivery_config *config, key_service *keys,
                          error_msg *err)
 {
-    static api_routes *const routes[PROTOCOL_COUNT] = {
-        [PROTOCOL_ETSI] = etsi_routes, [PROTOCOL_SKIP] = skip_routes};
     key_text_protect();
     allow_more_descriptors();
     delivery *self = secret_alloc(1, sizeof *self);
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
-        self->servers[i] = https_server_new(base, routes[i], keys, &self->consumers);
+    const api_context context = {
+        .keys = keys, .consumers = &self->consumers, .notes = &self->notes};
+    self->servers[PROTOCOL_ETSI] = https_server_new(base, etsi_routes, &context);
+    self->servers[PROTOCOL_SKIP] = https_server_new(base, skip_routes, &context);
+    self->servers[PROTOCOL_ETSI004] = etsi004_server_new(base, &context);
     if (delivery_reload(self, config, err))
         return self;
     delivery_stop(self);
@@ -47,21 +51,30 @@ bool delivery_reload(delivery *self, const delivery_config *config, error_msg *e
 {
     bool ok = true;
     for (size_t i = 0; ok && i < PROTOCOL_COUNT; i++)
-        ok = https_server_prepare(self->servers[i], &config->servers[i], err);
-    if (ok)
+        ok = server_prepare(self->servers[i], &config->servers[i], err);
+    if (ok) {
+        consumer_notes_move(&self->notes, &self->consumers, &config->consumers);
         self->consumers = config->consumers;
+    }
     for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
         if (ok)
-            https_server_apply(self->servers[i], &config->servers[i]);
+            server_apply(self->servers[i], &config->servers[i]);
         else
-            https_server_abandon(self->servers[i]);
+            server_abandon(self->servers[i]);
     }
     return ok;
+}
+
+void delivery_list_dates(const delivery *self, expiry_list *out)
+{
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        certificates_list_dates(self->servers[i]->config.tls, EXPIRY_SERVER, out);
+    consumer_notes_list_dates(&self->notes, &self->consumers, out);
 }
 
 void delivery_stop(delivery *self)
 {
     for (size_t i = 0; self != NULL && i < PROTOCOL_COUNT; i++)
-        https_server_free(self->servers[i]);
+        self->servers[i]->free(self->servers[i]);
     secret_free(self);
 }

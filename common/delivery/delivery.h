@@ -1,16 +1,19 @@
-/* The servers that hand keys to consumers: ETSI GS QKD 014 and SKIP. Event-loop thread only. */
+/* The servers that hand keys to consumers: ETSI GS QKD 014 and 004, SKIP. Event-loop thread only.
+ */
 #ifndef QKDRECON_DELIVERY_DELIVERY_H
 #define QKDRECON_DELIVERY_DELIVERY_H
 
 #include "common/delivery/key_service.h"
+#include "common/runtime/expiry.h"
 #include "common/runtime/settings.h"
 
 struct event_base;
 typedef struct delivery_config delivery_config;
 typedef struct delivery delivery;
 
-/* Reads `consumers`, `etsi` and `skip`, and the files they name. Notes problems; never NULL. */
+/* Reads `consumers`, the servers' groups and the files they name. Notes problems; never NULL. */
 delivery_config *delivery_config_read(settings_group root, bool is_alice);
+void delivery_config_list_dates(const delivery_config *config, expiry_list *out);
 void delivery_config_free(delivery_config *config);
 
 /* Both copy what they need of a configuration that had no problems. SIGPIPE must be ignored. */
@@ -18,6 +21,9 @@ delivery *delivery_start(struct event_base *base, const delivery_config *config,
                          error_msg *err);
 /* Changes nothing if it fails. Open connections must satisfy the new configuration too. */
 bool delivery_reload(delivery *self, const delivery_config *config, error_msg *err);
+
+/* Adds the certificates in use: the servers', their CAs', and those that consumers last showed. */
+void delivery_list_dates(const delivery *self, expiry_list *out);
 
 /* The key service must have answered every request. Accepts NULL. */
 void delivery_stop(delivery *self);

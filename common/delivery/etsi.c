@@ -65,7 +65,7 @@ static void status(const api_call *call, const consumer *slave, const json_t *bo
         "max_key_count", capacity,
         "max_key_per_request", at_most(KEY_BATCH_MAX_BYTES / key_bytes, KEY_BATCH_MAX_KEYS),
         "max_key_size", API_MAX_KEY_BITS,
-        "min_key_size", 8,
+        "min_key_size", (int)settings->least_key_bits,
         "max_SAE_ID_count", KEY_MAX_SLAVES - 1));
     /* clang-format on */
 }
@@ -118,9 +118,9 @@ static bool add_slaves(const api_call *call, const json_t *body, key_slave *slav
 {
     const json_t *names = member(body, "additional_slave_SAE_IDs");
     const size_t more = json_array_size(names);
-    if (names != NULL && (more == 0 || more >= KEY_MAX_SLAVES))
+    if (names != NULL && (!json_is_array(names) || more >= KEY_MAX_SLAVES))
         return REFUSE(call, API_BAD_REQUEST,
-                      "additional_slave_SAE_IDs must be an array of 1 to %d IDs, or be left out",
+                      "additional_slave_SAE_IDs must be an array of at most %d IDs",
                       KEY_MAX_SLAVES - 1);
     for (size_t i = 0; i < more; i++)
         if (!add_slave(call, json_string_value(json_array_get(names, i)), slaves, count))
@@ -132,7 +132,7 @@ static bool read_amount(const api_call *call, const json_t *body, key_draw *draw
 {
     uint64_t number = 1;
     if (!api_count(call, body, "number", KEY_BATCH_MAX_KEYS, &number) ||
-        !api_size(call, body, "size", &draw->key_bytes))
+        !api_key_size(call, body, &draw->key_bytes))
         return false;
     draw->count = (size_t)number;
     return draw->count * draw->key_bytes <= KEY_BATCH_MAX_BYTES ||
@@ -144,10 +144,9 @@ static void enc_keys(const api_call *call, const consumer *slave, const json_t *
 {
     key_slave slaves[KEY_MAX_SLAVES] = {{slave->name, slave->local}};
     key_draw draw = {.master = call->caller->name, .slaves = slaves, .slave_count = 1};
-    key_service *keys = call->context->keys;
     if (read_amount(call, body, &draw) && add_slaves(call, body, slaves, &draw.slave_count) &&
         check_extensions(call, body))
-        keys->draw(keys, &draw, reply, call->responder);
+        api_draw(call, &draw, reply);
 }
 
 static bool read_id(const api_call *call, const json_t *holder, key_id *id)

@@ -77,6 +77,9 @@ typedef struct {
     uint64_t unavailable, unauthorized, invalid; /* by the servers, which refuse some themselves */
 } key_tally;
 
+struct stream_call;
+struct stream_client;
+
 typedef struct key_service key_service;
 struct key_service {
     /* Unassigned key, and the store's ceiling. */
@@ -84,6 +87,7 @@ struct key_service {
     uint64_t (*capacity_bytes)(const key_service *self);
     void (*draw)(key_service *self, const key_draw *what, key_reply *reply, void *request);
     void (*collect)(key_service *self, const key_collection *what, key_reply *reply, void *request);
+    void (*stream)(key_service *self, const struct stream_call *what, struct stream_client *client);
     key_tally tally;
 };
 

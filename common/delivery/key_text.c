@@ -16,11 +16,17 @@ static char hex_digit(const uint8_t *bytes, size_t index)
     return (char)('0' + value + (((9 - value) >> 8) & ('a' - '0' - 10)));
 }
 
+char *key_text_put_hex(char *out, const uint8_t *bytes, size_t length)
+{
+    for (size_t i = 0; i < 2 * length; i++)
+        *out++ = hex_digit(bytes, i);
+    return out;
+}
+
 json_t *key_text_hex(const uint8_t *bytes, size_t length)
 {
     char *text = secret_alloc(length + 1, 2);
-    for (size_t i = 0; i < 2 * length; i++)
-        text[i] = hex_digit(bytes, i);
+    key_text_put_hex(text, bytes, length);
     json_t *string = json_string_nocheck(text);
     secret_free(text);
     return string;

@@ -8,6 +8,8 @@
 
 /* The key container of ETSI 014, as JSON with a NUL after it; free with secret_free. */
 char *key_text_container(const delivered_key *keys, size_t count, size_t *bytes);
+/* Writes no NUL, and returns the end. */
+char *key_text_put_hex(char *out, const uint8_t *bytes, size_t length);
 /* A JSON string. Call key_text_protect first if the bytes are secret. */
 json_t *key_text_hex(const uint8_t *bytes, size_t length);
 

@@ -1,6 +1,7 @@
 #include "common/delivery/provision.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 
 #include "common/delivery/authority.h"
@@ -32,13 +33,15 @@ static const char *const file_names[FILE_COUNT] = {
 
 typedef struct {
     const provision_node *node;
-    const char *server_name, *client_name;
+    char *server_name, *client_name;
     credential authority;
     char *paths[FILE_COUNT];
 } site;
 
 static void site_prepare(site *self)
 {
+    self->server_name = xasprintf("kme-%s", self->node->name);
+    self->client_name = xasprintf("sae-%s", self->node->name);
     /* The number keeps apart the CAs of several links in one trust store. */
     char *name = xasprintf("qkdrecon %s CA %08x", self->server_name, (unsigned)random_u64());
     self->authority = authority_create(name);
@@ -50,6 +53,8 @@ static void site_prepare(site *self)
 static void site_release(site *self)
 {
     credential_free(&self->authority);
+    free(self->server_name);
+    free(self->client_name);
     for (size_t i = 0; i < FILE_COUNT; i++)
         free(self->paths[i]);
 }
@@ -69,7 +74,9 @@ static bool site_check(const site *self, error_msg *err)
 static bool write_credentials(const site *self, const site *far, error_msg *err)
 {
     const credential *authority = &self->authority;
-    credential server = authority_issue_server(authority, self->server_name, self->node->host);
+    credential server = authority_issue_server(authority, self->server_name,
+                                               (const char *const[]){self->node->host, NULL},
+                                               AUTHORITY_DEFAULT_DAYS);
     credential client =
         authority_issue_client(authority, self->client_name, AUTHORITY_DEFAULT_DAYS);
     char *const *paths = self->paths;
@@ -82,38 +89,52 @@ static bool write_credentials(const site *self, const site *far, error_msg *err)
     return ok;
 }
 
-static void write_settings(const provision_node *node)
+/* Leaves the group open. */
+static void write_server(const provision_node *node, const char *group, uint16_t port)
 {
-    fputs("\n# Who may have keys, by the common name of their certificate, and with whom they may\n"
-          "# share them. Both nodes list both ends. `qkdrecon consumer add` adds one.\n"
-          "consumers = (\n"
-          "    { name = \"sae-alice\"; node = \"alice\"; shares_with = [\"sae-bob\"]; },\n"
-          "    { name = \"sae-bob\"; node = \"bob\"; }\n"
-          ");\n\n"
-          "# The ETSI GS QKD 014 server. It admits clients whose certificate `ca` has signed.\n"
-          "etsi = {\n"
-          "    listen = ",
-          node->config);
+    fprintf(node->config, "%s = {\n    listen = ", group);
     settings_print_text(node->config, node->host);
+    fprintf(node->config,
+            ";\n    port = %u;\n    certificate = \"%s\";\n    key = \"%s\";\n    ca = \"%s\";\n",
+            port, file_names[SERVER], file_names[SERVER_KEY], file_names[OWN_CA]);
+}
+
+static void write_settings(const site sites[2], size_t own)
+{
+    const provision_node *node = sites[own].node;
     fprintf(
         node->config,
-        ";\n    port = %u;\n    certificate = \"%s\";\n    key = \"%s\";\n    ca = \"%s\";\n};\n",
-        node->port, file_names[SERVER], file_names[SERVER_KEY], file_names[OWN_CA]);
+        "\n# Who may have keys, by the common name of their certificate, and with whom they may\n"
+        "# share them. Both nodes list both ends. `qkdrecon consumer add` adds one.\n"
+        "consumers = (\n"
+        "    { name = \"%s\"; node = \"alice\"; shares_with = [\"%s\"]; },\n"
+        "    { name = \"%s\"; node = \"bob\"; }\n"
+        ");\n\n"
+        "# The ETSI GS QKD 014 server. It admits clients whose certificate `ca` has signed.\n",
+        sites[0].client_name, sites[1].client_name, sites[1].client_name);
+    write_server(node, "etsi", node->port);
+    if (strcmp(sites[0].node->name, "alice") != 0 || strcmp(sites[1].node->name, "bob") != 0)
+        fprintf(node->config, "    kme_id = \"%s\";\n    far_kme_id = \"%s\";\n",
+                sites[own].server_name, sites[!own].server_name);
+    fputs("};\n", node->config);
+    if (node->stream_port == 0)
+        return;
+    fputs("\n# The ETSI GS QKD 004 server, for the same consumers.\n", node->config);
+    write_server(node, "etsi004", node->stream_port);
+    fputs("};\n", node->config);
 }
 
 bool delivery_provision(const provision_node *alice, const provision_node *bob, error_msg *err)
 {
-    site sites[2] = {{.node = alice, .server_name = "kme-alice", .client_name = "sae-alice"},
-                     {.node = bob, .server_name = "kme-bob", .client_name = "sae-bob"}};
+    site sites[2] = {{.node = alice}, {.node = bob}};
     site_prepare(&sites[0]);
     site_prepare(&sites[1]);
     const bool ok = site_check(&sites[0], err) && site_check(&sites[1], err) &&
                     write_credentials(&sites[0], &sites[1], err) &&
                     write_credentials(&sites[1], &sites[0], err);
-    for (size_t i = 0; i < 2; i++) {
-        if (ok)
-            write_settings(sites[i].node);
-        site_release(&sites[i]);
-    }
+    for (size_t i = 0; ok && i < 2; i++)
+        write_settings(sites, i);
+    site_release(&sites[0]);
+    site_release(&sites[1]);
     return ok;
 }

@@ -12,9 +12,9 @@
 static const char psk_suites_12[] =
     "ECDHE-PSK-CHACHA20-POLY1305:DHE-PSK-AES256-GCM-SHA384:DHE-PSK-AES256-CBC-SHA384:"
     "DHE-PSK-AES256-CBC-SHA:PSK-AES256-GCM-SHA384";
-/* A client does not say which hash its key goes with, and RFC 8446 makes SHA-256 the default. */
+#define SUITE_WITH_SHA384 "TLS_AES_256_GCM_SHA384"
 static const char psk_suites_13[] =
-    "TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384";
+    "TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256:" SUITE_WITH_SHA384;
 
 static SSL_CTX *new_context(void)
 {
@@ -77,9 +77,35 @@ static int find_key_13(SSL *tls, const unsigned char *identity, size_t length, S
     return 1;
 }
 
+/* The extension is a list of identities and a list of binders, each after a 16-bit length. */
+static size_t first_binder_bytes(SSL *tls)
+{
+    const unsigned char *offer = NULL;
+    size_t bytes = 0;
+    if (SSL_client_hello_get0_ext(tls, TLSEXT_TYPE_psk, &offer, &bytes) != 1 || bytes < 2)
+        return 0;
+    const size_t first_binder = 2 + ((size_t)offer[0] << 8 | offer[1]) + 2;
+    return first_binder < bytes ? offer[first_binder] : 0;
+}
+
+/*
+ * The suite must have the hash that the client's key goes with. OpenSSL chooses it before it looks
+ * at the key, and only the length of the binder tells that hash.
+ */
+static int match_suite_to_key(SSL *tls, int *alert, void *unused)
+{
+    (void)unused;
+    if (first_binder_bytes(tls) != SHA384_DIGEST_LENGTH ||
+        SSL_set_ciphersuites(tls, SUITE_WITH_SHA384) == 1)
+        return SSL_CLIENT_HELLO_SUCCESS;
+    *alert = SSL_AD_HANDSHAKE_FAILURE;
+    return SSL_CLIENT_HELLO_ERROR;
+}
+
 SSL_CTX *server_tls_with_psk(error_msg *err)
 {
     SSL_CTX *context = new_context();
+    SSL_CTX_set_client_hello_cb(context, match_suite_to_key, NULL);
     SSL_CTX_set_psk_server_callback(context, find_key_12);
     SSL_CTX_set_psk_find_session_callback(context, find_key_13);
     if (SSL_CTX_set_cipher_list(context, psk_suites_12) == 1 &&

@@ -6,6 +6,10 @@
 #include "common/runtime/memory.h"
 #include "common/runtime/random.h"
 
+enum {
+    USUAL_ENTROPY_BITS = 256 /* fixed by the draft */
+};
+
 static void reply(void *responder, const key_result *result)
 {
     const delivered_key *key = result->keys;
@@ -22,16 +26,21 @@ static void reply(void *responder, const key_result *result)
 static void capabilities(const api_call *call)
 {
     json_t *partners = consumers_partner_names(call->context->consumers, call->caller);
+    /* The draft allows no empty list. A caller without partners hears of the far node, and no key.
+     */
+    const bool has_partner = json_array_size(partners) > 0;
+    if (!has_partner)
+        json_array_append_new(partners, json_string(call->context->settings.far_id));
     api_answer(call->responder,
-               json_pack("{sb sb ss ss so}", "entropy", true, "key", true, "algorithm", "QKD",
-                         "localSystemID", call->caller->name, "remoteSystemID", partners));
+               json_pack("{sb sb ss ss so}", "entropy", true, "key", has_partner, "algorithm",
+                         "QKD", "localSystemID", call->caller->name, "remoteSystemID", partners));
 }
 
 /* From the system's generator: the far node knows all that is in the store. */
 static void entropy(const api_call *call)
 {
     size_t length = 0;
-    if (!api_size(call, NULL, "minentropy", &length))
+    if (!api_size(call, NULL, "minentropy", USUAL_ENTROPY_BITS, &length))
         return;
     uint8_t *bytes = secret_alloc(length, 1);
     random_bytes(bytes, length);
@@ -57,8 +66,8 @@ static void new_key(const api_call *call)
         return;
     const key_slave slave = {remote->name, remote->local};
     key_draw draw = {.master = call->caller->name, .slaves = &slave, .slave_count = 1, .count = 1};
-    if (api_size(call, NULL, "size", &draw.key_bytes))
-        call->context->keys->draw(call->context->keys, &draw, reply, call->responder);
+    if (api_key_size(call, NULL, &draw.key_bytes))
+        api_draw(call, &draw, reply);
 }
 
 static void key_by_id(const api_call *call)

@@ -5,10 +5,15 @@
 #include <openssl/ssl.h>
 
 #include "common/runtime/error.h"
+#include "common/runtime/expiry.h"
 
-/* Presents the chain and key, and trusts the CA file alone. The caller sets the verify mode. */
+/* Presents the chain and key, and trusts the CA file as trust.h says. Set the verify mode too. */
 bool certificates_use(SSL_CTX *context, const char *certificate_path, const char *key_path,
                       const char *ca_path, error_msg *err);
+/* Adds the dates of all that those files held. The context may be NULL, or have no certificates. */
+void certificates_list_dates(const SSL_CTX *context, expiry_kind own_kind, expiry_list *out);
+/* Of their certificates and CRLs. */
+void certificates_digest(const SSL_CTX *context, uint8_t digest[SHA256_DIGEST_LENGTH]);
 
 /* The first certificate of a file. */
 X509 *certificates_load(const char *path, error_msg *err);

@@ -44,6 +44,11 @@ void counters_skip_symbols(store *self, uint64_t count)
     self->state.raw_end += count;
 }
 
+uint64_t counters_use_export_number(store *self)
+{
+    return self->state.files_numbered++;
+}
+
 void counters_spend_symbols(store *self, uint64_t end)
 {
     self->state.raw_spent = end;

@@ -16,6 +16,8 @@ void counters_note_listed(store *self, uint64_t id);
 void counters_add_double_clicks(store *self, uint64_t count);
 /* Lengthens the stream of paired symbols by a gap that no input fills. */
 void counters_skip_symbols(store *self, uint64_t count);
+/* The next of an exported file, from 0. */
+uint64_t counters_use_export_number(store *self);
 /* Each marks all before `end`, in the stream of paired symbols, of pulses or of key. */
 void counters_spend_symbols(store *self, uint64_t end);
 void counters_spend_pulses(store *self, pulse_mark end);

@@ -149,6 +149,16 @@ bool grants_of_kind_from(store *self, bool for_export, uint64_t position, key_gr
                     grant);
 }
 
+bool grants_first_of_stream(store *self, const char *master, key_grant *grant)
+{
+    return read_row(self,
+                    sql_query(self,
+                              SELECT_GRANT "INDEXED BY grants_by_stream WHERE master = ? AND "
+                                           "substr(master, 1, 1) = ' ' ORDER BY position LIMIT 1",
+                              "t", master),
+                    grant);
+}
+
 bool grants_overlap(store *self, uint64_t start, uint64_t end)
 {
     /* Grants are disjoint, so only the last one that starts before the end can reach in. */

@@ -38,6 +38,8 @@ bool grants_find(store *self, const key_id *batch, key_grant *grant);
 /* The first at or after a position: of any kind, or among those for export or for consumers. */
 bool grants_from(store *self, uint64_t position, key_grant *grant);
 bool grants_of_kind_from(store *self, bool for_export, uint64_t position, key_grant *grant);
+/* The first of a master whose name begins with a space. */
+bool grants_first_of_stream(store *self, const char *master, key_grant *grant);
 bool grants_overlap(store *self, uint64_t start, uint64_t end);
 
 #endif

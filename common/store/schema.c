@@ -53,8 +53,17 @@ static const char tables[] =
     ADD_TO_BLOCKS(part "_auth_bits") ADD_TO_BLOCKS(part "_key_bits")
 /* clang-format on */
 
-static const char changes_in_format_2[] = "PRAGMA user_version = 2;" ADD_TO_BLOCKS("s_0")
-    ADD_TO_BLOCKS("s_1") ADD_PART("first") ADD_PART("second") ADD_TO_BLOCKS("smallest_block");
+#define ADD_STREAMS                                                                                \
+    "CREATE TABLE consumer_streams (serial INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE,"          \
+    " chunk_bytes, max_bps, min_bps, ttl_seconds, unattended, at_bob TEXT, bob_state,"             \
+    " bob_timeout_ms, at_alice TEXT, alice_state, alice_timeout_ms, used_ms, due_ms, paced_us,"    \
+    " index_end, assigned BLOB);"                                                                  \
+    "CREATE INDEX streams_by_due ON consumer_streams (due_ms);"                                    \
+    "CREATE INDEX grants_by_stream ON grants (master, position) WHERE substr(master, 1, 1) = ' ';"
+
+static const char changes_in_format_2[] =
+    "PRAGMA user_version = 2;" ADD_STREAMS ADD_TO_BLOCKS("s_0") ADD_TO_BLOCKS("s_1")
+        ADD_PART("first") ADD_PART("second") ADD_TO_BLOCKS("smallest_block");
 
 #define COUNTER(member)                                                                            \
     {                                                                                              \
@@ -92,6 +101,8 @@ static const struct {
     COUNTER(pulses_spent.input),
     COUNTER(pulses_spent.pulse),
     COUNTER(double_clicks),
+    COUNTER(streams_opened),
+    COUNTER(files_numbered),
 };
 _Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
 

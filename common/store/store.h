@@ -33,7 +33,8 @@ typedef struct {
 
     /* Key is one stream of bytes; both nodes hold [key_assigned, key_confirmed) unassigned. */
     uint64_t key_assigned, key_confirmed, key_end;
-    uint64_t granted_bytes; /* assigned, and waiting here to be collected */
+    uint64_t granted_bytes;                  /* assigned, and waiting here to be collected */
+    uint64_t streams_opened, files_numbered; /* at Alice: consumers' streams, and exported files */
 
     /* One-time authentication keys are a third; [auth_next, auth_end) is unused. */
     uint64_t auth_pool, auth_next, auth_end;

@@ -164,25 +164,6 @@ static void read_input(settings_group root, node_config *config)
     config->history_size = settings_count(root, "history_size", 4000000, 1000, 1000000000);
 }
 
-static void read_export(settings_group root, export_config *export)
-{
-    if (!settings_has(root, "export"))
-        return;
-    const settings_group group = settings_subgroup(root, "export");
-    settings_require(group, "folder", "name the folder that the KMS reads");
-    export->folder = settings_path(group, "folder", NULL);
-    export->file_bytes = settings_count(group, "file_bytes", 65536, 32, KEY_BATCH_MAX_BYTES);
-    if (export->file_bytes % 32 != 0)
-        settings_problem(group, "file_bytes", "must be a multiple of 32");
-    export->max_files = settings_count(group, "max_files", 1000, 1, 100000);
-    export->suffix = settings_text(group, "suffix", ".key");
-    const size_t plain = strspn(export->suffix, "._-abcdefghijklmnopqrstuvwxyz0123456789");
-    if (plain > 16 || export->suffix[plain] != '\0') {
-        settings_problem(group, "suffix", "must be at most 16 of a-z, 0-9, '.', '_' and '-'");
-        export->suffix = "";
-    }
-}
-
 static const char *state_folder(settings_group root)
 {
     return settings_path(root, "state", "state");
@@ -203,7 +184,7 @@ static void read_store(settings_group root, node_config *config)
     config->retire_when_full =
         settings_choice(root, "when_full", 0, (const char *const[]){"pause", "retire", NULL});
     config->key_expiry_seconds = settings_real(root, "key_expiry_seconds", 3600, 0.1, YEAR_SECONDS);
-    read_export(root, &config->export);
+    export_config_read(root, config->store_bytes, &config->export);
 }
 
 static void read_link_credentials(settings_group root, settings_group link, node_config *config)

@@ -10,6 +10,7 @@
 #include "common/runtime/settings.h"
 #include "common/security/model.h"
 #include "common/store/auth_pool.h"
+#include "node/base/export_config.h"
 #include "proto/message.h"
 #include "proto/tls.h"
 
@@ -20,12 +21,6 @@ enum {
 
 /* NULL-terminated, in the order of adaptive_effort. */
 extern const char *const effort_names[];
-
-typedef struct {
-    const char *folder; /* NULL unless key is exported */
-    const char *suffix;
-    uint64_t file_bytes, max_files;
-} export_config;
 
 typedef struct node_config {
     settings_file *file; /* owns the texts */

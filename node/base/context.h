@@ -20,6 +20,8 @@ typedef struct {
     void (*input_arrived)(node *self, raw_chunk *chunk);
     /* Gets the keys of a waiting request assigned. */
     void (*draw)(node *self, key_assignment *keys, uint64_t request);
+    /* Has Alice decide it; her answer goes to the key desk. */
+    void (*stream_call)(node *self, const stream_call_message *asked);
     block_turn *block_turn;
     void (*block_has_key)(node *self, flight *which);
     void (*block_ended)(node *self, const block_state *which); /* optional */
@@ -66,6 +68,8 @@ struct node {
 
     link_phase link;
     bool was_ever_up;
+    bool leaving; /* nothing new is begun, since the connection is to end */
+    double leave_by;
     error_msg link_problem;
     hello_message our_hello, peer_hello;
     state_message peer; /* as last reported */

@@ -46,7 +46,10 @@ void terms_write(const node_config *config, char terms[TERMS_MAX])
             config->blocks_in_flight);
     fprintf(out, "store_bytes=%" PRIu64 "\nwhen_full=%s\n", config->store_bytes,
             config->retire_when_full ? "retire" : "pause");
-    if (config->export.folder != NULL)
+    if (config->export.layout != EXPORT_RAW)
+        fprintf(out, "export=%s files of %" PRIu64 " bytes\n",
+                export_layout_names[config->export.layout], config->export.file_bytes);
+    else if (config->export.folder != NULL)
         fprintf(out, "export=files *%s of %" PRIu64 " bytes\n", config->export.suffix,
                 config->export.file_bytes);
     else

@@ -11,8 +11,8 @@ enum {
 /* A setting that changes what a block means, and that version 1 lacks, must be named here. */
 static bool can_be_spoken(const node_config *config)
 {
-    return config->oldest_protocol == 1 && !config->model.sifts &&
-           config->model.decoy.levels != DECOY_LEAST_LEVELS;
+    return config->oldest_protocol == 1 && config->export.layout == EXPORT_RAW &&
+           !config->model.sifts && config->model.decoy.levels != DECOY_LEAST_LEVELS;
 }
 
 node_config *version1_config(settings_group root, const node_config *config)

@@ -7,11 +7,6 @@
 
 #include "node/base/context.h"
 
-/* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
-enum {
-    EXPORT_UNIT_BYTES = 32
-};
-
 typedef struct exporter exporter;
 
 exporter *export_open(node *owner, error_msg *err);

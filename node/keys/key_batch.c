@@ -30,6 +30,11 @@ key_id key_batch_new_id(void)
     return id_at(id, 0);
 }
 
+bool key_batch_is_random_id(const key_id *id)
+{
+    return id->bytes[6] >> 4 == 4;
+}
+
 void key_batch_read(key_batch *batch, store *keys, const key_grant *grant)
 {
     batch->count = grant->count;

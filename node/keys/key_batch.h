@@ -15,6 +15,8 @@ typedef struct {
 } key_batch;
 
 key_id key_batch_new_id(void);
+/* Whether it has that form. IDs of other forms are Alice's to give. */
+bool key_batch_is_random_id(const key_id *id);
 
 /* All keys of a grant, for their master. */
 void key_batch_read(key_batch *batch, store *keys, const key_grant *grant);

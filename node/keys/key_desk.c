@@ -1,6 +1,7 @@
 #include "node/keys/key_desk.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/queue.h>
@@ -11,14 +12,16 @@
 #include "common/store/grants.h"
 #include "common/store/streams.h"
 #include "node/keys/key_batch.h"
+#include "node/keys/stream_desk.h"
+#include "node/keys/stream_life.h"
 
 enum {
     REQUESTS_MAX = 4096,
     REQUEST_BYTES_MAX = 32 << 20,
     EXPIRIES_PER_TICK = 10000
 };
-/* Clients commonly give up after five seconds. */
-static const double PATIENCE_SECONDS = 4;
+/* The spare rate averages the stock's growth over the first, and uses it up in the second. */
+static const double GROWTH_SECONDS = 60, STOCK_SECONDS = 10;
 
 typedef enum {
     AWAITS_ASSIGNMENT,
@@ -51,6 +54,8 @@ struct key_desk {
     size_t count, weight;
     uint64_t next_number;
     bool peer_is_late; /* each draw would only waste key */
+    stream_desk *streams;
+    double growth_bps, stock_bits, stock_time; /* the last two at the last tick */
 };
 
 static void settle(request *which, key_outcome outcome, const char *why)
@@ -73,7 +78,7 @@ static request *enqueue(key_desk *self, size_t weight, key_reply *reply, void *c
     }
     request *added = xcalloc(1, sizeof *added);
     added->number = ++self->next_number;
-    added->deadline = self->owner->now + PATIENCE_SECONDS;
+    added->deadline = self->owner->now + KEY_DESK_PATIENCE_SECONDS;
     added->reply = reply;
     added->caller = caller;
     added->weight = weight;
@@ -110,6 +115,7 @@ static void draw(key_service *service, const key_draw *what, key_reply *reply, v
     node *owner = self->owner;
     const size_t bytes = what->count * what->key_bytes;
     const char *obstacle = owner->link != LINK_UP             ? "the link to the other node is down"
+                           : owner->leaving                   ? KEY_DESK_LEAVING
                            : self->peer_is_late               ? "the other node is not answering"
                            : bytes > available_bytes(service) ? "too little key is available"
                                                               : NULL;
@@ -157,11 +163,19 @@ static void collect(key_service *service, const key_collection *what, key_reply 
     }
 }
 
+static void stream(key_service *service, const stream_call *what, stream_client *client)
+{
+    stream_desk_call(((key_desk *)service)->streams, what, client);
+}
+
 key_desk *key_desk_new(node *owner)
 {
     key_desk *self = xcalloc(1, sizeof *self);
-    self->service = (key_service){available_bytes, capacity_bytes, draw, collect, {0}};
+    self->service = (key_service){available_bytes, capacity_bytes, draw, collect, stream, {0}};
     self->owner = owner;
+    self->streams = stream_desk_new(owner, &self->service.tally);
+    self->stock_bits = 8 * (double)available_bytes(&self->service);
+    self->stock_time = owner->now;
     TAILQ_INIT(&self->waiting);
     return self;
 }
@@ -169,6 +183,7 @@ key_desk *key_desk_new(node *owner)
 void key_desk_free(key_desk *self)
 {
     key_desk_refuse_all(self, "the daemon is stopping");
+    stream_desk_free(self->streams);
     free(self);
 }
 
@@ -210,6 +225,7 @@ void key_desk_confirm(key_desk *self, uint64_t position)
     TAILQ_FOREACH (which, &self->waiting, order)
         if (which->phase == AWAITS_CONFIRMATION && which->end <= position)
             settle(which, KEYS_DELIVERED, "");
+    stream_desk_confirm(self->streams);
 }
 
 void key_desk_deny(key_desk *self, uint64_t request_number, const char *why)
@@ -217,6 +233,28 @@ void key_desk_deny(key_desk *self, uint64_t request_number, const char *why)
     request *which = find(self, request_number, AWAITS_ASSIGNMENT);
     if (which != NULL)
         settle(which, KEYS_UNAVAILABLE, why);
+}
+
+void key_desk_stream_answer(key_desk *self, const stream_answer *answer)
+{
+    if (!self->owner->config->is_alice)
+        stream_life_follow(self->owner, &answer->stream);
+    stream_desk_answer(self->streams, answer);
+}
+
+uint64_t key_desk_spare_bps(const key_desk *self)
+{
+    return (uint64_t)(fmax(self->growth_bps, 0) +
+                      8 * (double)available_bytes(&self->service) / STOCK_SECONDS);
+}
+
+static void measure_growth(key_desk *self)
+{
+    const double bits = 8 * (double)available_bytes(&self->service), now = self->owner->now;
+    self->growth_bps = self->growth_bps * exp((self->stock_time - now) / GROWTH_SECONDS) +
+                       (bits - self->stock_bits) / GROWTH_SECONDS;
+    self->stock_bits = bits;
+    self->stock_time = now;
 }
 
 void key_desk_link_up(key_desk *self)
@@ -234,6 +272,7 @@ void key_desk_link_lost(key_desk *self)
     TAILQ_FOREACH (which, &self->waiting, order)
         if (which->phase != AWAITS_COMMIT)
             settle(which, KEYS_UNAVAILABLE, "the link to the other node was lost");
+    stream_desk_link_lost(self->streams);
 }
 
 static void expire_keys(key_desk *self)
@@ -250,6 +289,7 @@ static void expire_keys(key_desk *self)
             self->service.tally.expired_keys += grant_is_awaited(&oldest, key);
         grants_remove(owner->store, &oldest);
     }
+    self->service.tally.expired_keys += stream_life_expire(owner);
     if (owner->state->granted_bytes != before)
         log_line(LOG_NOTICE, "erased %" PRIu64 " bits of key that nobody collected in time",
                  8 * (before - owner->state->granted_bytes));
@@ -268,6 +308,8 @@ void key_desk_tick(key_desk *self)
                    : "the other node did not answer in time");
     }
     expire_keys(self);
+    stream_desk_tick(self->streams);
+    measure_growth(self);
 }
 
 void key_desk_send_replies(key_desk *self)
@@ -295,6 +337,7 @@ void key_desk_send_replies(key_desk *self)
         free(which->asked);
         free(which);
     }
+    stream_desk_send_replies(self->streams);
 }
 
 void key_desk_refuse_all(key_desk *self, const char *why)
@@ -302,5 +345,6 @@ void key_desk_refuse_all(key_desk *self, const char *why)
     request *which;
     TAILQ_FOREACH (which, &self->waiting, order)
         settle(which, KEYS_UNAVAILABLE, why);
+    stream_desk_refuse_all(self->streams, why);
     key_desk_send_replies(self);
 }

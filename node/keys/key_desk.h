@@ -4,6 +4,13 @@
 
 #include "node/base/context.h"
 
+/* Clients commonly give up after five seconds. */
+enum {
+    KEY_DESK_PATIENCE_SECONDS = 4
+};
+
+#define KEY_DESK_LEAVING "the link is about to be renewed"
+
 typedef struct key_desk key_desk;
 
 key_desk *key_desk_new(node *owner);
@@ -18,6 +25,10 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
 /* The far node has recorded every assignment before this position. */
 void key_desk_confirm(key_desk *self, uint64_t position);
 void key_desk_deny(key_desk *self, uint64_t request, const char *why);
+void key_desk_stream_answer(key_desk *self, const stream_answer *answer);
+
+/* The rate that a further consumer could have for the next seconds, from new key and the stock. */
+uint64_t key_desk_spare_bps(const key_desk *self);
 
 void key_desk_link_up(key_desk *self);
 void key_desk_link_lost(key_desk *self);

@@ -105,5 +105,10 @@ void metrics_write(struct evbuffer *out, const json_t *status)
     write_labelled(out, "key_requests_total", "Requests of consumers since the start, by result.",
                    "result", json_object_get(status, "key_requests"));
     write_waiting(out, status);
+    const json_t *expiry = json_object_get(status, "certificate_expiry");
+    if (json_is_number(expiry))
+        write_value(out, "certificate_expiry_timestamp_seconds",
+                    "When the first of the certificates in use expires.",
+                    json_number_value(expiry));
     write_blocks(out, status);
 }

@@ -13,6 +13,7 @@
 #include "common/runtime/files.h"
 #include "common/runtime/memory.h"
 #include "common/store/records.h"
+#include "tests/faults/stream_users.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 
@@ -86,6 +87,12 @@ static void play_retirement(trial *run)
     trial_run_ticks(run, 6);
 }
 
+static void play_streams(trial *run)
+{
+    start_unharmed(run, 1);
+    stream_users_play(run);
+}
+
 static const struct {
     const char *name, *settings;
     void (*play)(trial *run);
@@ -95,6 +102,7 @@ static const struct {
      play_export},
     {"retirement", SETTINGS "store_bytes = 2200; when_full = \"retire\"; key_expiry_seconds = 0.3;",
      play_retirement},
+    {"streams", SETTINGS, play_streams},
 };
 
 /* Every symbol is in a block that gave key or is counted as lost, and few are lost. */
@@ -206,6 +214,8 @@ static uint64_t try_fault(size_t scenario, fault_kind fault, uint64_t place)
     EXPECT(&run->seen, place == UINT64_MAX || run->victim != NULL);
     trial_settle(run);
     trial_run_ticks(run, 6);
+    if (run->streams != NULL)
+        stream_users_finish(run);
 
     link_end *const ends[] = {&run->link->alice, &run->link->bob};
     for (size_t i = 0; i < 2; i++)

@@ -296,19 +296,31 @@ static void on_collected(void *context, const key_result *result)
     finish(asked);
 }
 
+bool trial_is_dead(trial *self, const link_end *end)
+{
+    return disk_of(self, end)->dead;
+}
+
+bool trial_begin_request(trial *self, link_end *end)
+{
+    if (end->node == NULL || end->frozen || trial_is_dead(self, end))
+        return false;
+    self->open_requests++;
+    on_enter(self, end);
+    return true;
+}
+
 /* NULL if the node takes no requests. */
 static request *begin(trial *self, link_end *end)
 {
-    if (end->node == NULL || end->frozen || disk_of(self, end)->dead)
+    if (!trial_begin_request(self, end))
         return NULL;
     request *asked = xcalloc(1, sizeof *asked);
     *asked = (request){.owner = self, .end = end};
-    self->open_requests++;
-    on_enter(self, end);
     return asked;
 }
 
-static void hand_over(trial *self, link_end *end)
+void trial_hand_over(trial *self, link_end *end)
 {
     end->must_flush = true;
     on_leave(self, end);
@@ -331,7 +343,7 @@ void trial_draw(trial *self, link_end *end, size_t count, size_t key_bytes, bool
         asked->bytes = count * key_bytes;
     service->draw(service, &(key_draw){"master", slaves, 1 + with_local_slave, count, key_bytes},
                   on_drawn, asked);
-    hand_over(self, end);
+    trial_hand_over(self, end);
 }
 
 void trial_collect(trial *self, link_end *end, copy_state state, size_t most)
@@ -346,6 +358,6 @@ void trial_collect(trial *self, link_end *end, copy_state state, size_t most)
         key_service *service = key_desk_service(end->node->desk);
         service->collect(service, &(key_collection){slave_at(end), "master", &key->id, 1},
                          on_collected, asked);
-        hand_over(self, end);
+        trial_hand_over(self, end);
     }
 }

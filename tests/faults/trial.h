@@ -52,6 +52,7 @@ typedef struct {
     uint64_t fed;                /* symbols */
     uint64_t refused_draw_bytes; /* of draws that were under way */
     size_t open_requests;
+    struct stream_users *streams;
 } trial;
 
 /* Feeding and ticks start any node that is not running. */
@@ -66,6 +67,11 @@ void trial_run_ticks(trial *self, size_t ticks);
 void trial_settle(trial *self);
 
 void trial_feed(trial *self, const char *name, size_t symbols);
+bool trial_is_dead(trial *self, const link_end *end);
+/* Around a call to a node's key service. False if it takes none; otherwise the request is open. */
+bool trial_begin_request(trial *self, link_end *end);
+void trial_hand_over(trial *self, link_end *end);
+
 /* For a slave at the far node and, if asked, another at this one. */
 void trial_draw(trial *self, link_end *end, size_t count, size_t key_bytes, bool with_local_slave);
 /* Asks for up to so many of the keys whose copy at this node is in the given state. */

@@ -87,7 +87,8 @@ static void see_assignment(witness *self, const key_assignment *batch)
     for (size_t place = 0; place < batch->count; place++) {
         assigned_key key = {.id = batch->batch,
                             .position = batch->position + place * batch->key_bytes,
-                            .bytes = batch->key_bytes};
+                            .bytes = batch->key_bytes,
+                            .is_chunk = batch->master[0] == ' '};
         key.id.bytes[0] ^= (uint8_t)place;
         const assigned_key *repeated = find_key(self, &key.id);
         if (repeated != NULL) {

@@ -25,7 +25,7 @@ typedef enum {
 typedef struct {
     key_id id;
     uint64_t position, bytes;
-    bool reached_master;
+    bool reached_master, is_chunk;
     copy_state copies[2]; /* for a slave at Bob, and at Alice */
 } assigned_key;
 

@@ -34,7 +34,8 @@ static void handle(memory_keys *keys, const char *text, size_t size)
                                           {"far", .local = false},
                                           {"other", .local = true}}};
     static const char *const callers[] = {"a", "b", "far", "other", "nobody"};
-    const api_context context = {&keys->service, &table, {256, "here", "there"}};
+    static consumer_notes notes;
+    const api_context context = {&keys->service, &table, {256, "here", "there", 16}, &notes};
     const unsigned choice = (uint8_t)text[0];
     const char *line_end = memchr(text + 1, '\n', size - 1);
     const char *body = line_end != NULL ? line_end + 1 : text + size;

@@ -31,7 +31,17 @@ def requests():
         "\3/entropy?minentropy=64")]
 
 
+def stream_requests():
+    start = b"qkd://user@a:1/x?y\0qkd//%66ar\0" + struct.pack("!7I", 32, 40000, 5000, 10, 0, 5000, 3600)
+    get = bytes(16) + struct.pack("!I", 7)
+    return [struct.pack("!4BI", *version, kind, len(payload)) + payload for version, kind, payload in (
+        ((1, 0, 1), 2, start + b"application/json".ljust(256 + 16, b"\0")), ((2, 1, 1), 2, start + b"a/b" + bytes(17)),
+        ((1, 0, 1), 4, get + struct.pack("!I", 1024)), ((2, 1, 1), 4, get + struct.pack("!I2B", 2, 1, 16)),
+        ((2, 1, 1), 8, bytes(16)))]
+
+
 SEEDS = {
+    "stream_request": stream_requests(),
     "key_file": key_files(),
     "request": requests(),
     "code_file": [

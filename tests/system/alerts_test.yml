@@ -60,3 +60,15 @@ tests:
       - expr: count(ALERTS{alertname="QkdreconErrorRateHigh", alertstate="firing"})
         eval_time: 14m
         exp_samples: [{labels: "{}", value: 1}]
+
+  # The clock of a test starts at 0; this certificate has 30 days and 10 minutes.
+  - interval: 1m
+    input_series:
+      - {series: qkdrecon_certificate_expiry_timestamp_seconds, values: 2592600x20}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples: []
+      - expr: count(ALERTS{alertname="QkdreconCertificateExpiring", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 1}]

@@ -149,7 +149,7 @@ class Service(machines.SystemdMachinesTest):
         self.assertEqual(self.alice.status()["key_bits_available"], 0)
 
     def device_and_kms_work_as_other_users(self):
-        self.on_both(f"""echo 'export = {{ folder = "{SPOOL}/ROLE/export"; }}; idle_seconds = 0;
+        self.on_both(f"""echo 'export = {{ folder = "export"; }}; idle_seconds = 0;
                      input_socket = "{SPOOL}/ROLE/socket/input"; metrics = {{ port = 9740; }};
                      ' >>qkdrecon.conf; systemctl restart UNIT""")
         self.alice.run("qkdrecon generate --qber 0.02 --symbols 100000 --seed 77 alice.txt bob.txt; "

@@ -1,4 +1,4 @@
-"""Kills the real daemons at random while both ends draw keys, and checks docs/promises.md."""
+"""Kills the real daemons at random while both ends draw keys and read streams, and checks docs/promises.md."""
 import argparse
 import base64
 import collections
@@ -10,7 +10,8 @@ import threading
 import time
 from pathlib import Path
 
-from link import Link, wait_for
+from link import Link, free_ports, wait_for
+from stream import NEW, OLD, Qos, StreamClient, serve_streams
 
 BLOCK_SYMBOLS = 20_000
 IN_FLIGHT = 3
@@ -101,13 +102,90 @@ class Traffic(threading.Thread):
             self.slave.connection.close()
 
 
+class StreamTraffic(threading.Thread):
+    """Reads one ETSI 004 stream after another, with either end ahead. A batch is one chunk."""
+
+    NO_KEY, TRY_AGAIN = 2, (None, 4, 6)
+
+    def __init__(self, link, seed):
+        super().__init__(daemon=True)
+        self.ends = [StreamClient(link.alice, OLD), StreamClient(link.bob, NEW)]
+        self.random = random.Random(seed)
+        self.batches = []
+        self.counts = collections.Counter()
+        self.stopping = False
+        self.failure = None
+
+    def insist(self, end, call):
+        """Calls until there is a verdict. Returns it, and whether an answer was lost before."""
+        in_doubt = False
+        while True:
+            sent, answer = False, None
+            try:
+                end.connect()
+                sent = True
+                answer = call(end)
+            except OSError:
+                end.hang_up()
+            if (answer.status if isinstance(answer, tuple) else answer) not in self.TRY_AGAIN:
+                return answer, in_doubt
+            in_doubt |= answer is None and sent
+            time.sleep(0.005)
+
+    def read(self, stream, index, size):
+        keys, lost = set(), 0
+        for end in self.random.sample(self.ends, 2):
+            while True:
+                chunk, in_doubt = self.insist(end, lambda end: end.get(stream, index))
+                if chunk.status == 0 or in_doubt:
+                    break
+                assert chunk.status == self.NO_KEY and not keys, f"a chunk is lost: status {chunk.status}"
+                if self.stopping or lost:
+                    in_doubt = True
+                    break
+                time.sleep(0.005)
+            keys |= {chunk.key} - {b""}
+            lost += not chunk.key
+            if chunk.key:
+                again, _ = self.insist(end, lambda end: end.get(stream, index))
+                assert again.status == self.NO_KEY, "a chunk was given out twice"
+        assert len(keys) <= 1, "the nodes gave different chunks"
+        self.counts["chunks matched"] += lost == 0
+        self.counts["bytes of draws cut short"] += 0 if keys else size
+        self.batches += [{index: key} for key in keys]
+
+    def use_one_stream(self):
+        stream, qos = self.random.randbytes(16), Qos(PIECE * self.random.randint(1, 4))
+        for end in self.random.sample(self.ends, 2):
+            opened, _ = self.insist(end, lambda end: end.open(stream, qos))
+            assert opened.status in (0, 1, 5), opened
+        for index in self.random.sample(range(20), 20):
+            if not self.stopping:
+                self.read(stream, index, qos.chunk)
+        for end in self.ends:
+            assert self.insist(end, lambda end: end.close(stream))[0] in (0, 3)
+
+    def run(self):
+        try:
+            while not self.stopping:
+                self.use_one_stream()
+        except Exception as failure:  # reported by the main thread
+            self.failure = failure
+        finally:
+            for end in self.ends:
+                end.hang_up()
+
+
 class Soak:
     def __init__(self, link, seed):
         self.link = link
         self.random = random.Random(seed)
         self.symbols = 0
         link.set(block_symbols=BLOCK_SYMBOLS, blocks_in_flight=IN_FLIGHT, format='"u8"')
-        self.traffic = [Traffic(link.alice, link.bob, seed + 1), Traffic(link.bob, link.alice, seed + 2)]
+        for node in link.nodes:
+            serve_streams(node, free_ports(1))
+        self.traffic = [Traffic(link.alice, link.bob, seed + 1), Traffic(link.bob, link.alice, seed + 2),
+                        StreamTraffic(link, seed + 3)]
 
     def feed(self, blocks):
         length = blocks * BLOCK_SYMBOLS

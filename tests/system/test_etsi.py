@@ -1,9 +1,10 @@
 """ETSI GS QKD 014 on the real daemons, with curl."""
 import base64
+import re
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
-from kme import ServingTest, add_consumer, curl, id_list
+from kme import ServingTest, add_consumer, curl, id_list, reload
 
 NOT_FOUND = "one or more keys specified are not found on KME"
 
@@ -18,6 +19,20 @@ class Standard(ServingTest):
         for name in ("second", "third"):
             add_consumer(cls.alice, "sae-alice", name)
             add_consumer(cls.bob, name, "sae-alice")
+
+    def test_short_keys_are_logged_once_and_can_be_refused(self):
+        for size in (128, 32, 8):
+            self.keys(curl(self.alice, f"sae-alice/enc_keys?size={size}", who="near"))
+        self.assertEqual(re.findall(r'"near" draws keys of only (\d+) bits', self.alice.log()), ["32"])
+        before = self.alice.config.read_text()
+        self.addCleanup(lambda: (self.alice.config.write_text(before), reload(self.alice)))
+        self.alice.set(min_key_size=512)
+        reload(self.alice)
+        status = curl(self.alice, "status").body
+        self.assertEqual((status["min_key_size"], status["key_size"]), (512, 512))
+        self.assert_refused(curl(self.alice, "enc_keys?size=32"), 400, "min_key_size")
+        self.alice.replace("etsi = {", "etsi = { min_key_size = 256; key_size = 128;")
+        self.assertIn("key_size: is below min_key_size, 256", self.alice.run("--check-config").stderr)
 
     def test_status(self):
         status = curl(self.alice, "status").body
@@ -108,7 +123,7 @@ class Standard(ServingTest):
                 ("enc_keys?number=0", None, 400, "number"),
                 ("enc_keys?number=many", None, 400, "number"),
                 ("enc_keys", {"size": -8}, 400, "size"),
-                ("enc_keys", {"additional_slave_SAE_IDs": []}, 400, "additional"),
+                ("enc_keys", {"additional_slave_SAE_IDs": "second"}, 400, "additional"),
                 ("enc_keys", {"extension_mandatory": [{"a_b": 1}]}, 400,
                  "not all extension_mandatory parameters are supported"),
                 ("%20/enc_keys", None, 400, "not a known"),

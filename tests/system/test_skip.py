@@ -29,6 +29,9 @@ class Skip(ServingTest):
         cls.psk = (cls.bob.folder / "router.psk").read_text()
         cls.alice.set(skip=f'{{ port = {cls.port}; certificate = "kme.crt"; key = "kme.key"; '
                            'ca = "consumer-ca.crt"; }')
+        add_consumer(cls.bob, "lonely", "nobody", "--psk")
+        cls.bob.replace('shares_with = ["nobody"];', "")
+        cls.bob.replace('shares_with = ["lonely"];', "")
         cls.bob.set(skip=f'{{ port = {cls.port + 1}; authentication = "psk"; }}')
 
     def at_alice(self, path, *options):
@@ -67,6 +70,25 @@ class Skip(ServingTest):
         by_id = f"/key/{key['keyId']}?remoteSystemID=router"
         self.assertEqual((self.at_alice(by_id).body, len(key["key"])), (key, 96))
         self.assert_refused(self.at_alice(by_id), 400)
+
+    def test_a_key_bound_to_sha384_works_with_the_default_suites(self):
+        fields = bytes.fromhex("020101" "02020304" "04021302" "0400" f"0420{self.psk}")
+        session = self.dir / "session.pem"
+        session.write_text("-----BEGIN SSL SESSION PARAMETERS-----\n"
+                           f"{base64.encodebytes(bytes([0x30, len(fields)]) + fields).decode()}"
+                           "-----END SSL SESSION PARAMETERS-----\n")
+        tls = ("-tls1_3", "-psk_identity", "router", "-psk_session", str(session))
+        self.assertEqual(self.at_bob("/capabilities", tls, identity=None)["localSystemID"], "router")
+
+    def test_a_system_without_partners_is_offered_no_key(self):
+        answer = self.at_bob("/capabilities", identity="lonely", psk=(self.bob.folder / "lonely.psk").read_text())
+        self.assertEqual((answer["key"], answer["remoteSystemID"]), (False, ["kme-alice"]))
+
+    def test_a_target_in_absolute_form_keeps_the_connection(self):
+        url = f"https://127.0.0.1:{self.port}/entropy?minentropy=64"
+        answer = self.at_alice("/", "--request-target", url)
+        self.assertEqual(answer.body["minentropy"], 64)
+        self.assertNotIn("connection: close", answer.headers)
 
     def test_the_log_names_the_suites_that_the_library_lacks(self):
         lines = [line for line in self.bob.log().splitlines() if "OpenSSL lacks" in line]

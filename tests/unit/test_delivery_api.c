@@ -20,6 +20,7 @@ enum {
 
 static memory_keys keys;
 static api_context context;
+static consumer_notes notes;
 static struct {
     api_responder responder;
     int answers;
@@ -50,7 +51,7 @@ static void start(void)
 {
     key_text_protect();
     keys = memory_keys_start(STOCK_BYTES);
-    context = (api_context){&keys.service, &table, {256, "here", "there"}};
+    context = (api_context){&keys.service, &table, {256, "here", "there", 8}, &notes};
     last.responder.respond = record;
 }
 
@@ -156,6 +157,8 @@ static const struct {
     {KEYS "b/enc_keys?number=3&size=8", "{}", 3},
     {KEYS "b/enc_keys?number=2&flag&&other=1", "{'number':2.0}", 64},
     {"//prefix/kme-1" KEYS "b//enc_keys/", NULL, 32},
+    {"HTTPS://kme:443" KEYS "b/enc_keys?number=2", NULL, 64},
+    {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':[]}", 32},
     {KEYS "b/enc_keys", "{'size':null,'additional_slave_SAE_IDs':null}", 32},
     {KEYS "b/enc_keys", "{'additional_target_sae_ids':[],'[[[[[[[[[[[[[[[[[[\\'[[':1}", 32},
     {KEYS "b/enc_keys", "{'extension_optional':[{'abc_x':[1]}],'extension_mandatory':[]}", 32},
@@ -198,8 +201,8 @@ static const struct {
      "not all extension_mandatory parameters are supported"},
     {KEYS "b/enc_keys", "{'extension_mandatory':{'abc_x':1}}", 400, "not all"},
     {KEYS "b/enc_keys", "{'extension_mandatory':['abc_x']}", 400, "array of objects"},
-    {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':[]}", 400, "1 to 7"},
-    {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':['c',1,2,3,4,5,6,7]}", 400, "1 to 7"},
+    {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':'c'}", 400, "an array"},
+    {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':['c',1,2,3,4,5,6,7]}", 400, "at most 7"},
     {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':['b']}", 400, "twice"},
     {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':['a']}", 400, "caller"},
     {KEYS "b/enc_keys", "{'additional_slave_SAE_IDs':[1]}", 400, "strings"},
@@ -226,6 +229,26 @@ START_TEST(refusals_say_why_and_draw_nothing)
     ck_assert_int_eq(etsi("a", refused[_i].target, refused[_i].body), refused[_i].status);
     ck_assert_msg(strstr(text("message"), refused[_i].words) != NULL, "%s", text("message"));
     ck_assert_uint_eq(keys.drawn, 0);
+}
+
+START_TEST(min_key_size_is_reported_and_enforced)
+{
+    context.settings.least_key_bits = 256;
+    etsi("a", KEYS "b/status", NULL);
+    ck_assert_int_eq(number("min_key_size"), 256);
+    ck_assert_int_eq(etsi("a", KEYS "b/enc_keys?size=248", NULL), 400);
+    ck_assert_ptr_nonnull(strstr(text("message"), "min_key_size"));
+    ck_assert_int_eq(skip("a", "/key?remoteSystemID=b&size=32"), 400);
+    ck_assert_uint_eq(keys.drawn, 0);
+    ck_assert_int_eq(etsi("a", KEYS "b/enc_keys?size=256", NULL), 200);
+}
+
+START_TEST(entropy_is_free_of_the_sizes_of_keys)
+{
+    context.settings.key_bits = context.settings.least_key_bits = 512;
+    ck_assert_int_eq(skip("a", "https://kp.example/entropy"), 200);
+    ck_assert_int_eq(number("minentropy"), 256);
+    ck_assert_int_eq(skip("a", "/entropy?minentropy=8"), 200);
 }
 
 START_TEST(an_empty_store_is_a_server_side_failure)
@@ -284,6 +307,8 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, only_named_slaves_collect);
     tcase_add_loop_test(tests, lenient_forms_draw_what_they_ask, 0, ARRAY_LENGTH(accepted));
     tcase_add_loop_test(tests, refusals_say_why_and_draw_nothing, 0, ARRAY_LENGTH(refused));
+    tcase_add_test(tests, min_key_size_is_reported_and_enforced);
+    tcase_add_test(tests, entropy_is_free_of_the_sizes_of_keys);
     tcase_add_test(tests, an_empty_store_is_a_server_side_failure);
     tcase_add_test(tests, skip_serves_hex_from_the_same_keys);
     tcase_add_test(tests, damaged_requests_get_one_answer_and_refusals_cost_nothing);

@@ -56,8 +56,9 @@ static void start(void)
     signal(SIGPIPE, SIG_IGN);
     ck_assert(mkdtemp(folder) != NULL && chdir(folder) == 0 && folder_ensure("bob", 0700, &err));
     close(bound_socket(&address));
-    const provision_node alice = {".", "127.0.0.1", ntohs(address.sin_port), fopen("conf", "w")};
-    const provision_node bob = {"bob", "127.0.0.1", 1, fopen("bob/conf", "w")};
+    const provision_node alice = {".", "127.0.0.1",       "alice", ntohs(address.sin_port),
+                                  0,   fopen("conf", "w")};
+    const provision_node bob = {"bob", "127.0.0.1", "bob", 1, 0, fopen("bob/conf", "w")};
     ck_assert(delivery_provision(&alice, &bob, &err));
     ck_assert(!delivery_provision(&alice, &bob, &err) && strstr(err.text, "never overwritten"));
     fclose(alice.config);

@@ -1,0 +1,252 @@
+#include "alice/stream_broker.h"
+
+#include <string.h>
+
+#include "alice/allocation.h"
+#include "common/runtime/memory.h"
+#include "node/base/outbox.h"
+#include "node/keys/key_batch.h"
+#include "node/keys/key_desk.h"
+#include "node/keys/stream_life.h"
+
+enum {
+    /* The running clock moves in ticks, so a stream may be two of them ahead of its pace. */
+    PACE_LEEWAY_US = 200000,
+    NO_CEILING = UINT32_MAX >> 1, /* some clients print a rate as a signed number */
+};
+
+/* One call, as it is being decided. */
+typedef struct {
+    node *owner;
+    stream_call call;
+    bool at_alice;
+    stream_record record; /* its serial number is 0 if there is no such stream */
+    stream_end *own, *far;
+    stream_answer *answer;
+} hearing;
+
+static stream_status because(const hearing *self, stream_status status, const char *why)
+{
+    snprintf(self->answer->why, sizeof self->answer->why, "%s", why);
+    return status;
+}
+
+static void forget(hearing *self)
+{
+    consumer_streams_remove(self->owner->store, self->record.stream.serial);
+    self->record = (stream_record){.stream.id = self->call.id};
+}
+
+static bool meets(const stream_terms *terms, const stream_terms *wish)
+{
+    return wish->chunk_bytes == terms->chunk_bytes && wish->min_bps <= terms->min_bps &&
+           (wish->max_bps == 0 || wish->max_bps == terms->max_bps) &&
+           (wish->ttl_seconds == 0 || wish->ttl_seconds == terms->ttl_seconds);
+}
+
+static uint64_t chunk_time_us(const stream_terms *terms)
+{
+    return terms->max_bps > 0 ? 8 * terms->chunk_bytes * 1000000 / terms->max_bps : 0;
+}
+
+static stream_terms offer_for(const node *owner, stream_terms wish)
+{
+    const uint64_t spare_bps = key_desk_spare_bps(owner->desk);
+    /* A pace is kept by holding answers back, which must not take longer than the timeout. */
+    if (wish.timeout_ms > 0 &&
+        (double)chunk_time_us(&wish) > 1e6 * stream_life_patience(wish.timeout_ms))
+        wish.max_bps = NO_CEILING;
+    if (wish.max_bps > 0 && wish.min_bps > wish.max_bps)
+        wish.min_bps = wish.max_bps;
+    if (wish.min_bps > spare_bps)
+        wish.min_bps = spare_bps;
+    if (wish.ttl_seconds == 0)
+        wish.ttl_seconds = stream_life_longest(owner);
+    return wish;
+}
+
+static stream_status join(hearing *self)
+{
+    const stream_call *call = &self->call;
+    const stream_terms *terms = &self->record.stream.terms;
+    if (terms->chunk_bytes < call->least_chunk_bytes)
+        return because(self, STREAM_COUNTER_OFFER,
+                       "the stream's chunks are below min_key_size; open it anew at both ends");
+    const bool agreed = !call->countered && meets(terms, &call->terms);
+    self->own->state = agreed ? END_OPEN : END_OFFERED;
+    self->own->timeout_ms = call->terms.timeout_ms;
+    stream_life_renew(self->owner, &self->record);
+    if (!agreed)
+        return STREAM_COUNTER_OFFER;
+    return self->far->state == END_AWAITED ? STREAM_OPEN_ALONE : STREAM_OK;
+}
+
+static bool is_untouched_offer(const hearing *self)
+{
+    return self->own->state == END_OFFERED && self->far->state == END_AWAITED &&
+           self->record.index_end == 0;
+}
+
+static bool accepts_offer(const hearing *self)
+{
+    return is_untouched_offer(self) && !self->call.countered &&
+           meets(&self->record.stream.terms, &self->call.terms);
+}
+
+static bool is_null(const key_id *id)
+{
+    return secret_is_zero(id->bytes, sizeof id->bytes);
+}
+
+/* Counts the pair's streams. It stops at one that a call without an ID means, and keeps that. */
+static size_t search_pair(hearing *self)
+{
+    const stream_call *call = &self->call;
+    const char *names[] = {call->partner, call->caller};
+    size_t count = 0;
+    for (;
+         consumer_streams_between(self->owner->store, names[!self->at_alice], names[self->at_alice],
+                                  self->record.stream.serial, &self->record);
+         count++) {
+        const bool awaited =
+            call->unattended && self->record.stream.unattended && self->own->state == END_AWAITED;
+        if (is_null(&call->id) && (awaited || accepts_offer(self)))
+            return count;
+    }
+    self->record = (stream_record){.stream.id = call->id};
+    return count;
+}
+
+static stream_status create(hearing *self)
+{
+    const stream_call *call = &self->call;
+    store *records = self->owner->store;
+    const size_t of_pair = search_pair(self);
+    key_stream *stream = &self->record.stream;
+    if (stream->serial != 0)
+        return join(self);
+    if (of_pair >= STREAMS_MAX_OF_PAIR || consumer_streams_count(records) >= STREAMS_MAX)
+        return because(self, STREAM_NO_LINK, "too many streams are open; close some");
+    *stream = (key_stream){.id = is_null(&call->id) ? key_batch_new_id() : call->id,
+                           .serial = consumer_streams_new_serial(records),
+                           .terms = offer_for(self->owner, call->terms),
+                           .unattended = call->unattended && is_null(&call->id)};
+    memcpy(self->own->name, call->caller, sizeof self->own->name);
+    memcpy(self->far->name, call->partner, sizeof self->far->name);
+    return join(self);
+}
+
+static stream_status open_stream(hearing *self)
+{
+    stream_life_limit_ttl(self->owner, &self->call);
+    if (self->record.stream.serial == 0)
+        return create(self);
+    if (strcmp(self->own->name, self->call.caller) != 0 ||
+        strcmp(self->far->name, self->call.partner) != 0 || self->own->state == END_OPEN ||
+        self->own->state == END_CLOSED)
+        return STREAM_ID_TAKEN;
+    if (!is_untouched_offer(self) || accepts_offer(self))
+        return join(self);
+    forget(self);
+    return create(self);
+}
+
+static uint8_t *window_byte(stream_record *record, uint64_t index)
+{
+    return &record->assigned[index % STREAM_WINDOW / 8];
+}
+
+/* An index that has left the window counts as assigned, whether or not it ever was. */
+static bool was_assigned(stream_record *record, uint64_t index)
+{
+    return index < record->index_end && (index + STREAM_WINDOW < record->index_end ||
+                                         (*window_byte(record, index) >> index % 8 & 1) != 0);
+}
+
+static void mark_assigned(stream_record *record, uint64_t index)
+{
+    for (; record->index_end <= index; record->index_end++)
+        *window_byte(record, record->index_end) &= (uint8_t) ~(1U << record->index_end % 8);
+    *window_byte(record, index) |= (uint8_t)(1U << index % 8);
+}
+
+static stream_status get_chunk(hearing *self)
+{
+    node *owner = self->owner;
+    stream_record *record = &self->record;
+    const stream_terms *terms = &record->stream.terms;
+    const uint64_t index = self->call.index, now_us = 1000 * owner->state->running_ms;
+    if (was_assigned(record, index))
+        return STREAM_OK;
+    if (self->far->state == END_CLOSED)
+        return because(self, STREAM_NOT_JOINED, "the partner has closed the stream");
+    if (self->far->state == END_AWAITED && !record->stream.unattended) {
+        self->answer->may_change = true;
+        return STREAM_NOT_JOINED;
+    }
+    if (index >= record->index_end + STREAM_WINDOW)
+        return because(self, STREAM_NO_KEY, "the index asked for lies too far ahead");
+    if (owner->leaving)
+        return because(self, STREAM_NO_LINK, KEY_DESK_LEAVING);
+    if (terms->chunk_bytes > allocation_unassigned_bytes(owner))
+        return STREAM_NO_KEY;
+    if (self->own->timeout_ms > 0 && record->paced_us > now_us + PACE_LEEWAY_US) {
+        self->answer->may_change = true;
+        return STREAM_TIMED_OUT;
+    }
+    if (self->own->timeout_ms > 0)
+        record->paced_us =
+            (record->paced_us > now_us ? record->paced_us : now_us) + chunk_time_us(terms);
+    self->own->state = END_OPEN;
+    mark_assigned(record, index);
+    stream_life_renew(owner, record);
+    allocation_chunk(owner, &record->stream, index);
+    return STREAM_OK;
+}
+
+/* The partner keeps the chunks that wait for it. */
+static stream_status close_stream(hearing *self)
+{
+    self->own->state = END_CLOSED;
+    if (self->far->state == END_CLOSED ||
+        (self->far->state == END_AWAITED && self->record.index_end == 0)) {
+        forget(self);
+        return STREAM_OK;
+    }
+    if (self->at_alice)
+        consumer_streams_erase_chunks(self->owner->store, self->record.stream.serial);
+    consumer_streams_save(self->owner->store, &self->record);
+    return STREAM_OK;
+}
+
+static stream_answer decide(node *owner, const stream_call_message *asked, bool at_alice)
+{
+    stream_answer answer = {.request = asked->request};
+    hearing self = {.owner = owner, .call = asked->call, .at_alice = at_alice, .answer = &answer};
+    self.own = &self.record.stream.ends[at_alice];
+    self.far = &self.record.stream.ends[!at_alice];
+    if (!consumer_streams_find(owner->store, &self.call.id, &self.record))
+        self.record = (stream_record){.stream.id = self.call.id};
+
+    if (self.call.operation == STREAM_OPEN)
+        answer.status = open_stream(&self);
+    else if (!stream_end_is_open(self.own) || strcmp(self.own->name, self.call.caller) != 0)
+        answer.status = because(&self, STREAM_NOT_JOINED,
+                                "the caller has no open stream of that ID; its TTL may be over");
+    else
+        answer.status = self.call.operation == STREAM_GET ? get_chunk(&self) : close_stream(&self);
+    answer.stream = self.record.stream;
+    return answer;
+}
+
+void stream_broker_call(node *self, const stream_call_message *asked)
+{
+    const stream_answer answer = decide(self, asked, true);
+    key_desk_stream_answer(self->desk, &answer);
+}
+
+void stream_broker_call_from_bob(node *self, const stream_call_message *asked)
+{
+    node_send(self,
+              &(message){.type = MESSAGE_STREAM, .stream_answer = decide(self, asked, false)});
+}

@@ -1,0 +1,22 @@
+/* The calls of ETSI GS QKD 004, apart from sockets. */
+#ifndef QKDRECON_DELIVERY_ETSI004_H
+#define QKDRECON_DELIVERY_ETSI004_H
+
+#include "common/delivery/api.h"
+#include "common/delivery/etsi004_wire.h"
+
+/* Embed it in your own state. */
+typedef struct etsi004_responder etsi004_responder;
+struct etsi004_responder {
+    /* Called exactly once, perhaps before the handler returns. It must secret_free the message. */
+    void (*respond)(etsi004_responder *self, uint8_t *message, size_t bytes);
+    /* For the log: the protocol has no room for a reason. */
+    void (*explain)(etsi004_responder *self, const char *reason);
+    bool gone; /* set it when the client has left, so that its chunk is kept */
+};
+
+/* The context must last until the answer. The server's certificate may be NULL. */
+void etsi004_handle(const api_context *context, X509 *server, const consumer *caller,
+                    const etsi004_request *request, etsi004_responder *responder);
+
+#endif

@@ -1,0 +1,126 @@
+#include "node/keys/export_notices.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/runtime/files.h"
+#include "common/runtime/log.h"
+#include "common/runtime/memory.h"
+
+enum {
+    EPOCH_DIGITS = 8
+};
+/* For a reader to remove the files that an earlier daemon announced, before we name them again. */
+static const double SETTLING_SECONDS = 1;
+
+struct export_notices {
+    const export_config *config;
+    bool is_alice;
+    char *path;
+    int pipe;          /* -1 while nobody reads it */
+    bool has_news;     /* the folder may hold files after `last` */
+    bool has_said_why; /* of this wait for a reader */
+    double quiet_until;
+    char last[EPOCH_DIGITS + 1]; /* announced to this reader */
+};
+
+export_notices *export_notices_open(const export_config *config, bool is_alice, error_msg *err)
+{
+    char *path = path_join(config->folder, EXPORT_NOTICES_NAME);
+    struct stat status;
+    const bool made = mkfifo(path, 0600) == 0;
+    if (made ? chmod(path, 0640) != 0 : errno != EEXIST) {
+        file_error(err, "make the FIFO", path);
+    } else if (lstat(path, &status) != 0 || !S_ISFIFO(status.st_mode)) {
+        error_set(err, "%s must be a FIFO; remove it, and the daemon makes one", path);
+    } else if (faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) != 0) {
+        file_error(err, "write to", path);
+    } else {
+        export_notices *self = xcalloc(1, sizeof *self);
+        *self = (export_notices){.config = config, .is_alice = is_alice, .path = path, .pipe = -1};
+        return self;
+    }
+    free(path);
+    return NULL;
+}
+
+static void let_go(export_notices *self)
+{
+    if (self->pipe >= 0)
+        close(self->pipe);
+    self->pipe = -1;
+}
+
+void export_notices_close(export_notices *self)
+{
+    if (self == NULL)
+        return;
+    let_go(self);
+    free(self->path);
+    free(self);
+}
+
+void export_notices_file_added(export_notices *self)
+{
+    if (self != NULL)
+        self->has_news = true;
+}
+
+/* Files alternate in direction, and one node's 1 is the other's 2. False if the pipe is full. */
+static bool announce(void *context, const char *name, error_msg *err)
+{
+    (void)err;
+    export_notices *self = context;
+    if (strlen(name) != EPOCH_DIGITS || strspn(name, "0123456789abcdef") != EPOCH_DIGITS ||
+        strcmp(name, self->last) <= 0)
+        return true;
+    const bool is_even = strtoul(name, NULL, 16) % 2 == 0;
+    char *line =
+        xasprintf("%s %s %d\n", name, self->config->remote_id, is_even == self->is_alice ? 1 : 2);
+    /* A write this short is whole or nothing. */
+    const bool written = write(self->pipe, line, strlen(line)) > 0;
+    free(line);
+    if (written)
+        memcpy(self->last, name, sizeof self->last);
+    return written;
+}
+
+/* The KMS may write to the folder, so the name could have come to stand for anything. */
+static bool find_reader(export_notices *self, double now)
+{
+    struct stat status;
+    self->pipe = open(self->path, O_WRONLY | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC);
+    if (self->pipe < 0 || fstat(self->pipe, &status) != 0 || !S_ISFIFO(status.st_mode)) {
+        if (self->has_news && !self->has_said_why)
+            log_line(LOG_NOTICE, "exported files wait unannounced: nobody reads %s", self->path);
+        self->has_said_why |= self->has_news;
+        let_go(self);
+        return false;
+    }
+    self->has_said_why = false;
+    self->has_news = true;
+    self->last[0] = '\0';
+    self->quiet_until = now + SETTLING_SECONDS;
+    return true;
+}
+
+void export_notices_tick(export_notices *self, double now)
+{
+    if (self == NULL || (self->pipe < 0 && !find_reader(self, now)))
+        return;
+    struct pollfd state = {.fd = self->pipe};
+    int unread = 0;
+    error_msg ignored; /* the exporter reports a folder that cannot be read */
+    if (poll(&state, 1, 0) > 0)
+        let_go(self);
+    else if (self->last[0] == '\0' && ioctl(self->pipe, FIONREAD, &unread) == 0 && unread > 0)
+        self->quiet_until = now + SETTLING_SECONDS;
+    else if (self->has_news && now >= self->quiet_until)
+        self->has_news = !folder_each(self->config->folder, announce, self, &ignored);
+}
