@@ -86,6 +86,20 @@ static bool discard_if_hidden(void *inbox, const char *name, error_msg *err)
     return ok;
 }
 
+/* The inbox may have been removed and made again. The numbers go on all the same. */
+static bool restore_record(device_shelf *shelf, error_msg *err)
+{
+    if (access(shelf->record_path, F_OK) == 0)
+        return true;
+    const int record = open(shelf->record_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+    if (record < 0)
+        return FAIL_FILE(err, "create", shelf->record_path);
+    close(shelf->record);
+    shelf->record = record;
+    shelf->settled = false;
+    return true;
+}
+
 static bool settle(device_shelf *shelf, error_msg *err)
 {
     shelf->settled = write_record(shelf, shelf->next, err) && reveal_latest(shelf, err) &&
@@ -139,7 +153,7 @@ static bool write_hidden(const device_shelf *shelf, uint64_t number, const char 
 bool shelf_put(device_shelf *shelf, uint64_t number, const void *npy, size_t npy_bytes,
                const void *claim, size_t claim_bytes, error_msg *err)
 {
-    if (!shelf->settled && !settle(shelf, err))
+    if (!restore_record(shelf, err) || (!shelf->settled && !settle(shelf, err)))
         return false;
     if (number < shelf->next)
         return true;

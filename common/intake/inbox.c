@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/intake/device_shelf.h"
 #include "common/intake/epoch_folder.h"
 #include "common/intake/rejected.h"
 #include "common/runtime/clock.h"
@@ -19,7 +20,7 @@
 
 /* Input that looks unfinished, and has not changed for this long, has been abandoned. */
 static const double ABANDONED_SECONDS = 86400;
-static const char SOCKET_CHUNKS[] = "chunk-????????????????????.npy";
+static const char SOCKET_CHUNKS[] = SHELF_NAME_PREFIX "????????????????????.npy";
 
 enum {
     /* Unfinished names that one call passes over, so that a worker is soon free again. */

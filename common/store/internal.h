@@ -58,6 +58,9 @@ size_t sql_bytes(store *self, sqlite3_stmt *row, int column, void *out, size_t r
 
 /* Only for bytes that are lost, since it advises a reset. */
 void store_damaged(store *self, const char *what);
+/* If this is root's thread, it makes files as the store's owner until it gives that back. */
+bool ownership_borrow(const store *self);
+void ownership_give_back(void);
 /* Whether this process may read and write all of the store's files. */
 bool ownership_check(const store *self, error_msg *err);
 

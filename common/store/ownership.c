@@ -6,6 +6,7 @@
 #include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/fsuid.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -79,6 +80,26 @@ bool store_become_owner(const char *folder, const char *const *shared, size_t sh
     secret_forbid_core_dumps();
     log_line(LOG_NOTICE, "running as user %u, who owns the store", (unsigned)owner.st_uid);
     return true;
+}
+
+bool ownership_borrow(const store *self)
+{
+    struct stat status;
+    if (geteuid() != 0 || stat(self->database_path, &status) != 0 || status.st_uid == 0)
+        return false;
+    setfsgid(status.st_gid);
+    setfsuid(status.st_uid);
+    /* A store that its owner cannot get to is none that a daemon uses. */
+    const bool reachable = faccessat(AT_FDCWD, self->database_path, R_OK, AT_EACCESS) == 0;
+    if (!reachable)
+        ownership_give_back();
+    return reachable;
+}
+
+void ownership_give_back(void)
+{
+    setfsuid(0);
+    setfsgid(getegid());
 }
 
 static bool may_use(void *folder, const char *name, error_msg *err)

@@ -195,7 +195,12 @@ store *store_open(const char *folder, store_mode mode, error_msg *err)
     const bool writing = mode != STORE_READ;
     self->failed = writing && !claim_folder(self, &self->failure);
     if (!self->failed) {
+        /* Even a reader makes SQLite's log, which a daemon that is starting must be able to open.
+         */
+        const bool borrowed = !writing && ownership_borrow(self);
         open_database(self, writing);
+        if (borrowed)
+            ownership_give_back();
         if (mode == STORE_RESET)
             start_afresh(self);
     }

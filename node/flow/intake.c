@@ -30,7 +30,6 @@ struct intake {
     eraser *eraser;
     uint64_t unpaired, paired;
     set_aside_tally set_aside;
-    double last_arrival;
     bool stopped;
 
     STAILQ_HEAD(, unread_file) unread;
@@ -86,7 +85,6 @@ intake *intake_open(node *owner, error_msg *err)
     self->symbols = (spool){store_spool_folder(owner->store), config->model.alphabet};
     self->unpaired = chunks_count(owner->store, false);
     self->paired = chunks_count(owner->store, true);
-    self->last_arrival = owner->now;
     self->folder = inbox_open(config->inbox, config->quiet_seconds, err);
     self->eraser = eraser_new(owner, self->folder, &self->symbols, &self->paired, &self->set_aside);
     self->batch.folder = self->folder;
@@ -134,8 +132,7 @@ intake_status intake_status_of(const intake *self)
                            .unpaired = self->unpaired,
                            .paired = self->paired,
                            .set_aside = self->set_aside.count,
-                           .last_set_aside = self->set_aside.last,
-                           .last_arrival = self->last_arrival};
+                           .last_set_aside = self->set_aside.last};
 }
 
 bool intake_is_backed_up(const intake *self)
@@ -150,7 +147,6 @@ void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy
     chunks_pair(self->owner->store, chunk, partner, agreed);
     self->unpaired--;
     self->paired++;
-    self->last_arrival = self->owner->now;
     eraser_settle_file(self->eraser, chunk, NULL);
 }
 

@@ -20,7 +20,6 @@ typedef struct {
     uint64_t unpaired, paired; /* files in the spool */
     uint64_t set_aside;        /* since the start */
     error_msg last_set_aside;
-    double last_arrival; /* of any input, or its pairing */
 } intake_status;
 
 intake *intake_open(node *owner, error_msg *err);

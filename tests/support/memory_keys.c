@@ -106,7 +106,7 @@ static void collect(key_service *service, const key_collection *what, key_reply 
 
 memory_keys memory_keys_start(uint64_t bytes)
 {
-    return (memory_keys){.service = {available_bytes, capacity_bytes, draw, collect},
+    return (memory_keys){.service = {available_bytes, capacity_bytes, draw, collect, {0}},
                          .available = bytes,
                          .capacity = bytes};
 }

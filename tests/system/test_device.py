@@ -120,6 +120,19 @@ class Streaming(LinkTest):
         self.assertEqual(left, {name(3)[6:], name(3)[6:] + ".claim"})
         self.assertEqual([path.name for path in node.inbox.glob(".device-*")], [".device-next"])
 
+    def test_the_numbers_outlast_the_removal_of_the_inbox(self):
+        node = self.alone()
+        device = self.connect(node)
+        self.assertEqual(device.send(chunk(1, bits(1)))[:2], (ACKNOWLEDGED, 1))
+        node.wait_for_status(lambda status: status["files_unpaired"] > status["files_in_inbox"])
+        node.inbox.rename(node.folder / "old")
+        node.wait_for_log("has been made again")
+        self.assertEqual(device.send(chunk(2, bits(2)))[:2], (ACKNOWLEDGED, 2))
+        node.wait_for_status(lambda status: status["files_unpaired"] == 2)
+        node.stop()
+        node.start()
+        self.assertEqual(self.connect(node).greeting, (HELLO, 3, ""))
+
     def test_a_full_inbox_holds_the_device_back(self):
         node = self.alone()
         waiting = node.inbox / ".taken" / f"other.{name(0)}"
