@@ -25,6 +25,8 @@ static const char BATCH_SETTINGS[] =
     "idle_seconds = 0;\nhold_short_input = false;\nunrelated_limit = 0;\n"
     "store_bytes = 1e15;\nlog_level = \"error\";\n";
 static const double LINK_PATIENCE_SECONDS = 120;
+/* Here only a faulty random source pauses the link, and nobody is there to mend it. */
+static const double PAUSE_PATIENCE_SECONDS = 2;
 
 static volatile sig_atomic_t interrupted;
 
@@ -165,10 +167,11 @@ static bool supervise(daemon_pair *self, error_msg *err)
         pause_polling(started);
         ok = poll_daemon(self, SIDE_ALICE, &alice, err) && poll_daemon(self, SIDE_BOB, &bob, err);
         const char *trouble = json_string_value(json_object_get(alice, "link_problem"));
+        const double patience = trouble != NULL ? LINK_PATIENCE_SECONDS : PAUSE_PATIENCE_SECONDS;
         trouble = trouble != NULL ? trouble : json_string_value(json_object_get(alice, "paused"));
         if (trouble == NULL)
             last_healthy = clock_monotonic();
-        else if (ok && clock_monotonic() - last_healthy > LINK_PATIENCE_SECONDS)
+        else if (ok && clock_monotonic() - last_healthy > patience)
             ok = FAIL(err, "the daemons make no progress: %s", trouble);
         show_progress(alice);
     }
