@@ -49,6 +49,12 @@ entropy_bound bound_of_part(const security_model *model, uint64_t symbols, uint6
     return tested_bound(model->alphabet, symbols, other_symbols, other_errors, model->eps_sec / 2);
 }
 
+/* Min-entropies do not simply add: each seam takes smoothing, of eps / 4 in all, and bits. */
+static double chain_rule_bits(uint64_t seams, double eps)
+{
+    return seams > 0 ? (double)seams * (1 + 2 * portable_log2(4 * (double)seams / eps)) : 0;
+}
+
 entropy_bound bound_of_block(const security_model *model, const block_evidence *evidence)
 {
     if (model->version1)
@@ -68,6 +74,8 @@ entropy_bound bound_of_block(const security_model *model, const block_evidence *
         bound.bits = (double)kept * symbol_bits;
         return bound;
     }
+    if (model->kind == SECURITY_EXTERNAL)
+        bound.bits -= chain_rule_bits(evidence->seams, model->eps_sec);
     if (model->kind == SECURITY_DECOY) {
         const decoy_bound decoy = decoy_estimate(&model->decoy, &evidence->counts,
                                                  evidence->weak_key_errors, model->eps_sec);

@@ -119,6 +119,7 @@ block_evidence forecast_scale(const block_evidence *like, uint64_t symbols)
     const double factor = like->symbols > 0 ? (double)symbols / (double)like->symbols : 0;
     block_evidence scaled = {.symbols = symbols,
                              .stated_bits = like->stated_bits * factor,
+                             .seams = share_of(like->seams, factor),
                              .counts = like->counts,
                              .weak_key_errors = share_of(like->weak_key_errors, factor)};
     scale_counts(scaled.counts.key_detections, factor);

@@ -32,6 +32,7 @@ typedef struct {
     uint64_t sample_symbols, sample_errors;
     uint64_t dropped_symbols; /* neither kept nor disclosed */
     double stated_bits;       /* external */
+    uint64_t seams; /* external: places where one statement of entropy ends and another begins */
     decoy_counts counts;      /* decoy-bb84 */
     uint64_t weak_key_errors; /* decoy-bb84: at most so many bits of the decoy intensity differed */
 } block_evidence;

@@ -24,8 +24,9 @@ uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols)
 
 static uint64_t transcript_limit(const security_model *model, uint64_t symbols)
 {
-    const uint64_t per_symbol = TRANSCRIPT_BITS_A_SYMBOL + (model->sifts ? CLICK_BITS_MAX : 0) +
-                                TRANSCRIPT_BITS_A_BIT * bit_width(model->alphabet - 1);
+    const uint64_t per_symbol =
+        (uint64_t)(TRANSCRIPT_BITS_A_SYMBOL + (model->sifts ? CLICK_BITS_MAX : 0)) +
+        TRANSCRIPT_BITS_A_BIT * bit_width(model->alphabet - 1);
     return TRANSCRIPT_BITS_BESIDES + symbols * per_symbol;
 }
 

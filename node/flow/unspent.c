@@ -125,6 +125,8 @@ static bool add_input(const node *owner, uint64_t wanted, uint64_t limit, block_
         cut->room = 2 * cut->room + 1;
         cut->inputs = xrealloc(cut->inputs, cut->room, sizeof *cut->inputs);
     }
+    next.stays_whole = whole;
+    cut->evidence.seams += cut->count > 0 && (whole || cut->inputs[cut->count - 1].stays_whole);
     cut->inputs[cut->count++] = next;
     model_add_input(&cut->evidence, &agreed, next.symbols);
     return true;

@@ -18,6 +18,7 @@ typedef struct {
     bool from_version1; /* so chunk.claim is the agreed one, and the nodes' own are lost */
     entropy_claim peer_claim;
     uint64_t offset, symbols;
+    bool stays_whole; /* it has a claim of its own */
 } cut_input;
 
 /* The inputs of a block that has yet to be taken. It starts as {0}. */

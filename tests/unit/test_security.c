@@ -59,6 +59,16 @@ START_TEST(both_halves_of_a_sample_are_charged)
 }
 END_TEST
 
+START_TEST(each_seam_between_claims_costs_the_chain_rule)
+{
+    const security_model model = model_of(SECURITY_EXTERNAL, 2);
+    block_evidence block = {.symbols = 100000, .stated_bits = 80000, .seams = 1};
+    ck_assert_double_eq_tol(bound_of_block(&model, &block).bits, 80000 - 71.4386, 1e-3);
+    block.seams = 64;
+    ck_assert_double_eq_tol(bound_of_block(&model, &block).bits, 80000 - 64 * 83.4386, 1e-2);
+}
+END_TEST
+
 /* Key bits a bit with a leak of 1.09 n h(Q) and a tag a part, worked out apart from this code. */
 START_TEST(tight_bounds_match_worked_examples)
 {
@@ -268,6 +278,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, version_1_keeps_its_lengths);
     tcase_add_test(tests, both_halves_of_a_sample_are_charged);
+    tcase_add_test(tests, each_seam_between_claims_costs_the_chain_rule);
     tcase_add_test(tests, tight_bounds_match_worked_examples);
     tcase_add_test(tests, bb84_gives_nothing_without_a_sample_or_past_the_peak);
     tcase_add_test(tests, the_lower_claim_counts_and_a_stray_one_is_refused);
