@@ -127,6 +127,7 @@ bool link_options_draw_pool(link_options *options, error_msg *err)
 {
     options->random = true_random_open(options->random_source);
     options->pool = auth_pool_generate(options->random, err);
+    true_random_interrupt(options->random);
     return options->pool != NULL;
 }
 

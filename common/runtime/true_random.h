@@ -23,7 +23,7 @@ bool true_random_check_path(const char *path, error_msg *err);
 
 /* NULL for a NULL path. A source that cannot be read is tried again and again. */
 true_random *true_random_open(const char *path);
-/* Ends every wait, now and later. */
+/* Stops reading and ends every wait, now and later. The source stays open. */
 void true_random_interrupt(true_random *source);
 void true_random_close(true_random *source);
 

@@ -32,8 +32,8 @@ class Tools(RandomTest):
 
     def test_pair_ends_if_the_source_sticks_after_the_pool(self):
         files = self.dir / "alice", self.dir / "bob"
-        qkdrecon("generate", "--qber", 0.02, "--symbols", 100_000, *files)
-        (self.dir / "bytes").write_bytes(os.urandom(24_576) + bytes(32_768))
+        qkdrecon("generate", "--qber", 0.02, "--symbols", 200_000, *files)
+        (self.dir / "bytes").write_bytes(os.urandom(32_768) + bytes(16_384))
         self.feed(self.dir / "bytes")
         done = qkdrecon("pair", *files, "--out", self.dir / "keys", "--security", "bb84",
                         "--random-source", self.fifo, status=2)
