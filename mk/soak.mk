@@ -6,7 +6,7 @@ FAULT_STRIDE ?= $(if $(SANITIZE),307,61)
 KILLS ?= 1000
 FAULT_SHIM := $(BUILD)/tests/faults/faults.so
 
-.PHONY: check-faults check-model soak soak-kills
+.PHONY: check-faults check-model soak soak-kills soak-outage
 
 $(FAULT_TESTS): $(call objects,$(wildcard tests/faults/*.c) tests/unit/main.c) $(SUPPORT) $(ARCHIVE)
 	@mkdir -p $(@D)
@@ -27,28 +27,35 @@ check-faults: $(FAULT_TESTS)
 soak-kills: all
 	@$(PYTHON) tests/system/soak.py --kills $(KILLS)
 
-# With fewer kills, as in CI, the full sweep is left out.
+soak-outage: all
+	@$(PYTHON) tests/system/outage.py
+
+# With fewer kills, as in CI, the full sweep and the outage are left out.
 soak:
 	@scripts/ensure-packages $(CHECK_PACKAGES)
 	@$(MAKE) $(JOBS) --no-print-directory -s -O FAULT_STRIDE=1 soak-kills \
-		$$([ $(KILLS) -lt 1000 ] || echo check-faults)
+		$$([ $(KILLS) -lt 1000 ] || echo check-faults soak-outage)
 
-MODEL := tests/model/link.pml
-BROKEN_MODELS := $(sort $(shell grep -o 'BROKEN_[A-Z_]\+' $(MODEL)))
+MODELS := $(basename $(notdir $(wildcard tests/model/*.pml)))
+# Each is MODEL/MACRO.
+BROKEN_MODELS := $(foreach model,$(MODELS),$(addprefix $(model)/, \
+	$(sort $(shell grep -o 'BROKEN_[A-Z_]\+' tests/model/$(model).pml))))
 
 # With -b, a search that is cut short counts as an error.
-$(BUILD)/model/%/result: $(MODEL)
+$(BUILD)/model/%/result: $(wildcard tests/model/*.pml)
 	@mkdir -p $(@D)
-	@cd $(@D) && spin -D$* -a $(abspath $<) >spin.log && \
-		gcc -w -O$(if $(filter SOUND,$*),1,0) -DSAFETY -DNOREDUCE -o pan pan.c && \
+	@cd $(@D) && spin -D$(*F) -a $(abspath tests/model/$(*D).pml) >spin.log && \
+		gcc -w -O$(if $(filter SOUND,$(*F)),1,0) -DSAFETY -DNOREDUCE -o pan pan.c && \
 		./pan -b -m100000 -w23 >result
 
 check-model:
 	@scripts/ensure-packages spin gcc libc6-dev
-	@$(MAKE) $(JOBS) --no-print-directory -s $(patsubst %,$(BUILD)/model/%/result,SOUND $(BROKEN_MODELS))
-	@result=$(BUILD)/model/SOUND/result; grep -q 'errors: 0' $$result && \
-		! grep -q 'not completed' $$result || { cat $$result; exit 1; }; \
-		echo "model: no error in $$(awk '/states, stored/ { print $$1 }' $$result) states"
+	@$(MAKE) $(JOBS) --no-print-directory -s \
+		$(patsubst %,$(BUILD)/model/%/result,$(MODELS:=/SOUND) $(BROKEN_MODELS))
+	@for model in $(MODELS); do result=$(BUILD)/model/$$model/SOUND/result; \
+		grep -q 'errors: 0' $$result && ! grep -q 'not completed' $$result || \
+			{ cat $$result; exit 1; }; \
+		echo "model: $$model has no error in $$(awk '/states, stored/ { print $$1 }' $$result) states"; done
 	@for broken in $(BROKEN_MODELS); do \
 		grep -q '^pan:1: assertion violated' $(BUILD)/model/$$broken/result || \
 			{ echo "model: $$broken should have failed"; exit 1; }; \

@@ -1,30 +1,34 @@
 #include "node/flow/waiting.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "common/runtime/log.h"
 #include "node/base/outbox.h"
 #include "node/flow/intake.h"
 
-/* A busy link waits briefly between any two blocks, and that is no news. */
-static const double NOTICE_AFTER_SECONDS = 1;
-/* A pause that comes and goes is logged no more often than this. */
-static const double PAUSE_NOTICE_SECONDS = 60;
+enum {
+    /* A busy link waits briefly between any two blocks, and that is no news. */
+    NOTICE_SECONDS = 1,
+    /* The reason that was last logged comes again once it has lasted this long, */
+    REMINDER_SECONDS = 15,
+    /* and then whenever it has lasted so many times longer. */
+    REMINDER_GROWTH = 4,
+};
 
 static void log_reason(node *self)
 {
     node_waiting *wait = &self->waiting;
-    if (wait_is_pause(wait->reason)) {
-        if (wait->reason == wait->logged &&
-            (wait->logged_at >= wait->since || self->now < wait->logged_at + PAUSE_NOTICE_SECONDS))
-            return;
-        log_line(LOG_WARNING, "paused: waiting for %s", wait->text);
-    } else {
-        if (wait->reason == WAIT_NOTHING || wait->reason == wait->logged ||
-            self->now < wait->since + NOTICE_AFTER_SECONDS)
-            return;
-        log_line(wait->reason == WAIT_INBOX ? LOG_WARNING : LOG_INFO, "waiting for %s", wait->text);
-    }
+    const bool pause = wait_is_pause(wait->reason);
+    const double due =
+        wait->reason == wait->logged
+            ? fmax(REMINDER_SECONDS, REMINDER_GROWTH * (wait->logged_at - wait->since))
+        : pause ? 0
+                : NOTICE_SECONDS;
+    if (wait->reason == WAIT_NOTHING || self->now - wait->since < due)
+        return;
+    log_line(pause || wait->reason == WAIT_INBOX ? LOG_WARNING : LOG_INFO, "%swaiting for %s",
+             pause ? "paused: " : "", wait->text);
     wait->logged = wait->reason;
     wait->logged_at = self->now;
 }

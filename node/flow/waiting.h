@@ -4,7 +4,7 @@
 
 #include "node/base/context.h"
 
-/* Logs a reason once it has lasted a moment, unless it is the one that was last logged. */
+/* Logs a reason once it has lasted a moment, and again at growing intervals. */
 void waiting_set(node *self, wait_reason reason, const char *sentence);
 /* The sentence is empty while blocks are under way. */
 wait_reason waiting_for(const node *self, error_msg *sentence);
