@@ -12,7 +12,6 @@
 
 enum {
     LEAST_TO_JUDGE = 64,
-    RATE_HALVINGS = 30,
 };
 
 /* About what the adaptive schemes reach, over the Slepian-Wolf limit. */
@@ -78,24 +77,6 @@ static block_outcome likely_cause(const block_state *self)
                                                                           : OUTCOME_ERROR_RATE;
 }
 
-/* A forecast takes all wrong symbols for equally likely: this rate then discloses as much. */
-static double rate_for_forecast(const block_state *self)
-{
-    const block_record *record = &self->record;
-    const security_model *model = self->setup->model;
-    if (advice_ignores_errors(record))
-        return 0;
-    double low = 0, high = record_error_rate(record);
-    if (model->alphabet == 2 || model->kind == SECURITY_BB84 || record->channel_bits == 0)
-        return high;
-    const double entropy = record->channel_bits / (double)(record->symbols - self->sample.count);
-    for (int step = 0; step < RATE_HALVINGS; step++) {
-        const double middle = (low + high) / 2;
-        *(entropy_symmetric(middle, model->alphabet) < entropy ? &low : &high) = middle;
-    }
-    return high;
-}
-
 /* 0 if no block is long enough. */
 static uint64_t smallest_block(const block_state *self)
 {
@@ -109,8 +90,11 @@ static uint64_t smallest_block(const block_state *self)
                                     .second_part_share = advice_ignores_errors(&self->record)
                                                              ? 0
                                                              : (double)second / (double)symbols};
-    const uint64_t least = forecast_smallest_block(&outlook, &self->evidence,
-                                                   rate_for_forecast(self), BLOCK_SYMBOLS_MAX);
+    const double error_rate = advice_ignores_errors(&self->record)
+                                  ? 0
+                                  : forecast_error_rate(&self->record, setup->model->alphabet);
+    const uint64_t least =
+        forecast_smallest_block(&outlook, &self->evidence, error_rate, BLOCK_SYMBOLS_MAX);
     /* In the unit of block_symbols. */
     return setup->model->sifts && symbols > 0
                ? (least * self->record.events + symbols - 1) / symbols

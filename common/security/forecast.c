@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "common/security/entropy.h"
 #include "common/security/ledger.h"
 #include "common/security/sample.h"
 
@@ -112,6 +113,23 @@ static void scale_counts(uint64_t counts[DECOY_LEVELS], double factor)
 {
     for (size_t i = 0; i < DECOY_LEVELS; i++)
         counts[i] = share_of(counts[i], factor);
+}
+
+double forecast_error_rate(const block_record *record, uint32_t alphabet)
+{
+    enum {
+        HALVINGS = 30
+    };
+    double low = 0, high = record_error_rate(record);
+    if (alphabet == 2 || record->security == SECURITY_BB84 || record->channel_bits == 0)
+        return high;
+    const double entropy =
+        record->channel_bits / (double)(record->symbols - record->sample_symbols);
+    for (int step = 0; step < HALVINGS; step++) {
+        const double middle = (low + high) / 2;
+        *(entropy_symmetric(middle, alphabet) < entropy ? &low : &high) = middle;
+    }
+    return high;
 }
 
 block_evidence forecast_scale(const block_evidence *like, uint64_t symbols)

@@ -4,6 +4,7 @@
 
 #include "common/reconcile/reconciler.h"
 #include "common/security/bound.h"
+#include "common/security/record.h"
 
 typedef struct {
     const security_model *model;
@@ -28,6 +29,12 @@ typedef struct {
 
 key_forecast forecast_block(const forecast_setup *setup, const block_evidence *evidence,
                             double error_rate);
+
+/*
+ * The rate at which to forecast blocks like this one. A forecast takes all wrong symbols for
+ * equally likely, so for time bins it is the lower rate that would disclose as much.
+ */
+double forecast_error_rate(const block_record *record, uint32_t alphabet);
 
 /* The evidence for a block of another length, from the same source. */
 block_evidence forecast_scale(const block_evidence *like, uint64_t symbols);

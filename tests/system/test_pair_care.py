@@ -92,7 +92,7 @@ class Reading(CareTest):
 class Shift(CareTest):
     def test_a_constant_shift_of_time_bins_reconciles(self):
         for alphabet, shift, security, options, least in (
-            (1024, 1, "sampling", (), 5), (1000, -300, "external", ("--min-entropy", 9), 4),
+            (1024, 1, "sampling", (), 8.5), (1000, -300, "external", ("--min-entropy", 9), 7.5),
             (8, 3, "sampling", ("--code", "C2"), 1),
         ):
             alice = draw(12_000, alphabet)
