@@ -16,4 +16,5 @@ void unit_tests(TCase *tests)
     mallopt(M_TRIM_THRESHOLD, 64 << 20);
     sweep_tests(tests);
     seal_tests(tests);
+    pulse_tests(tests);
 }

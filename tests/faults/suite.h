@@ -8,6 +8,7 @@
 
 void sweep_tests(TCase *tests);
 void seal_tests(TCase *tests);
+void pulse_tests(TCase *tests);
 
 uint64_t setting_from_environment(const char *name, uint64_t usual);
 

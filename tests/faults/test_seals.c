@@ -16,6 +16,8 @@ enum {
 static const char *const schemes[] = {
     SIMULATED_SETTINGS,
     "security = \"external\"; min_entropy = 1; block_symbols = 1957; idle_seconds = 0;"
+    "hold_short_input = false;",
+    "security = \"bb84\"; alphabet = 16; events = {}; block_symbols = 1957; idle_seconds = 0;"
     "hold_short_input = false;"};
 
 static trial *new_link(const char *settings)

@@ -13,6 +13,7 @@
 #include "common/simulation/synthetic.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/block_pair.h"
+#include "tests/support/event_source.h"
 
 enum {
     ALICE,
@@ -76,6 +77,20 @@ static void converse(block_state sides[2], fuzz_input *input)
     block_message_clear(&passing);
 }
 
+static void give_events(block_state sides[2], event_list events[2], double error_rate)
+{
+    const security_model *model = sides[ALICE].setup->model;
+    event_lists_draw(
+        events,
+        &(event_model){
+            model->alphabet, sides[BOB].evidence.symbols, 0.4, {error_rate, error_rate}, 3},
+        1);
+    for (size_t i = 0; model->decoy.levels > 0 && i < events[ALICE].run.count; i++)
+        events[ALICE].run.codes[i] |= event_code(0, 0, (unsigned)(i % model->decoy.levels));
+    for (int side = ALICE; side <= BOB; side++)
+        sides[side].sifting.feed = &events[side].feed;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const char small_code[] = "field = 4; lift = 13; powers = ([0,0,0], [0,1,3]);"
@@ -83,10 +98,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static const uint32_t alphabets[] = {2, 4, 5, 64};
     fuzz_input input = {data, size};
     const uint64_t choice = fuzz_take(&input, 1), rules = fuzz_take(&input, 1);
-    const security_model model = {.kind = rules & 1 ? SECURITY_BB84 : SECURITY_SAMPLING,
-                                  .alphabet = alphabets[choice % 4],
-                                  .eps_sec = 1e-10,
-                                  .version1 = (rules & 2) != 0};
+    security_model model = {.kind = rules & 1 ? SECURITY_BB84 : SECURITY_SAMPLING,
+                            .alphabet = alphabets[choice % 4],
+                            .eps_sec = 1e-10,
+                            .version1 = (rules & 6) == 2,
+                            .sifts = (rules & 4) != 0};
+    if ((rules & 6) == 6 && model.alphabet == 2) {
+        model.kind = SECURITY_DECOY;
+        model.decoy = rules & 1 ? (decoy_settings){{0.5, 0.1}, {0.5, 0.5}, 2}
+                                : (decoy_settings){{0.5, 0.1, 0}, {0.5, 0.3, 0.2}, 3};
+    }
     error_msg err;
     qc_code *code = choice & 4 && model.alphabet <= 4
                         ? code_parse("", small_code, sizeof small_code - 1, &err)
@@ -107,8 +128,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     synthetic source = synthetic_start(
         &(synthetic_model){.alphabet = model.alphabet, .error_rate = (double)(choice >> 3) / 100},
         1);
-    block_pair_fill(&sides[ALICE], &sides[BOB], &source);
+    event_list events[2] = {{.clicks = 0}};
+    if (model.sifts)
+        give_events(sides, events, source.model.error_rate);
+    else
+        block_pair_fill(&sides[ALICE], &sides[BOB], &source);
     converse(sides, &input);
+    event_lists_free(events);
 
     for (int side = ALICE; side <= BOB; side++) {
         block_release(&sides[side]);

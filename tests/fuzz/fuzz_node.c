@@ -91,17 +91,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     scenario run = {.script = {data, size}};
     const uint64_t choice = fuzz_take(&run.script, 1);
-    run.honest_messages = choice >> 2;
-    simulated_link *link = simulated_link_new(
-        1, choice & 2 ? SIMULATED_SETTINGS "authenticate = false;" : SIMULATED_SETTINGS);
+    run.honest_messages = choice >> 3;
+    static const char *const settings[] = {
+        SIMULATED_SETTINGS, SIMULATED_SETTINGS "authenticate = false;", SIMULATED_EVENT_SETTINGS,
+        SIMULATED_EVENT_SETTINGS "authenticate = false;"};
+    simulated_link *link = simulated_link_new(1, settings[choice >> 1 & 3]);
+    /* Blocks of events share their input, so that one can lay claim to another's pulses. */
+    const size_t length = choice & 4 ? 2 * SIMULATED_BLOCK_CLICKS : SIMULATED_BLOCK_SYMBOLS;
     run.liar = choice & 1 ? &link->alice : &link->bob;
     run.victim = run.liar->peer;
     link->hooks = (link_hooks){.sent = lie, .context = &run};
     REQUIRE(link_end_start(&link->alice) && link_end_start(&link->bob));
     for (uint64_t round = 0; round < ROUNDS; round++) {
         if (round + 1 < ROUNDS)
-            simulated_link_feed(link, round == 0 ? "first" : "second", SIMULATED_BLOCK_SYMBOLS,
-                                0.01, round);
+            simulated_link_feed(link, round == 0 ? "first" : "second", length, 0.01, round);
         simulated_link_run(link, 0.2);
         use_keys(&run);
     }

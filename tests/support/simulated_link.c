@@ -15,6 +15,7 @@
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
 #include "node/flow/intake.h"
+#include "tests/support/event_source.h"
 #include "tests/support/scratch.h"
 
 struct transit {
@@ -214,11 +215,37 @@ void link_end_put(link_end *end, const char *name, const void *data, size_t byte
     end->must_flush = true;
 }
 
+static void feed_events(simulated_link *self, const char *name, const event_model *model,
+                        uint64_t seed)
+{
+    event_list lists[2];
+    event_lists_draw(lists, model, seed);
+    for (size_t side = 0; side < 2; side++) {
+        size_t bytes = 0;
+        uint8_t *file = event_list_file(&lists[side], &bytes);
+        link_end_put(side == 0 ? &self->alice : &self->bob, name, file, bytes);
+        free(file);
+    }
+    event_lists_free(lists);
+}
+
 void simulated_link_feed(simulated_link *self, const char *name, size_t symbols, double error_rate,
                          uint64_t seed)
 {
     const node_config *config = self->alice.config != NULL ? self->alice.config : self->bob.config;
     REQUIRE(config != NULL);
+    if (config->model.sifts) {
+        /* Even bases suit small blocks under bb84, and uneven ones fill a frame. */
+        const double test_basis = config->model.kind == SECURITY_BB84 ? 0.5 : 0.1;
+        feed_events(self, name,
+                    &(event_model){config->model.alphabet,
+                                   symbols,
+                                   test_basis,
+                                   {error_rate, error_rate},
+                                   SIMULATED_PULSES_A_CLICK},
+                    seed);
+        return;
+    }
     synthetic source = synthetic_start(
         &(synthetic_model){.alphabet = config->model.alphabet, .error_rate = error_rate}, seed);
     uint16_t *both = xcalloc(2 * symbols, sizeof *both);

@@ -49,12 +49,19 @@ struct simulated_link {
 };
 
 enum {
-    SIMULATED_BLOCK_SYMBOLS = 1957
+    SIMULATED_BLOCK_SYMBOLS = 1957,
+    SIMULATED_BLOCK_CLICKS = 2600,
+    SIMULATED_PULSES_A_CLICK = 2
 };
 /* Blocks of one frame of the code C2 and a small sample, which give about 200 bytes of key. */
 #define SIMULATED_SETTINGS                                                                         \
     "security = \"external\"; min_entropy = 3; alphabet = 8; code = \"C2\";"                       \
     "block_symbols = 1957; idle_seconds = 0;"
+
+/* The same from events, of which about four in five are left after sifting. */
+#define SIMULATED_EVENT_SETTINGS                                                                   \
+    "security = \"external\"; min_entropy = 3; alphabet = 8; code = \"C2\"; events = {};"          \
+    "block_symbols = 2600; idle_seconds = 0;"
 
 /* Both get the settings, as libconfig text, and the same pool. Neither is started. */
 simulated_link *simulated_link_new(uint64_t seed, const char *settings);
@@ -72,7 +79,7 @@ void link_end_put(link_end *end, const char *name, const void *data, size_t byte
 /* Queues any bytes as a message from this end, unseen by the `sent` hook. */
 void link_end_inject(link_end *sender, const void *data, size_t bytes, bool bulk);
 
-/* Gives both a file of so many symbols, which the seed decides. */
+/* Gives both a file of so many symbols, or clicks if they sift, which the seed decides. */
 void simulated_link_feed(simulated_link *self, const char *name, size_t symbols, double error_rate,
                          uint64_t seed);
 /* Writes the same new pool file on both nodes, and offers it to those that run. */

@@ -1,0 +1,322 @@
+/* Blocks of events between the two state machines, held against counts that are made here. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "alice/block.h"
+#include "alice/role.h"
+#include "bob/block.h"
+#include "bob/role.h"
+#include "common/codefile/code_file.h"
+#include "common/runtime/memory.h"
+#include "tests/support/event_source.h"
+#include "tests/unit/unit.h"
+
+enum {
+    ALICE,
+    BOB,
+    NO_CUT = -1
+};
+
+typedef struct {
+    node_config config;
+    event_list events[2];
+    block_setup setups[2];
+    block_state sides[2];
+    turn_result last;
+    int turns;
+    uint64_t disclosed[BLOCK_PARTS_MAX]; /* counted here, apart from the ledger */
+    uint64_t symbols[BASES], errors[BASES];
+} rig;
+
+static rig *rig_new(security_kind kind, uint32_t alphabet)
+{
+    rig *self = xcalloc(1, sizeof *self);
+    self->config = (node_config){
+        .model = {kind, alphabet, .eps_sec = 1e-10, .min_entropy = 0.75, .sifts = true},
+        .effort = EFFORT_FAST,
+        .iterations = 50,
+        .protocol = 2};
+    return self;
+}
+
+static rig *rig_drawn(security_kind kind, event_model model)
+{
+    rig *self = rig_new(kind, model.alphabet);
+    model.pulses_a_click = 3;
+    event_lists_draw(self->events, &model, 5);
+    const event_run *clicks = &self->events[BOB].run;
+    for (size_t i = 0; i < clicks->count; i++) {
+        const uint16_t sent = self->events[ALICE].run.codes[clicks->pulses[i]];
+        const bool kept = sent % 2 == clicks->codes[i] % 2;
+        self->symbols[sent % 2] += kept;
+        self->errors[sent % 2] += kept && sent != clicks->codes[i];
+    }
+    return self;
+}
+
+static rig *rig_of_fibre(uint32_t levels, uint64_t pulses, fibre_counts *truth)
+{
+    rig *self = rig_new(SECURITY_DECOY, 2);
+    const decoy_settings decoy = {
+        {0.5, 0.1, 0}, {0.6, levels == 2 ? 0.4 : 0.3, levels == 2 ? 0 : 0.1}, levels};
+    self->config.model.decoy = decoy;
+    fibre_model channel = fibre_usual();
+    channel.dark_counts = 1e-4;
+    channel.key_basis = 0.6;
+    channel.levels = levels;
+    for (size_t i = 0; i < levels; i++) {
+        channel.intensity[i] = decoy.intensity[i];
+        channel.probability[i] = decoy.probability[i];
+    }
+    *truth = event_lists_from_fibre(self->events, &channel, pulses, 7);
+    return self;
+}
+
+static void rig_free(rig *self)
+{
+    for (int side = ALICE; side <= BOB; side++) {
+        block_release(&self->sides[side]);
+        self->setups[side].scheme->free(self->setups[side].scheme);
+    }
+    if (self->config.code != NULL)
+        qc_code_free(self->config.code);
+    event_lists_free(self->events);
+    free(self);
+}
+
+/* Until Alice has a key or either side stops. The message of turn `cut` loses its last bit. */
+static void rig_run(rig *self, int cut)
+{
+    const node_role *const roles[] = {&alice_role, &bob_role};
+    error_msg err;
+    for (int side = ALICE; side <= BOB; side++) {
+        self->setups[side] = (block_setup){
+            &self->config.model, roles[side]->make_scheme(&self->config, &err), .terms = "test"};
+        block_init(&self->sides[side], &self->setups[side], 1,
+                   &(block_evidence){.symbols = self->events[BOB].clicks});
+        self->sides[side].sifting.feed = &self->events[side].feed;
+    }
+    block_message passing = {.step = STEP_OFFER};
+    for (;; self->turns++) {
+        const bool from_alice = self->turns % 2 == 0;
+        if (self->turns == cut)
+            bitvec_resize(&passing.body.open, passing.body.open.bits - 1);
+        self->disclosed[0] += passing.body.disclosed.bits;
+        self->disclosed[1] += passing.second.disclosed.bits;
+        for (int side = ALICE; side <= BOB; side++)
+            ck_assert(block_account(&self->sides[side], &passing, from_alice));
+        block_message answer = {0};
+        self->last = from_alice ? bob_block_turn(&self->sides[BOB], &passing, &answer, &err)
+                                : alice_block_turn(&self->sides[ALICE], &passing, &answer, &err);
+        block_message_clear(&passing);
+        passing = answer;
+        if (self->last != TURN_CONTINUES && !(self->last == TURN_HAS_KEY && from_alice))
+            break;
+    }
+    block_message_clear(&passing);
+}
+
+static const block_record *assert_equal_keys(const rig *self)
+{
+    const block_state *alice = &self->sides[ALICE], *bob = &self->sides[BOB];
+    ck_assert_msg(self->last == TURN_HAS_KEY, "%s", outcome_names[alice->record.outcome]);
+    ck_assert_uint_eq(alice->output.bits, bob->output.bits);
+    ck_assert_mem_eq(alice->output.words, bob->output.words, bob->output.bits / 8);
+    ck_assert_uint_eq(alice->record.events, self->events[BOB].clicks);
+    ck_assert_uint_eq(alice->record.symbols, bob->record.symbols);
+    return &alice->record;
+}
+
+static double log_choose(double n, double k)
+{
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1);
+}
+
+/* The entropy of n symbols that k others with e errors have tested, by the plain sum. */
+static double tested_bits(double d, uint64_t kept, uint64_t tested, uint64_t errors, double eps)
+{
+    const double n = (double)kept, k = (double)tested, e = (double)errors;
+    uint64_t worst = errors * kept / tested;
+    for (double tail = 1; tail > eps * eps / 16; worst++) {
+        const double w = (double)worst + 1;
+        tail = 0;
+        for (uint64_t j = 0; j <= errors; j++)
+            tail += exp(log_choose(k, (double)j) + log_choose(n, e + w - (double)j) -
+                        log_choose(n + k, e + w));
+    }
+    const double rate = (double)(worst - 1) / n;
+    return n * (log2(d) + rate * log2(rate / (d - 1)) + (1 - rate) * log2(1 - rate));
+}
+
+static void assert_length(uint64_t key_bits, double allowed)
+{
+    ck_assert_msg((double)key_bits <= allowed && (double)key_bits > allowed - 8.01,
+                  "%llu bits, not %.2f", (unsigned long long)key_bits, allowed);
+}
+
+/* The bases are unevenly chosen and unequally noisy, so a split at random would show. */
+START_TEST(each_basis_gives_key_by_the_errors_of_the_other)
+{
+    const uint32_t alphabet = (uint32_t[]){2, 3, 16}[_i];
+    rig *run = rig_drawn(SECURITY_BB84, (event_model){alphabet, 40000, 0.3, {0.01, 0.03}, 0});
+    rig_run(run, NO_CUT);
+    const block_record *record = assert_equal_keys(run);
+    ck_assert_uint_eq(record->symbols, run->symbols[0] + run->symbols[1]);
+    ck_assert_uint_eq(record->sample_symbols, 0);
+    for (size_t i = 0; i < BASES; i++) {
+        ck_assert_uint_eq(record->parts[i].symbols, run->symbols[i]);
+        ck_assert_uint_eq(record->parts[i].errors, run->errors[i]);
+        assert_length(
+            record->parts[i].key_bits,
+            tested_bits(alphabet, run->symbols[i], run->symbols[!i], run->errors[!i], 5e-11) -
+                (double)run->disclosed[i] - 2 * log2(2e10));
+    }
+    rig_free(run);
+}
+END_TEST
+
+START_TEST(a_fixed_code_has_the_test_basis_for_its_sample)
+{
+    rig *run = rig_drawn(SECURITY_BB84, (event_model){8, 60000, 0.4, {0.02, 0.002}, 0});
+    run->config.code = code_load("C2", &(error_msg){0});
+    rig_run(run, NO_CUT);
+    const block_record *record = assert_equal_keys(run);
+    ck_assert_uint_eq(record->sample_symbols, run->symbols[BASIS_TEST]);
+    ck_assert_uint_eq(record->sample_errors, run->errors[BASIS_TEST]);
+    const uint64_t dropped = run->symbols[BASIS_KEY] % run->setups[ALICE].scheme->granule;
+    ck_assert_uint_gt(dropped, 0);
+    assert_length(record->parts[0].key_bits,
+                  tested_bits(8, run->symbols[0], run->symbols[1], run->errors[1], 1e-10) -
+                      (double)(3 * dropped + run->disclosed[0]) - 2 * log2(1e10));
+    rig_free(run);
+}
+END_TEST
+
+START_TEST(external_credits_the_sifted_symbols)
+{
+    rig *run = rig_drawn(SECURITY_EXTERNAL, (event_model){2, 20000, 0.5, {0.02, 0.02}, 0});
+    rig_run(run, NO_CUT);
+    const block_record *record = assert_equal_keys(run);
+    assert_length(record->parts[0].key_bits,
+                  0.75 * (double)(run->symbols[0] + run->symbols[1]) -
+                      (double)(2 * record->sample_symbols + run->disclosed[0]) - 2 * log2(1e10));
+    rig_free(run);
+}
+END_TEST
+
+START_TEST(both_sides_make_the_true_decoy_counts)
+{
+    fibre_counts truth;
+    rig *run = rig_of_fibre((uint32_t)_i, 8000000, &truth);
+    rig_run(run, NO_CUT);
+    const block_record *record = assert_equal_keys(run);
+    for (int side = ALICE; side <= BOB; side++) {
+        const block_evidence *evidence = &run->sides[side].evidence;
+        for (size_t i = 0; i < DECOY_LEVELS; i++) {
+            const decoy_counts *counts = &evidence->counts;
+            ck_assert_double_eq((double)counts->key_detections[i], truth.detections[BASIS_KEY][i]);
+            ck_assert_double_eq((double)counts->test_detections[i],
+                                truth.detections[BASIS_TEST][i]);
+            ck_assert_double_eq((double)counts->test_errors[i], truth.errors[BASIS_TEST][i]);
+        }
+        const double at_decoy = truth.errors[BASIS_KEY][1];
+        ck_assert_double_ge((double)evidence->weak_key_errors, at_decoy);
+        if (_i == DECOY_LEAST_LEVELS && run->setups[side].scheme->packed)
+            ck_assert_double_le((double)(evidence->weak_key_errors - evidence->sample_errors),
+                                at_decoy);
+    }
+    ck_assert_double_le(record->single_bits, truth.single[BASIS_KEY]);
+    ck_assert_double_le(record->vacuum_bits, truth.vacuum[BASIS_KEY]);
+    ck_assert_uint_eq(record->parts[0].leak_bits, run->disclosed[0]);
+    rig_free(run);
+}
+END_TEST
+
+static void assert_no_key(rig *run, const block_state *judge, block_outcome outcome)
+{
+    ck_assert_int_eq(run->last, TURN_GIVES_UP);
+    ck_assert_str_eq(outcome_names[judge->record.outcome], outcome_names[outcome]);
+    ck_assert_uint_eq(run->sides[ALICE].output.bits + run->sides[BOB].output.bits, 0);
+    rig_free(run);
+}
+
+static const struct {
+    security_kind kind;
+    uint32_t alphabet;
+    unsigned basis, symbols_sent, honest_in_100;
+} partial_sources[] = {
+    {SECURITY_BB84, 2, BASIS_TEST, 1, 0},  {SECURITY_BB84, 2, BASIS_KEY, 1, 0},
+    {SECURITY_BB84, 2, BASIS_TEST, 1, 5},  {SECURITY_BB84, 4, BASIS_TEST, 3, 0},
+    {SECURITY_DECOY, 2, BASIS_TEST, 1, 0}, {SECURITY_DECOY, 2, BASIS_KEY, 1, 0},
+};
+
+START_TEST(missing_states_give_no_key)
+{
+    rig *run = rig_drawn(partial_sources[_i].kind,
+                         (event_model){partial_sources[_i].alphabet, 40000, 0.3, {0, 0}, 0});
+    run->config.model.decoy = (decoy_settings){{0.5, 0.1}, {0.5, 0.5}, 2};
+    const event_run *sent = &run->events[ALICE].run;
+    for (size_t i = 0; i < sent->count; i++) {
+        const unsigned basis = event_basis(sent->codes[i]);
+        if (basis == partial_sources[_i].basis && i % 100 >= partial_sources[_i].honest_in_100)
+            sent->codes[i] = event_code(
+                event_symbol(sent->codes[i]) % partial_sources[_i].symbols_sent, basis, 0);
+    }
+    rig_run(run, NO_CUT);
+    ck_assert_uint_eq(run->disclosed[0], 1);
+    ck_assert_uint_eq(run->disclosed[1], partial_sources[_i].kind == SECURITY_BB84);
+
+    /* Alice would stop even if Bob went on. */
+    if (partial_sources[_i].kind == SECURITY_BB84) {
+        block_message out = {0};
+        ck_assert_int_eq(alice_block_turn(&run->sides[ALICE], &(block_message){.step = STEP_SIFT},
+                                          &out, &(error_msg){0}),
+                         TURN_GIVES_UP);
+        ck_assert_int_eq(run->sides[ALICE].record.outcome, OUTCOME_THREE_STATE);
+        block_message_clear(&out);
+    }
+    assert_no_key(run, &run->sides[BOB], OUTCOME_THREE_STATE);
+}
+END_TEST
+
+START_TEST(one_basis_alone_gives_no_key)
+{
+    rig *run = rig_drawn(SECURITY_BB84, (event_model){2, 5000, _i, {0, 0}, 0});
+    rig_run(run, NO_CUT);
+    assert_no_key(run, &run->sides[BOB], OUTCOME_SINGLE_BASIS);
+}
+END_TEST
+
+START_TEST(decoy_counts_need_every_click)
+{
+    fibre_counts truth;
+    rig *run = rig_of_fibre(3, 100000, &truth);
+    run->events[ALICE].run.count--;
+    rig_run(run, NO_CUT);
+    assert_no_key(run, &run->sides[ALICE], OUTCOME_UNMATCHED_CLICKS);
+}
+END_TEST
+
+/* Turns 1 to 3 are the clicks, Alice's reply, and Bob's test basis. */
+START_TEST(a_shortened_announcement_is_refused)
+{
+    fibre_counts truth;
+    rig *run = rig_of_fibre(3, 100000, &truth);
+    rig_run(run, _i);
+    ck_assert_int_eq(run->last, TURN_MALFORMED);
+    ck_assert_int_eq(run->turns, _i);
+    rig_free(run);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, each_basis_gives_key_by_the_errors_of_the_other, 0, 3);
+    tcase_add_test(tests, a_fixed_code_has_the_test_basis_for_its_sample);
+    tcase_add_test(tests, external_credits_the_sifted_symbols);
+    tcase_add_loop_test(tests, both_sides_make_the_true_decoy_counts, 2, 4);
+    tcase_add_loop_test(tests, missing_states_give_no_key, 0, ARRAY_LENGTH(partial_sources));
+    tcase_add_loop_test(tests, one_basis_alone_gives_no_key, 0, 2);
+    tcase_add_test(tests, decoy_counts_need_every_click);
+    tcase_add_loop_test(tests, a_shortened_announcement_is_refused, 1, 4);
+}
