@@ -14,15 +14,14 @@ static const struct {
     [PACKING_NIBBLES] = {"event_nibbles", "compact events, two pulses a byte", 1},
     [PACKING_WORDS] = {"event_words", "compact events, 16 bits a pulse", 2},
     [PACKING_LISTED] = {"event_list", "compact events, each with its pulse", 8},
+    [PACKING_STEPS] = {"event_steps", "compact events, each with the step to its pulse", 2},
 };
 
 typedef struct {
     event_format base;
     byte_stream *in;
     event_packing packing;
-    uint64_t left;
-    uint16_t codes[EVENT_BATCH];
-    uint64_t pulses[EVENT_BATCH];
+    uint64_t left, next_pulse;
 } compact_reader;
 
 void event_npy_header(uint8_t out[EVENT_NPY_HEADER_BYTES], const char *fields, uint64_t records)
@@ -87,8 +86,32 @@ static bool check_codes(const event_batch *batch, const uint16_t *codes, size_t 
     return false;
 }
 
-static bool add_listed(event_batch *batch, const event_run *run, bool drop_levels, error_msg *err)
+/* Pulses are far below 2^63, so the sign of a difference tells their order. */
+static bool all_rise(const uint64_t *pulses, size_t count)
 {
+    typedef uint64_t pair __attribute__((vector_size(16)));
+    pair gaps = {0};
+    size_t i = 1;
+    for (; i + 2 <= count; i += 2) {
+        pair earlier, later;
+        memcpy(&earlier, pulses + i - 1, sizeof earlier);
+        memcpy(&later, pulses + i, sizeof later);
+        gaps |= later - earlier - 1;
+    }
+    return (gaps[0] | gaps[1]) >> 63 == 0 && (i >= count || pulses[i] > pulses[i - 1]);
+}
+
+/* The run lies in the batch, after its events, and closes up as rows are merged or left out. */
+static bool add_listed(event_batch *batch, const event_run *run, code_survey survey,
+                       bool drop_levels, error_msg *err)
+{
+    if (survey.marks >> MARK_NOTHING == 0 && all_rise(batch->pulses, batch->count + run->count)) {
+        if (drop_levels && survey.marks > 1)
+            events_clear_marks(run->codes, run->count);
+        batch->count += run->count;
+        batch->rows += run->count;
+        return true;
+    }
     for (size_t i = 0; i < run->count; i++) {
         uint16_t code = run->codes[i];
         if (drop_levels && event_mark(code) != MARK_NOTHING)
@@ -119,13 +142,16 @@ static bool read_compact(event_format *self, event_batch *batch, bool *ended, er
 {
     compact_reader *reader = (compact_reader *)self;
     const event_run run = {format_fewer(reader->left, EVENT_BATCH - batch->count),
-                           self->listed ? reader->codes : batch->codes, reader->pulses, 0};
+                           batch->codes + batch->count, batch->pulses + batch->count,
+                           reader->next_pulse};
     const size_t bytes = (size_t)packing_bytes(reader->packing, run.count);
     if (!byte_stream_need(reader->in, bytes, err))
         return false;
     events_unpack(&run, reader->in->next, reader->packing);
     reader->in->next += bytes;
     reader->left -= run.count;
+    if (self->listed && run.count > 0)
+        reader->next_pulse = run.pulses[run.count - 1] + 1;
     *ended = reader->left == 0;
 
     const code_survey survey = events_survey(run.codes, run.count);
@@ -133,13 +159,13 @@ static bool read_compact(event_format *self, event_batch *batch, bool *ended, er
     if (!check_codes(batch, run.codes, run.count, survey, err))
         return false;
     if (self->listed)
-        return add_listed(batch, &run, drop_levels, err);
+        return add_listed(batch, &run, survey, drop_levels, err);
     batch->count = run.count;
     batch->consecutive = survey.marks >> MARK_NOTHING == 0;
     if (!batch->consecutive)
         drop_empty_pulses(batch, run.count);
     batch->rows += run.count;
-    if (drop_levels)
+    if (drop_levels && survey.marks > 1)
         events_clear_marks(batch->codes, batch->count);
     return true;
 }
@@ -147,14 +173,13 @@ static bool read_compact(event_format *self, event_batch *batch, bool *ended, er
 event_format *event_compact_open(byte_stream *in, uint64_t items, event_packing packing,
                                  const event_settings *settings, error_msg *err)
 {
-    if (packing == PACKING_NIBBLES && settings->alphabet > 2) {
-        error_set(err,
-                  "half a byte a pulse holds bits, but the alphabet is %u; use 16 bits a pulse",
+    if ((packing == PACKING_NIBBLES || packing == PACKING_STEPS) && settings->alphabet > 2) {
+        error_set(err, "this encoding holds bits, but the alphabet is %u; use words or a list",
                   settings->alphabet);
         return NULL;
     }
     compact_reader *reader = secret_alloc(1, sizeof *reader);
-    reader->base = (event_format){.read = read_compact, .listed = packing == PACKING_LISTED};
+    reader->base = (event_format){.read = read_compact, .listed = packing >= PACKING_LISTED};
     snprintf(reader->base.layout, sizeof reader->base.layout, "%s", packings[packing].layout);
     reader->in = in;
     reader->packing = packing;

@@ -40,10 +40,10 @@ static event_packing packing_of(device_encoding encoding)
 static bool parse_events(device_header *header, const frame_lead *lead, uint32_t count,
                          error_msg *err)
 {
-    if (lead->kind < DEVICE_EVENT_NIBBLES || lead->kind > DEVICE_EVENT_LIST)
+    if (lead->kind < DEVICE_EVENT_NIBBLES || lead->kind > DEVICE_EVENT_STEPS)
         return FAIL(err,
                     "this link sifts events, so encoding %u does not suit it; use 5 (two pulses a "
-                    "byte), 6 (16 bits a pulse) or 7 (a list)",
+                    "byte), 6 (16 bits a pulse), 7 (a list) or 8 (steps)",
                     lead->kind);
     const uint64_t bytes = packing_bytes(packing_of(lead->kind), count);
     if (bytes > DEVICE_EVENT_BYTES_MAX)
@@ -76,7 +76,7 @@ bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADE
     header->number = lead.number;
     if (input->events != NULL)
         return parse_events(header, &lead, symbols, err);
-    if (lead.kind >= DEVICE_EVENT_NIBBLES && lead.kind <= DEVICE_EVENT_LIST)
+    if (lead.kind >= DEVICE_EVENT_NIBBLES && lead.kind <= DEVICE_EVENT_STEPS)
         return FAIL(err,
                     "encoding %u holds events, but this link takes sifted symbols; give both nodes "
                     "the setting events",

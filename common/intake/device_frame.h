@@ -26,7 +26,8 @@ typedef enum {
     /* In the order of event_packing. */
     DEVICE_EVENT_NIBBLES,
     DEVICE_EVENT_WORDS,
-    DEVICE_EVENT_LIST
+    DEVICE_EVENT_LIST,
+    DEVICE_EVENT_STEPS
 } device_encoding;
 
 typedef enum {

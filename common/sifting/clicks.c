@@ -121,11 +121,19 @@ static inline uint16_t code_at(cursor *place, uint64_t pulse)
         return pulse >= run->first ? run->codes[pulse - run->first] : nothing;
     while (run->pulses[place->at] < pulse)
         place->at++;
-    return run->pulses[place->at] == pulse ? run->codes[place->at] : nothing;
+    return run->pulses[place->at] == pulse ? run->codes[place->at++] : nothing;
 }
 
 static bool look_up(cursor *place, const uint64_t *pulses, size_t count, uint16_t *codes)
 {
+    /* Where Alice lists just the pulses that clicked, they come next. */
+    const event_run *run = &place->run;
+    if (run->pulses != NULL && count <= run->count - place->at &&
+        memcmp(run->pulses + place->at, pulses, count * sizeof *pulses) == 0) {
+        memcpy(codes, run->codes + place->at, count * sizeof *codes);
+        place->at += count;
+        return true;
+    }
     for (size_t i = 0; i < count; i++) {
         if (pulses[i] >= place->run_end && !fetch(place, pulses[i]))
             return false;
@@ -139,9 +147,12 @@ static bool get_pulses(bit_reader *in, size_t count, unsigned width, uint64_t ne
 {
     uint64_t words[GROUP + 1] = {0}, all = 0;
     bit_reader_copy(in, words, count * width);
+    const uint64_t mask = (UINT64_C(1) << width) - 1;
     for (size_t i = 0, at = 0; i < count; i++, at += width) {
-        const uint64_t gap = words[at / 64] >> at % 64 | words[at / 64 + 1] << 1 << (63 - at % 64);
-        all |= pulses[i] = next + (gap & ((UINT64_C(1) << width) - 1));
+        uint64_t gap = 0;
+        memcpy(&gap, (const uint8_t *)words + at / 8, sizeof gap);
+        gap = width <= 64 - 7 ? gap >> at % 8 & mask : bits_at(words, at, width);
+        all |= pulses[i] = next + gap;
         next = pulses[i] + 1;
     }
     /* A gap is below 2^63, so a pulse passes the limit before a sum can wrap. */

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "common/runtime/error.h"
+
 /* Sixteen bytes are a register on every 64-bit machine, so these need no choice at run time. */
 typedef int16_t lanes __attribute__((vector_size(16)));
 
@@ -38,6 +40,7 @@ static void unpack_nibbles(uint16_t *codes, const uint8_t *bytes, size_t count)
 
 void events_pack(uint8_t *out, const event_run *run, event_packing packing)
 {
+    REQUIRE(packing != PACKING_STEPS);
     if (packing == PACKING_NIBBLES) {
         pack_nibbles(out, run->codes, run->count);
     } else if (packing == PACKING_WORDS) {
@@ -50,6 +53,31 @@ void events_pack(uint8_t *out, const event_run *run, event_packing packing)
     }
 }
 
+static inline void shift_and_mask(uint16_t *out, const uint16_t *codes, size_t count, int shift,
+                                  int16_t mask)
+{
+    size_t i = 0;
+    for (; i + LANES <= count; i += LANES) {
+        lanes some;
+        memcpy(&some, codes + i, sizeof some);
+        some = some >> shift & mask;
+        memcpy(out + i, &some, sizeof some);
+    }
+    for (; i < count; i++)
+        out[i] = (uint16_t)(codes[i] >> shift & mask);
+}
+
+static void unpack_steps(const event_run *run, const uint8_t *bytes)
+{
+    const size_t count = run->count;
+    uint16_t *codes = memcpy(run->codes, bytes, count * sizeof *codes);
+    uint64_t *pulses = run->pulses, last = run->first - 1;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++)
+        pulses[i] = last += 1U + (codes[i] >> STEP_GAP_SHIFT);
+    shift_and_mask(codes, codes, count, 0, (1 << STEP_GAP_SHIFT) - 1);
+}
+
 void events_unpack(const event_run *run, const uint8_t *bytes, event_packing packing)
 {
     const size_t count = run->count;
@@ -59,7 +87,10 @@ void events_unpack(const event_run *run, const uint8_t *bytes, event_packing pac
         unpack_nibbles(codes, bytes, count);
     } else if (packing == PACKING_WORDS) {
         memcpy(codes, bytes, count * sizeof *codes);
+    } else if (packing == PACKING_STEPS) {
+        unpack_steps(run, bytes);
     } else {
+#pragma GCC unroll 4
         for (size_t i = 0; i < count; i++) {
             uint64_t word = 0;
             memcpy(&word, bytes + i * sizeof word, sizeof word);
@@ -93,20 +124,6 @@ code_survey events_survey(const uint16_t *codes, size_t count)
             survey.largest_symbol = event_symbol(codes[i]);
     }
     return survey;
-}
-
-static inline void shift_and_mask(uint16_t *out, const uint16_t *codes, size_t count, int shift,
-                                  int16_t mask)
-{
-    size_t i = 0;
-    for (; i + LANES <= count; i += LANES) {
-        lanes some;
-        memcpy(&some, codes + i, sizeof some);
-        some = some >> shift & mask;
-        memcpy(out + i, &some, sizeof some);
-    }
-    for (; i < count; i++)
-        out[i] = (uint16_t)(codes[i] >> shift & mask);
 }
 
 void events_symbols(uint16_t *out, const uint16_t *codes, size_t count)

@@ -8,17 +8,20 @@ typedef enum {
     PACKING_NIBBLES, /* a code for each pulse, two in a byte, the low half first; for bits */
     PACKING_WORDS,   /* a code for each pulse, in 16 bits */
     PACKING_LISTED,  /* 64 bits for each event: its code, and its pulse above that */
+    PACKING_STEPS, /* 16 bits for each event: its code, and above that the pulses skipped; for bits
+                    */
     PACKINGS
 } event_packing;
 
 enum {
-    LISTED_PULSE_SHIFT = 16
+    LISTED_PULSE_SHIFT = 16,
+    STEP_GAP_SHIFT = 4
 };
 
 static inline uint64_t packing_bytes(event_packing packing, uint64_t count)
 {
     return packing == PACKING_NIBBLES ? (count + 1) / 2
-                                      : count * (packing == PACKING_WORDS ? 2 : 8);
+                                      : count * (packing == PACKING_LISTED ? 8 : 2);
 }
 
 /* The packing with a code for each pulse that suits an alphabet. */
@@ -27,8 +30,9 @@ static inline event_packing packing_for(uint32_t alphabet)
     return alphabet == 2 ? PACKING_NIBBLES : PACKING_WORDS;
 }
 
+/* Not as steps. */
 void events_pack(uint8_t *out, const event_run *run, event_packing packing);
-/* Fills run->count codes, and for PACKING_LISTED their pulses. */
+/* Fills run->count codes, and any pulses that are given. Steps start from run->first. */
 void events_unpack(const event_run *run, const uint8_t *bytes, event_packing packing);
 
 /* What a run's codes hold. */

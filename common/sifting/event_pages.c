@@ -87,11 +87,15 @@ static bool append(page_writer *self, const void *data, size_t bytes, error_msg 
 static size_t put_gaps(uint8_t *out, const uint64_t *pulses, size_t count)
 {
     uint64_t all = 0;
+#pragma GCC unroll 4
     for (size_t i = 1; i < count; i++)
         all |= pulses[i] - pulses[i - 1] - 1;
     const size_t width = (bit_width(all) + 7) / 8;
+    uint64_t last = pulses[0];
+#pragma GCC unroll 4
     for (size_t i = 1; i < count; i++, out += width) {
-        const uint64_t gap = pulses[i] - pulses[i - 1] - 1;
+        const uint64_t gap = pulses[i] - last - 1;
+        last = pulses[i];
         memcpy(out, &gap, sizeof gap);
     }
     return width;
@@ -232,6 +236,7 @@ static uint64_t get_pulses(uint64_t *pulses, size_t count, const uint8_t *gaps,
     const size_t width = (size_t)entry->gap_bytes;
     const uint64_t mask = UINT64_MAX >> (64 - 8 * width);
     uint64_t pulse = pulses[0] = entry->first_pulse, all = 0;
+#pragma GCC unroll 4
     for (size_t i = 1; i < count; i++, gaps += width) {
         uint64_t gap = 0;
         memcpy(&gap, gaps, sizeof gap);

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from link import Link
 from test_device import ACKNOWLEDGED, Device, header
-from test_events import BB84, COMPACT, LIST, NIBBLES, ONE_DECOY, TWO_DECOYS, run_fibre
+from test_events import BB84, COMPACT, LIST, NIBBLES, ONE_DECOY, STEPS, TWO_DECOYS, run_fibre
 from tool import BIN, qkdrecon_json
 
 MEBI = 1 << 20
@@ -35,6 +35,18 @@ def every_pulse_clicks(_, number):
     sides = [random.Random(2 * number + side).randbytes(16 * MEBI).translate(bytes(b & 0x99 for b in range(256)))
              for side in (0, 1)]
     return [(NIBBLES, 32 * MEBI, one_state_in_test_basis(sides[0])), (NIBBLES, 32 * MEBI, sides[1])]
+
+
+def two_lists_of_steps(_, number):
+    """The same clicks on both sides, 32 pulses apart on average."""
+    count, dice = 8 * MEBI, random.Random(number)
+    gaps = int.from_bytes(dice.randbytes(2 * count), "little") & int.from_bytes(b"\xf0\x03" * count, "little")
+    sides = []
+    for side in (0, 1):
+        codes, words = dice.randbytes(count).translate(bytes(b & 9 for b in range(256))), bytearray(2 * count)
+        words[::2] = codes if side == 1 else one_state_in_test_basis(codes)
+        sides.append((STEPS, count, (int.from_bytes(words, "little") | gaps).to_bytes(2 * count, "little")))
+    return sides
 
 
 def from_fibre(folder, number, kilometres, *options):
@@ -71,7 +83,8 @@ def socket(folder):
     cases = (("every pulse clicks, half a byte each", every_pulse_clicks, CHUNKS),
              ("the same, four times as much", every_pulse_clicks, 4 * CHUNKS),
              ("all pulses, and a list of 2% clicks", lambda *at: from_fibre(*at, 50, "--pulses", 32 * MEBI), 4 * CHUNKS),
-             ("two lists of 2% clicks", lambda *at: from_fibre(*at, 50, "--pulses", 10**8, "--clicked-only"), 2 * CHUNKS))
+             ("3% clicks, as steps on both sides", two_lists_of_steps, CHUNKS),
+             ("2% clicks, as a list on both sides", lambda *at: from_fibre(*at, 50, "--pulses", 10**8, "--clicked-only"), 2 * CHUNKS))
     for name, make_chunk, chunks in cases:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             Path(scratch).chmod(0o755)

@@ -7,7 +7,7 @@ from link import LinkTest
 from test_device import ACKNOWLEDGED, REFUSED, U8, Device, header
 from tool import ScratchTest, qkdrecon, qkdrecon_json
 
-NIBBLES, WORDS, LIST = 5, 6, 7
+NIBBLES, WORDS, LIST, STEPS = 5, 6, 7, 8
 BB84 = ("--security", "bb84")
 COMPACT = ("--alice-events", "compact", "--bob-events", "compact")
 ONE_TABLE = ("--alice-events", "symbol=sent,basis=a", "--bob-events", "symbol=seen,basis=b")
@@ -168,6 +168,14 @@ def listed(number, clicks):
     return header(number, len(clicks), LIST) + b"".join(struct.pack("<Q", pulse << 16 | c) for pulse, c in clicks)
 
 
+def steps(number, clicks):
+    words, last = [], -1
+    for pulse, each in clicks:
+        words.append((pulse - last - 1) << 4 | each)
+        last = pulse
+    return header(number, len(words), STEPS) + struct.pack(f"<{len(words)}H", *words)
+
+
 class Daemons(LinkTest):
     def wait_for_events(self, link, count):
         return [node.wait_for_status(lambda status: status["events_total"] >= count) for node in link.nodes]
@@ -177,8 +185,9 @@ class Daemons(LinkTest):
         link.set(input_socket='"device.sock"', block_symbols=24_000, idle_seconds=60)
         alice, bob = (Device(node) for node in link.start().nodes)
         clicked = []
-        for number, (ours, his) in enumerate(((NIBBLES, LIST), (WORDS, None), (WORDS, NIBBLES), (LIST, WORDS))):
-            rows = draw(16_000, seed=number)
+        for number, (ours, his) in enumerate(((NIBBLES, LIST), (WORDS, None), (WORDS, NIBBLES), (LIST, WORDS),
+                                              (NIBBLES, STEPS))):
+            rows = draw(20_000, seed=number)
             sent = [code(symbol, basis) for symbol, basis, _, _ in rows]
             seen = [code(row[2], row[3]) if i % 2 and his else code(0, 0, 3) for i, row in enumerate(rows)]
             clicked += rows[1::2] if his else []
@@ -186,7 +195,8 @@ class Daemons(LinkTest):
             self.assertEqual(alice.send(listed(number, list(enumerate(sent))) if ours == LIST
                                         else dense(number, sent, ours)), (ACKNOWLEDGED, number, ""))
             self.assertEqual(bob.send(dense(number, seen, his) if his in (NIBBLES, WORDS)
-                                      else listed(number, clicks)), (ACKNOWLEDGED, number, ""))
+                                      else (steps if his == STEPS else listed)(number, clicks)),
+                             (ACKNOWLEDGED, number, ""))
         link.stop()
         link.set(idle_seconds=0)
         link.start()

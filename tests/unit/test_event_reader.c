@@ -175,6 +175,8 @@ START_TEST(compact_events_are_read)
     ck_assert_str_eq(compact(alice, PACKING_NIBBLES, 2, "\xa1"), "0:0t 1:1k of 2");
     ck_assert_str_eq(compact((event_settings){.alphabet = 4096}, PACKING_WORDS, 1, "\xf9\x7f"),
                      "0:4095t of 1");
+    const uint16_t steps[] = {0x0008, 0x0001, 0xfff6, 0x002b};
+    ck_assert_str_eq(compact(bob, PACKING_STEPS, 4, steps), "0:1k 1:0t 4100:1t1 of 4101");
     const uint64_t list[] = {0x50008, 0x70001, 0x70009, 0x60000};
     ck_assert_str_eq(compact(bob, PACKING_LISTED, 3, list), "5:1k 7:0t1 of 8");
     assert_says(compact(bob, PACKING_LISTED, 4, list), "event 4: the index is lower");
