@@ -96,8 +96,8 @@ static void look_at_front(schedule *self, uint64_t waiting)
 {
     const node *owner = self->owner;
     const node_config *config = owner->config;
-    const bool needs_claims =
-        config->model.kind == SECURITY_EXTERNAL && waiting < config->block_symbols;
+    const bool needs_claims = config->model.kind == SECURITY_EXTERNAL && !config->model.sifts &&
+                              waiting < config->block_symbols;
     const uint64_t wanted = needs_claims ? waiting : 1, before = self->front.looked_at;
     if (waiting == 0 || wanted <= before + before / CLAIMS_GROWTH)
         return;
@@ -178,7 +178,7 @@ static flow_facts gather(schedule *self, fact_texts *texts)
                         .quiet = owner->now - self->pace.last_arrival,
                         .patience = pace_patience(&self->pace),
                         .backed_up = intake_is_backed_up(owner->intake),
-                        .full_block = block_size_full(config->block_symbols, owner->blocks->scheme),
+                        .full_block = block_size_full(config, owner->blocks->scheme),
                         .unsplit = self->front.unsplit,
                         .unfit = self->front.unfit.text[0] != '\0' ? self->front.unfit.text : NULL,
                         .unfit_waited =

@@ -1,4 +1,4 @@
-"""Runs both daemons on loopback over a simulated BB84 link, then fetches one key from each end."""
+"""Runs both daemons on loopback over a simulated fibre's events, then fetches one key from each end."""
 import sys
 import tempfile
 from pathlib import Path
@@ -6,15 +6,21 @@ from pathlib import Path
 from link import Link
 from tool import qkdrecon_json
 
-SYMBOLS = 8_000_000
-ERROR_RATE = 0.02
+KILOMETRES = 25
+PULSES = 200_000_000
+LASER = ("--intensities", "0.5,0.1,0.0002", "--probabilities", "0.7,0.2,0.1")
 
 
 def distil(link: Link) -> None:
-    print(f"Simulating {SYMBOLS:,} sifted bits with {ERROR_RATE:.0%} errors, under the bb84 model.\n")
-    link.put("sifted.txt", link.generate(SYMBOLS, qber=ERROR_RATE))
-    status = link.wait_until_spent(SYMBOLS)
-    print(f"  symbols in   {status['symbols_total']:,}")
+    print(f"Simulating {PULSES:,} laser pulses with two decoys, over {KILOMETRES} km of fibre.\n")
+    files = [link.folder / f"{node.name}.npy" for node in link.nodes]
+    truth = qkdrecon_json("generate", "--distance", KILOMETRES, "--pulses", PULSES, "--key-basis", 0.8, *LASER,
+                          "--format", "compact", *files)
+    link.put("events.npy", [path.read_bytes() for path in files])
+    at_bob, status = (node.wait_for_status(lambda status: status["events_total"] == truth["events"])
+                      for node in (link.bob, link.alice))
+    print(f"  clicks       {status['events_total']:,}, of which {at_bob['double_clicks_total']:,} double")
+    print(f"  sifted       {status['symbols_total']:,}")
     print(f"  error rate   {status['qber']:.3%}")
     print(f"  leak         {status['leak_bits_total']:,} bits, "
           f"{status['efficiency']:.3f} times the least possible")
@@ -41,7 +47,8 @@ def show_one_key(link: Link) -> bool:
 
 def main() -> int:
     with tempfile.TemporaryDirectory(prefix="qkdrecon-demo-") as folder:
-        link = Link(Path(folder), "--security", "bb84")
+        link = Link(Path(folder), "--security", "decoy-bb84", *LASER,
+                    "--alice-events", "compact", "--bob-events", "compact")
         try:
             distil(link.start())
             return 0 if stores_agree(link) and show_one_key(link) else 1

@@ -82,7 +82,10 @@ static uint64_t symbols_in(const plan_input *input, uint64_t units)
 key_forecast plan_block(const plan_link *link, const plan_input *input, uint64_t units)
 {
     const forecast_setup setup = setup_for(link, input);
-    const block_evidence evidence = forecast_scale(&input->like, symbols_in(input, units));
+    block_evidence evidence = forecast_scale(&input->like, symbols_in(input, units));
+    /* A fixed code does not tell where the errors were, so all count as the decoy's. */
+    if (!link->scheme->packed)
+        evidence.weak_key_errors = 0;
     return forecast_block(&setup, &evidence, input->error_rate);
 }
 
@@ -112,7 +115,7 @@ plan_result plan_run(const plan_link *link, const plan_input *input)
     const node_config *config = &link->config;
     const uint64_t longest =
         input->stays_whole ? BLOCK_SYMBOLS_MAX : config_block_with_tail(config);
-    const uint64_t full = block_size_full(config->block_symbols, link->scheme);
+    const uint64_t full = block_size_full(config, link->scheme);
     const uint64_t count = input->units > longest ? (input->units - longest + full - 1) / full : 0;
     plan_result result = {0};
     add_blocks(&result, link, input, full, count);

@@ -187,7 +187,7 @@ static void start_body(device_socket *self)
         refuse(self, self->problem.text);
         return;
     }
-    self->body = secret_alloc(body_bytes(&self->header), 1);
+    self->body = secret_alloc_unset(body_bytes(&self->header), 1);
     /* A chunk of events may have no click at all. */
     if (body_bytes(&self->header) == 0)
         start_work(self);

@@ -172,8 +172,8 @@ void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range
     sqlite3_stmt *row =
         sql_query(self,
                   "SELECT max(id * (1 - at_peer)), max(id * at_peer), count(DISTINCT printf('%d %d "
-                  "%d %!.17g %s',"
-                  " at_peer, symbols, claim_kind, min_entropy, hex(counts))) FROM ("
+                  "%d %!.17g %s %d %d',"
+                  " at_peer, symbols, claim_kind, min_entropy, hex(counts), kind, pulses)) FROM ("
                   " SELECT * FROM arrivals WHERE at_peer = 0 AND id BETWEEN ?1 AND ?2"
                   "  AND id NOT IN (SELECT id FROM chunks WHERE position BETWEEN ?5 AND ?6)"
                   " UNION ALL"

@@ -3,6 +3,7 @@
 #define QKDRECON_NODE_BASE_BLOCK_SIZE_H
 
 #include "common/reconcile/reconciler.h"
+#include "node/base/config.h"
 
 /* The default of block_symbols. */
 static inline uint64_t block_size_usual(uint32_t alphabet)
@@ -10,11 +11,12 @@ static inline uint64_t block_size_usual(uint32_t alphabet)
     return alphabet == 2 ? 1 << 21 : 1 << 20;
 }
 
-/* A full block is cut to its sample and whole frames. */
-static inline uint64_t block_size_full(uint64_t block_symbols, reconciler *scheme)
+/* A full block is cut to its sample and whole frames, unless sifting will decide its length. */
+static inline uint64_t block_size_full(const node_config *config, reconciler *scheme)
 {
+    const uint64_t block_symbols = config->block_symbols;
     const uint64_t sample = scheme->wanted_sample(scheme, block_symbols);
-    return sample + scheme->granule > block_symbols
+    return config->model.sifts || sample + scheme->granule > block_symbols
                ? block_symbols
                : block_symbols - (block_symbols - sample) % scheme->granule;
 }

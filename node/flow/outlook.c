@@ -17,6 +17,8 @@ enum {
     CONCLUSIVE_SYMBOLS = 1000,
     /* The efficient length is found to one part in so many. */
     LENGTH_PRECISION = 32,
+    /* So many show the share that sifting leaves to within a tenth. */
+    LEAST_SIFTED = 100,
     BEST_LINK_SYMBOLS = 1 << 24,
 };
 
@@ -39,14 +41,37 @@ static void learn_counts(block_evidence *like, const block_evidence *newest)
                     newest->symbols);
 }
 
+static void learn_sifting(flow_outlook *self, const block_record *record)
+{
+    const double symbols = (double)record->symbols;
+    const double tested = (double)(record->parts[1].symbols + record->sample_symbols);
+    /* The decoy bound's block is the key basis alone. */
+    const double kept = record->security == SECURITY_DECOY ? symbols - tested : symbols;
+    if (kept < LEAST_SIFTED)
+        return;
+    const double before = self->symbols_a_click;
+    self->symbols_a_click = kept / (double)record->events;
+    if (tested > 0 && tested < symbols)
+        self->test_share = tested / symbols;
+    if (fabs(self->symbols_a_click - before) > NOTABLE_CHANGE * before)
+        outlook_refresh(self);
+}
+
 void outlook_learn(flow_outlook *self, const block_record *record, const block_evidence *evidence)
 {
+    const bool sifts = record->events > 0;
+    const uint64_t length = sifts ? record->events : record->symbols;
     if (record->key_bits > 0)
         self->too_short = 0;
-    else if (record->outcome == OUTCOME_TOO_SHORT && record->symbols > self->too_short)
-        self->too_short = record->symbols;
-    if (evidence != NULL && record->security == SECURITY_DECOY) {
+    else if (record->outcome == OUTCOME_TOO_SHORT && length > self->too_short)
+        self->too_short = length;
+    if (sifts)
+        learn_sifting(self, record);
+    /* A block of events has no counts before its test basis is disclosed. */
+    if (evidence != NULL && record->security == SECURITY_DECOY &&
+        (!sifts || record->sample_symbols > 0)) {
         learn_counts(&self->like, evidence);
+        self->like.weak_key_errors += sifts ? evidence->weak_key_errors : 0;
         outlook_refresh(self);
     }
 
@@ -131,10 +156,28 @@ static block_sizes work_out(const flow_outlook *self, const forecast_setup *setu
     return sizes_for(setup, &like, is_decoy ? BEST_TEST_ERROR_RATE : USUAL_ERROR_RATE, full_block);
 }
 
+/* Until a block has shown otherwise, the bases are taken to be chosen evenly. */
+static block_sizes work_out_in_clicks(flow_outlook *self, forecast_setup setup, uint64_t full_block)
+{
+    const security_model *model = setup.model;
+    const double usual = model->kind == SECURITY_DECOY ? 0.25 : 0.5;
+    const double share = self->symbols_a_click > 0 ? self->symbols_a_click : usual;
+    setup.second_part_share = self->test_share;
+    if (model->kind == SECURITY_EXTERNAL)
+        self->like = (block_evidence){.symbols = full_block,
+                                      .stated_bits = model->min_entropy * (double)full_block};
+    block_sizes sizes = work_out(self, &setup, (uint64_t)ceil(share * (double)full_block));
+    sizes.smallest = (uint64_t)fmin(ceil((double)sizes.smallest / share), (double)full_block);
+    sizes.efficient = (uint64_t)fmin(ceil((double)sizes.efficient / share), (double)full_block);
+    sizes.key_bits_a_symbol *= share;
+    return sizes;
+}
+
 block_sizes outlook_sizes(flow_outlook *self, const forecast_setup *setup, uint64_t full_block)
 {
     if (!self->is_current) {
-        self->sizes = work_out(self, setup, full_block);
+        self->sizes = setup->model->sifts ? work_out_in_clicks(self, *setup, full_block)
+                                          : work_out(self, setup, full_block);
         self->worked_out_for = outlook_error_rate(self);
         self->is_current = true;
     }

@@ -21,6 +21,8 @@ typedef struct {
     uint64_t too_short;  /* a block that was, since the last with key */
     block_evidence like; /* stated entropy or decoy counts, to scale to any length */
 
+    /* With events, lengths are in clicks. Both are 0 until a block has been sifted. */
+    double symbols_a_click, test_share;
     bool is_current;
     double worked_out_for; /* this error rate */
     block_sizes sizes;

@@ -189,28 +189,28 @@ static void explain_more_input(const flow_facts *facts, error_msg *sentence)
 {
     const block_sizes *sizes = &facts->sizes;
     const node_config *config = facts->config;
+    const char *unit = config->model.sifts ? "clicks" : "symbols";
     if (config->hold_short_input && sizes->smallest == 0)
         error_set(sentence,
-                  "more input: %" PRIu64
-                  " symbols are too few to give key, and at %.1f%% errors so "
+                  "more input: %" PRIu64 " %s are too few to give key, and at %.1f%% errors so "
                   "is a full block of %" PRIu64 "; see 'qkdrecon plan', and raise block_symbols",
-                  facts->waiting, 100 * sizes->error_rate, config->block_symbols);
+                  facts->waiting, unit, 100 * sizes->error_rate, config->block_symbols);
     else if (config->hold_short_input && !could_give_key(facts))
         error_set(sentence,
-                  "more input: %" PRIu64 " symbols are too few to give key, which at %.1f%% errors "
+                  "more input: %" PRIu64 " %s are too few to give key, which at %.1f%% errors "
                   "takes %" PRIu64 "; hold_short_input = false would spend them regardless",
-                  facts->waiting, 100 * sizes->error_rate, sizes->smallest);
+                  facts->waiting, unit, 100 * sizes->error_rate, sizes->smallest);
     else if (facts->waiting < sizes->efficient && facts->patience > 0)
         error_set(sentence,
-                  "more input: %" PRIu64 " symbols wait until there are %" PRIu64 ", which at "
+                  "more input: %" PRIu64 " %s wait until there are %" PRIu64 ", which at "
                   "%.1f%% errors give nearly full key, or until none has come for %.0f s; "
                   "max_wait_seconds would start a block sooner",
-                  facts->waiting, sizes->efficient, 100 * sizes->error_rate, facts->patience);
+                  facts->waiting, unit, sizes->efficient, 100 * sizes->error_rate, facts->patience);
     else
         error_set(sentence,
-                  "more input: %" PRIu64 " symbols wait for a longer block, or until none has come "
+                  "more input: %" PRIu64 " %s wait for a longer block, or until none has come "
                   "for %g s (idle_seconds)",
-                  facts->waiting, config->idle_seconds);
+                  facts->waiting, unit, config->idle_seconds);
 }
 
 static void explain_partner(const flow_facts *facts, error_msg *sentence)

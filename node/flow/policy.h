@@ -1,6 +1,6 @@
 /*
  * The flow of input: whether to start a block, to wait, or to set input aside, and why. It does no
- * I/O and keeps no state. Lengths are in sifted symbols, and times in seconds.
+ * I/O and keeps no state. Lengths are in symbols, or with events in clicks, and times in seconds.
  */
 #ifndef QKDRECON_NODE_FLOW_POLICY_H
 #define QKDRECON_NODE_FLOW_POLICY_H

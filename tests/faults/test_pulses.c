@@ -6,6 +6,9 @@
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 
+/* Several blocks start at once, without waiting for the first to show that the inputs are related. */
+#define SETTINGS SIMULATED_EVENT_SETTINGS "unrelated_limit = 0;"
+
 enum {
     BLOCK = SIMULATED_BLOCK_CLICKS,
     BLOCKS = 4
@@ -90,7 +93,7 @@ static const struct {
 START_TEST(clicks_may_come_in_any_order_but_not_twice)
 {
     eve spy = {0};
-    trial *run = start(&spy, SIMULATED_EVENT_SETTINGS);
+    trial *run = start(&spy, SETTINGS);
     ck_assert_uint_eq(spy.count, BLOCKS);
     for (size_t i = 0; i < 2; i++)
         deliver(run, &spy, orders[_i].clicks_of[i], orders[_i].as[i]);
@@ -104,7 +107,7 @@ END_TEST
 START_TEST(a_restart_does_not_free_spent_pulses)
 {
     eve spy = {0};
-    trial *run = start(&spy, SIMULATED_EVENT_SETTINGS "blocks_in_flight = 1;");
+    trial *run = start(&spy, SETTINGS "blocks_in_flight = 1;");
     deliver(run, &spy, 1, 1);
     run->disks[1].dead = run->lost_power[1] = true;
     trial_run_ticks(run, 10);
@@ -148,7 +151,7 @@ static void assert_erased(const link_end *end, uint64_t blocks)
 START_TEST(spent_events_are_erased_but_not_before_an_earlier_block_has_its_own)
 {
     eve spy = {0};
-    trial *run = start(&spy, SIMULATED_EVENT_SETTINGS "blocks_in_flight = 2;");
+    trial *run = start(&spy, SETTINGS "blocks_in_flight = 2;");
     const link_end *alice = &run->link->alice;
     assert_erased(alice->peer, 2);
     deliver(run, &spy, 2, 2);

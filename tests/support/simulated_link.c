@@ -44,9 +44,9 @@ static void write_file(const link_end *end, const char *name, const void *data, 
 
 void link_end_configure(link_end *end, const char *settings)
 {
-    char *text = xasprintf("%s\nformat = \"u16le\";\nlink = { host = \"127.0.0.1\"; port = 1; "
+    char *text = xasprintf("%s\nformat = \"%s\";\nlink = { host = \"127.0.0.1\"; port = 1; "
                            "psk_file = \"link.psk\"; timeout_seconds = 2; };\n",
-                           settings);
+                           settings, strstr(settings, "events") != NULL ? "npy" : "u16le");
     write_file(end, "qkdrecon.conf", text, strlen(text));
     free(text);
 }

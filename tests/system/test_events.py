@@ -205,6 +205,19 @@ class Daemons(LinkTest):
             self.assertEqual(parts_of({"blocks": link.bob.blocks()}), by_basis(clicked))
         self.assertGreater(len(link.assert_stores_agree()), 0)
 
+    def test_few_clicks_wait_for_more(self):
+        link = self.link("--security", "decoy-bb84", *TWO_DECOYS, *COMPACT).start()
+        files = (self.dir / "alice.npy", self.dir / "bob.npy")
+        clicks = 0
+        for seed, pulses in enumerate((10_000, 12_000_000)):
+            clicks += qkdrecon_json("generate", "--distance", 10, "--pulses", pulses, *TWO_DECOYS, "--seed", seed,
+                                    "--format", "compact", "--clicked-only", *files)["events"]
+            link.put(f"run-{seed}.npy", [path.read_bytes() for path in files])
+            if seed == 0:
+                link.alice.wait_for_status(lambda status: f"{clicks} clicks are too few" in str(status["waiting_for"]))
+        self.assertGreater(self.wait_for_events(link, clicks)[0]["key_bits_total"], 0)
+        self.assertEqual([block["events"] for block in link.alice.blocks()], [clicks])
+
     def test_bad_chunks_are_refused(self):
         link = self.link("--security", "decoy-bb84", *ONE_DECOY, *COMPACT)
         link.set(input_socket='"device.sock"')
