@@ -157,9 +157,10 @@ void event_reader_settle(event_reader *reader, const event_run *run)
         if (event_mark(code) == 0)
             continue;
         const uint64_t drawn = random_word(reader);
-        const unsigned basis =
-            event_mark(code) == MARK_BOTH_BASES ? (unsigned)(drawn & 1) : event_basis(code);
-        run->codes[i] = event_code((unsigned)((drawn >> 1) % settings->alphabet), basis, 0);
+        const bool across = event_mark(code) == MARK_BOTH_BASES;
+        const unsigned basis = across ? (unsigned)(drawn & 1) : event_basis(code);
+        run->codes[i] = event_code((unsigned)((drawn >> 1) % settings->alphabet), basis,
+                                   across ? MARK_BOTH_BASES : 0);
         reader->totals.double_clicks++;
     }
 }

@@ -27,7 +27,8 @@ event_reader *event_reader_open_memory(const void *data, size_t bytes,
  * call. A double click still has its mark and its first row's symbol, which a repeated file shares.
  */
 bool event_reader_next(event_reader *reader, event_run *run, error_msg *err);
-/* Makes the latest run ready for use: inverts it if asked to, and draws for its double clicks. */
+/* Makes the latest run ready for use: inverts it if asked to, and draws for its double clicks.
+ * Only those across both bases keep their mark. */
 void event_reader_settle(event_reader *reader, const event_run *run);
 
 event_totals event_reader_totals(const event_reader *reader);

@@ -23,6 +23,7 @@ const char *const outcome_names[OUTCOME_COUNT + 1] = {
     [OUTCOME_SINGLE_BASIS] = "single-basis",
     [OUTCOME_UNMATCHED_CLICKS] = "unmatched-clicks",
     [OUTCOME_SPENT_PULSES] = "spent-pulses",
+    [OUTCOME_CROSSED_CLICKS] = "crossed-clicks",
 };
 
 static const char *const explanations[OUTCOME_COUNT] = {
@@ -61,13 +62,19 @@ static const char *const explanations[OUTCOME_COUNT] = {
         "in one basis Alice nearly always sends the same symbol, or never sends one of them. That "
         "is a three-state protocol, which the proofs of bb84 and decoy-bb84 do not cover; send "
         "every state, or bound the entropy yourself and use the model external",
-    [OUTCOME_SINGLE_BASIS] = "all sifted events are in one basis, so nothing tests them; use both "
-                             "bases, and check their columns and labels",
+    [OUTCOME_SINGLE_BASIS] =
+        "all or nearly all sifted events are in one basis, so nothing tests them; use both "
+        "bases, and check their columns and labels",
     [OUTCOME_UNMATCHED_CLICKS] =
         "Bob has clicks at pulses that Alice does not list, which would falsify the decoy counts; "
         "list every pulse that clicked, the empty ones too, and check the offset",
     [OUTCOME_SPENT_PULSES] = "the clicks that Alice was told of overlap those of another block; "
                              "someone may be altering the link",
+    [OUTCOME_CROSSED_CLICKS] =
+        "some pulses clicked in both bases, at a receiver that favours one of them, and the proofs "
+        "do not cover that; split the light evenly, choose the basis actively, or bound the "
+        "entropy "
+        "yourself and use the model external",
 };
 
 const char *outcome_explanation(block_outcome outcome)

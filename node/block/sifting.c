@@ -1,16 +1,21 @@
 #include "node/block/sifting.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/runtime/bit_select.h"
 #include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
 #include "common/security/sample.h"
+#include "common/sifting/event_packing.h"
 
 enum {
-    /* So many sifted events do not all fall into one basis by chance, unless it is meant. */
+    /* If so many sifted events leave one basis nearly empty, more of them will hardly help. */
     LEAST_TO_MISS_A_BASIS = 1000
 };
+
+/* A splitter that is sold as even is this close to it. The second is ln 10^9, for chance. */
+static const double EVEN_WITHIN = 0.02, SURPRISE = 20.7;
 
 /* Alice's reply, but for her word on each basis. */
 typedef struct {
@@ -188,22 +193,32 @@ static void weigh_test_basis(block_state *self, bool at_alice)
     self->record.sample_errors = bitvec_ones(errors);
 }
 
-static turn_result after_reading(block_state *self, clicks_result result, const block_message *in,
-                                 block_message *out, error_msg *err)
+/*
+ * A click in both bases gets one of them by a coin. If the receiver favours one basis, Eve could so
+ * move bright pulses to the other, and neither would be a fair sample any more.
+ */
+static bool can_be_steered(const security_model *model, const click_list *clicks)
 {
-    if (result == CLICKS_DONE)
-        self->record.events = self->sifting.clicks.count;
-    return result == CLICKS_DONE         ? TURN_CONTINUES
-           : result == CLICKS_UNREADABLE ? block_give_up(self, OUTCOME_UNREADABLE_INPUT, out)
-                                         : block_malformed(in, err);
+    if (!rests_on_bases(model) ||
+        (events_survey(clicks->codes, clicks->count).marks >> MARK_BOTH_BASES & 1) == 0)
+        return false;
+    double counts[BASES] = {0};
+    for (size_t i = 0; i < clicks->count; i++)
+        counts[event_basis(clicks->codes[i])] += event_mark(clicks->codes[i]) == 0;
+    const double single = fmax(counts[BASIS_KEY] + counts[BASIS_TEST], 1);
+    return fabs(counts[BASIS_KEY] / single - 0.5) > EVEN_WITHIN + sqrt(SURPRISE / (2 * single));
 }
 
 turn_result sifting_announce(block_state *self, block_message *out)
 {
-    block_sifting *sifting = &self->sifting;
+    click_list *clicks = &self->sifting.clicks;
+    if (clicks_announce(clicks, self->sifting.feed, &out->body.open) != CLICKS_DONE)
+        return block_give_up(self, OUTCOME_UNREADABLE_INPUT, out);
+    self->record.events = clicks->count;
+    if (can_be_steered(self->setup->model, clicks))
+        return block_give_up(self, OUTCOME_CROSSED_CLICKS, out);
     self->expected = STEP_SIFT;
-    return after_reading(self, clicks_announce(&sifting->clicks, sifting->feed, &out->body.open),
-                         NULL, out, NULL);
+    return TURN_CONTINUES;
 }
 
 /* Returns how many clicks have no event of Alice's. */
@@ -246,10 +261,14 @@ turn_result sifting_reply(block_state *self, const block_message *in, block_mess
 {
     const security_model *model = self->setup->model;
     click_list *clicks = &self->sifting.clicks;
-    const turn_result read =
-        after_reading(self, clicks_match(clicks, self->sifting.feed, &in->body.open), in, out, err);
-    if (read != TURN_CONTINUES)
-        return read;
+    const clicks_result read = clicks_match(clicks, self->sifting.feed, &in->body.open);
+    if (read != CLICKS_DONE)
+        return read == CLICKS_UNREADABLE ? block_give_up(self, OUTCOME_UNREADABLE_INPUT, out)
+                                         : block_malformed(in, err);
+    self->record.events = clicks->count;
+    /* With an entangled source she has a receiver too. With decoys, her marks are intensities. */
+    if (model->kind != SECURITY_DECOY && can_be_steered(model, clicks))
+        return block_give_up(self, OUTCOME_CROSSED_CLICKS, out);
     sift_terms terms = {0};
     /* Without the clicks of some intensity, the counts would show a better channel than there is.
      */
@@ -275,13 +294,27 @@ turn_result sifting_reply(block_state *self, const block_message *in, block_mess
     return TURN_CONTINUES;
 }
 
+/*
+ * Eve could learn Alice's bases early, by announcing Bob's before he has chosen them. However
+ * unevenly he chooses, she is right with a chance of at most 1 / C(sifted, tested).
+ */
+static bool can_be_guessed(const security_model *model, size_t sifted, size_t tested)
+{
+    const size_t fewer = tested < sifted - tested ? tested : sifted - tested;
+    double chance = 1;
+    const double allowed = model->eps_sec * model->eps_sec / 16;
+    for (size_t i = 0; i < fewer && chance > allowed; i++)
+        chance *= (double)(i + 1) / (double)(sifted - i);
+    return chance > allowed;
+}
+
 /* Both sides come to the same end, and neither relies on the other to. */
 static turn_result conclude(block_state *self, block_message *out)
 {
     const size_t sifted = self->sifting.bases.bits, tested = bitvec_ones(&self->sifting.bases);
     if (self->sifting.lacks_states)
         return block_give_up(self, OUTCOME_THREE_STATE, out);
-    if (rests_on_bases(self->setup->model) && (tested == 0 || tested == sifted))
+    if (rests_on_bases(self->setup->model) && can_be_guessed(self->setup->model, sifted, tested))
         return block_give_up(
             self, sifted >= LEAST_TO_MISS_A_BASIS ? OUTCOME_SINGLE_BASIS : OUTCOME_TOO_SHORT, out);
     return sifted > 0 ? TURN_CONTINUES : block_give_up(self, OUTCOME_TOO_SHORT, out);

@@ -6,7 +6,8 @@
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 
-/* Several blocks start at once, without waiting for the first to show that the inputs are related. */
+/* Several blocks start at once, without waiting for the first to show that the inputs are related.
+ */
 #define SETTINGS SIMULATED_EVENT_SETTINGS "unrelated_limit = 0;"
 
 enum {

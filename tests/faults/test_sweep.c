@@ -93,6 +93,15 @@ static void play_streams(trial *run)
     stream_users_play(run);
 }
 
+/* Blocks share inputs, so Alice's spent pulses matter; and one block takes two. */
+static void play_events(trial *run)
+{
+    start_unharmed(run, 0);
+    trial_feed(run, "a", 2 * SIMULATED_BLOCK_CLICKS + SIMULATED_BLOCK_CLICKS / 2);
+    trial_feed(run, "b", SIMULATED_BLOCK_CLICKS + SIMULATED_BLOCK_CLICKS / 2);
+    trial_run_ticks(run, 4);
+}
+
 static const struct {
     const char *name, *settings;
     void (*play)(trial *run);
@@ -103,6 +112,7 @@ static const struct {
     {"retirement", SETTINGS "store_bytes = 2200; when_full = \"retire\"; key_expiry_seconds = 0.3;",
      play_retirement},
     {"streams", SETTINGS, play_streams},
+    {"events", SIMULATED_EVENT_SETTINGS "blocks_in_flight = 2;", play_events},
 };
 
 /* Every symbol is in a block that gave key or is counted as lost, and few are lost. */
@@ -113,7 +123,8 @@ static void check_accounts(trial *run, const link_end *end)
                         lost = records_totals(it->store, OUTCOME_INTERRUPTED);
     const witness *seen = &run->seen;
     EXPECT(seen, it->state->raw_end == run->fed);
-    EXPECT(seen, good.symbols + lost.symbols == run->fed);
+    EXPECT(seen, (it->config->model.sifts ? good.events + lost.events
+                                          : good.symbols + lost.symbols) == run->fed);
     EXPECT(seen, good.key_bits == 8 * seen->committed);
     EXPECT(seen, it->state->key_confirmed == seen->committed);
     /* Alice may have sent the commits of one set of blocks, and have begun the next. */

@@ -48,6 +48,10 @@ static void see_block(witness *self, const link_end *sender, const block_message
 {
     if (block->sealed)
         see_seal(self, block->seal);
+    if (block->step == STEP_SIFT && sender->role->is_alice) {
+        self->answered = sender->node->state->pulses_spent;
+        EXPECT(self, self->answered.pulse > 0);
+    }
     if (block->step != STEP_OFFER || !sender->role->is_alice)
         return;
     offer_terms offer = {0};
@@ -121,13 +125,19 @@ void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
 {
     message seen;
     EXPECT(self, message_decode(bytes, &seen));
+    if (sender->role->is_alice && sender->node != NULL) {
+        const pulse_mark spent = sender->node->state->pulses_spent, told = self->answered;
+        const bool pulses_stay_spent =
+            spent.input > told.input || (spent.input == told.input && spent.pulse >= told.pulse);
+        EXPECT(self, pulses_stay_spent);
+    }
     if (seen.type == MESSAGE_BLOCK) {
         see_block(self, sender, &seen.block);
     } else if (seen.type == MESSAGE_ASSIGN) {
         see_assignment(self, &seen.keys);
     } else if (seen.type == MESSAGE_MATCH) {
         see_pairing(self, &seen.input);
-    } else if (seen.type == MESSAGE_HAVE) {
+    } else if (seen.type == MESSAGE_HAVE || seen.type == MESSAGE_HAVE_EVENTS) {
         self->inputs[seen.input.name[0] - 'a'].id = seen.input.id;
         self->inputs[seen.input.name[0] - 'a'].claim = seen.input.claim.kind;
     } else if (seen.type == MESSAGE_ANSWER && seen.refusal.reason[0] != '\0') {

@@ -37,7 +37,8 @@ typedef struct {
     assigned_key keys[WITNESS_LIST_MAX];
     size_t key_count;
 
-    uint64_t offered; /* symbols */
+    uint64_t offered;    /* symbols */
+    pulse_mark answered; /* what Alice had spent when she last told her bases */
     uint8_t seal_keys[WITNESS_LIST_MAX][SEAL_KEY_BYTES];
     size_t seal_count;
     struct {

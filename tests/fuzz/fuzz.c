@@ -41,7 +41,9 @@ size_t fuzz_check_events(event_reader *reader, const event_settings *settings)
             const uint64_t pulse = event_pulse(&run, i);
             REQUIRE(pulse >= next && pulse <= EVENT_PULSE_MAX);
             REQUIRE(event_symbol(run.codes[i]) < settings->alphabet);
-            REQUIRE(event_mark(run.codes[i]) < (settings->levels > 0 ? settings->levels : 1));
+            const unsigned mark = event_mark(run.codes[i]);
+            REQUIRE(settings->levels > 0 ? mark < settings->levels
+                                         : mark == 0 || mark == MARK_BOTH_BASES);
             next = pulse + 1;
         }
         REQUIRE(event_reader_totals(reader).pulses >= next);

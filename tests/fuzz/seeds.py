@@ -19,6 +19,20 @@ def key_files():
     return [bytes([0, 0, column]) + file for file in files for column in (0, 1)]
 
 
+def event_files():
+    def records(fields, count, body):
+        header = f"{{'descr': {fields}, 'fortran_order': False, 'shape': ({count},), }}\n".encode()
+        return b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header + body
+
+    return [b"\0run 7\nbit;basis\n1;0\n;\n0;1\n", b"\1# pulse bit basis\n2 1 0\n2 0 1\n9e0 nan 1\n",
+            b"\2" + npy("<i2", (2, 3), struct.pack("<6h", 1, 299, 0, 5, -1, 1)), b"\3H\n\n-\n",
+            b"\3" + npy("<U1", (2,), "V+".encode("utf-32-le")), b'\4pulse,bit,basis,mu\n1,2,"X",0.10\n',
+            b"\0" + records([("bit", "|b1"), ("basis", "|S1")], 2, b"\1" b"0\0" b"1"),
+            *(bytes([layout]) + records([(name, kind)], 16 // int(kind[2]), bytes([9, 0, 0, 0, 0, 0, 0, 0]) * 2)
+              for layout in (0, 4, 5) for name, kind in (("event_nibbles", "|u1"), ("event_words", "<u2"),
+                                                         ("event_list", "<u8"), ("event_steps", "<u2")))]
+
+
 def requests():
     first = "00000000-0000-0001-abab-abababababab"
     draw = {"number": 2, "size": 64, "additional_slave_SAE_IDs": ["far"], "extension_optional": [{"x_y": 1}],
@@ -43,6 +57,9 @@ def stream_requests():
 SEEDS = {
     "stream_request": stream_requests(),
     "key_file": key_files(),
+    "event_file": event_files(),
+    "device_frame": [bytes([5 * side]) + struct.pack("<4sBBHQI", b"QKDC", 1, encoding, 0, 1, 2) + bytes(16)
+                     for side in range(5) for encoding in ((5, 6, 7, 8) if side else (1, 3))],
     "request": requests(),
     "code_file": [
         b"field = 4; lift = 5; powers = ([0,0,-1], [0,1,3]); scales = ([1,1,0], [1,2,3]);",

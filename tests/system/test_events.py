@@ -45,7 +45,7 @@ class EventTest(ScratchTest):
         return self.dir / name
 
     def pair(self, *arguments):
-        result = qkdrecon_json("pair", *arguments, "--out", self.dir / "out")
+        result = qkdrecon_json("pair", *arguments, "--effort", "fast", "--out", self.dir / "out")
         key = (self.dir / "out" / "alice.key").read_bytes()
         self.assertEqual(key, (self.dir / "out" / "bob.key").read_bytes())
         self.assertEqual(8 * len(key), result["key_bits"])
@@ -182,7 +182,7 @@ class Daemons(LinkTest):
 
     def test_a_device_streams_every_encoding(self):
         link = self.link(*BB84, *COMPACT)
-        link.set(input_socket='"device.sock"', block_symbols=24_000, idle_seconds=60)
+        link.set(input_socket='"device.sock"', idle_seconds=600)
         alice, bob = (Device(node) for node in link.start().nodes)
         clicked = []
         for number, (ours, his) in enumerate(((NIBBLES, LIST), (WORDS, None), (WORDS, NIBBLES), (LIST, WORDS),
@@ -197,6 +197,8 @@ class Daemons(LinkTest):
             self.assertEqual(bob.send(dense(number, seen, his) if his in (NIBBLES, WORDS)
                                       else (steps if his == STEPS else listed)(number, clicks)),
                              (ACKNOWLEDGED, number, ""))
+        for node in link.nodes:
+            node.wait_for_status(lambda status: status["symbols_waiting"] == len(clicked) + 1)
         link.stop()
         link.set(idle_seconds=0)
         link.start()

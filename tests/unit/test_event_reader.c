@@ -207,7 +207,7 @@ START_TEST(double_clicks_get_even_symbols)
     for (event_run run; event_reader_next(reader, &run, &err) && run.count > 0;) {
         event_reader_settle(reader, &run);
         for (size_t i = 0; i < run.count; i++) {
-            ck_assert(event_mark(run.codes[i]) == 0);
+            REQUIRE(event_mark(run.codes[i]) == event_pulse(&run, i) % 2 * MARK_BOTH_BASES);
             symbols[event_symbol(run.codes[i])]++;
             in_test_basis[event_pulse(&run, i) % 2] += (int)event_basis(run.codes[i]);
         }

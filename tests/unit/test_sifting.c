@@ -281,9 +281,27 @@ END_TEST
 
 START_TEST(one_basis_alone_gives_no_key)
 {
-    rig *run = rig_drawn(SECURITY_BB84, (event_model){2, 5000, _i, {0, 0}, 0});
+    rig *run =
+        rig_drawn(SECURITY_BB84, (event_model){2, 5000, (double[]){0, 1, 0.02}[_i], {0, 0}, 0});
     rig_run(run, NO_CUT);
     assert_no_key(run, &run->sides[BOB], OUTCOME_SINGLE_BASIS);
+}
+END_TEST
+
+START_TEST(a_click_in_both_bases_needs_an_even_receiver)
+{
+    const int side = _i % 2;
+    const bool even = _i < 2;
+    rig *run = rig_drawn(SECURITY_BB84, (event_model){2, 20000, even ? 0.5 : 0.4, {0.01, 0.01}, 0});
+    run->events[side].run.codes[side == BOB ? 7 : run->events[BOB].run.pulses[7]] |=
+        event_code(0, 0, MARK_BOTH_BASES);
+    rig_run(run, NO_CUT);
+    if (!even) {
+        assert_no_key(run, &run->sides[side], OUTCOME_CROSSED_CLICKS);
+        return;
+    }
+    ck_assert_uint_eq(assert_equal_keys(run)->symbols, run->symbols[0] + run->symbols[1]);
+    rig_free(run);
 }
 END_TEST
 
@@ -316,7 +334,8 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, external_credits_the_sifted_symbols);
     tcase_add_loop_test(tests, both_sides_make_the_true_decoy_counts, 2, 4);
     tcase_add_loop_test(tests, missing_states_give_no_key, 0, ARRAY_LENGTH(partial_sources));
-    tcase_add_loop_test(tests, one_basis_alone_gives_no_key, 0, 2);
+    tcase_add_loop_test(tests, one_basis_alone_gives_no_key, 0, 3);
+    tcase_add_loop_test(tests, a_click_in_both_bases_needs_an_even_receiver, 0, 4);
     tcase_add_test(tests, decoy_counts_need_every_click);
     tcase_add_loop_test(tests, a_shortened_announcement_is_refused, 1, 4);
 }
