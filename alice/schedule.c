@@ -24,7 +24,7 @@ static const double SURVEY_SECONDS = 0.25;
 
 void schedule_learn(schedule *self, const block_record *record, const block_evidence *evidence)
 {
-    outlook_learn(&self->outlook, record, evidence);
+    outlook_learn(&self->outlook, self->owner->config->model.alphabet, record, evidence);
     alignment_learn(&self->step, self->owner, record);
 }
 

@@ -57,7 +57,8 @@ static void learn_sifting(flow_outlook *self, const block_record *record)
         outlook_refresh(self);
 }
 
-void outlook_learn(flow_outlook *self, const block_record *record, const block_evidence *evidence)
+void outlook_learn(flow_outlook *self, uint32_t alphabet, const block_record *record,
+                   const block_evidence *evidence)
 {
     const bool sifts = record->events > 0;
     const uint64_t length = sifts ? record->events : record->symbols;
@@ -81,7 +82,7 @@ void outlook_learn(flow_outlook *self, const block_record *record, const block_e
         return;
     const double before = outlook_error_rate(self),
                  weight = fmin((double)compared / CONCLUSIVE_SYMBOLS, 1);
-    self->error_rate = before + weight * (record_error_rate(record) - before);
+    self->error_rate = before + weight * (forecast_error_rate(record, alphabet) - before);
     self->measured = true;
     if (fabs(self->error_rate - self->worked_out_for) > NOTABLE_CHANGE * self->worked_out_for)
         outlook_refresh(self);

@@ -29,7 +29,8 @@ typedef struct {
 } flow_outlook;
 
 /* The evidence may be NULL. Decoy counts are learnt only here, so no block is sized by its own. */
-void outlook_learn(flow_outlook *self, const block_record *record, const block_evidence *evidence);
+void outlook_learn(flow_outlook *self, uint32_t alphabet, const block_record *record,
+                   const block_evidence *evidence);
 /* Under `external`: what the input that waits is stated to hold. */
 void outlook_expect_entropy(flow_outlook *self, const block_evidence *waiting);
 /* After a change of the setup. */

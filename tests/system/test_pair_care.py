@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 
+from link import LinkTest
 from test_compare import EVENTS, FilesTest, events, inverted, jittered, noisy, without
 from test_input import draw, lines, npy, pack, table
 from tool import BIN, qkdrecon
@@ -101,6 +102,17 @@ class Shift(CareTest):
             self.assertIn(f"constant shift of {abs(shift)} time bin", done.stderr)
             self.assertGreater(8 * len(self.keys()), least * 12_000)
         self.assertIn("constant shift", self.pair("--alphabet", alphabet, status=1).stderr)
+
+
+class ShiftOnALink(LinkTest):
+    def test_later_input_is_not_held_back_for_its_errors(self):
+        link = self.link("--security", "sampling", "--alphabet", 1024).start()
+        for run in range(1, 5):
+            alice = draw(3000, 1024, seed=run)
+            link.put(f"run-{run}", (lines(alice).encode(), lines(jittered(alice, 2)).encode()))
+            status = link.wait_until_spent(3000 * run)
+        self.assertEqual(status["blocks"]["ok"], 4)
+        self.assertTrue(link.assert_stores_agree())
 
 
 class Findings(CareTest):

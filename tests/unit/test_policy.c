@@ -212,7 +212,7 @@ static void run_block(world *self, uint64_t symbols)
                                  .decoded_symbols = symbols,
                                  .symbol_errors = (uint64_t)llround(error_rate * (double)symbols),
                                  .key_bits = (uint64_t)key};
-    outlook_learn(&self->outlook, &record, NULL);
+    outlook_learn(&self->outlook, 2, &record, NULL);
     self->waiting -= symbols;
     self->waiting_errors = error_rate * (double)self->waiting;
     self->waiting_since = self->pace.last_arrival;
