@@ -87,6 +87,23 @@ static void play_retirement(trial *run)
     trial_run_ticks(run, 6);
 }
 
+/* The key is there before, so that only the making of the files meets faults. */
+static void play_numbered_export(trial *run)
+{
+    run->exports = run->spared = true;
+    trial_settle(run);
+    trial_feed(run, "a", BLOCK);
+    for (size_t i = 0; run->seen.committed == 0; i++) {
+        const bool key_is_made = i < 1000;
+        EXPECT(&run->seen, key_is_made);
+        if (!simulated_link_step(run->link))
+            simulated_link_tick(run->link, 0.1);
+    }
+    run->spared = false;
+    trial_run_ticks(run, 2);
+    EXPECT(&run->seen, run->victim != NULL || run->seen.exported[0] >= 128);
+}
+
 static void play_streams(trial *run)
 {
     start_unharmed(run, 1);
@@ -111,6 +128,10 @@ static const struct {
      play_export},
     {"retirement", SETTINGS "store_bytes = 2200; when_full = \"retire\"; key_expiry_seconds = 0.3;",
      play_retirement},
+    {"numbered export",
+     SETTINGS
+     "export = { folder = \"export\"; layout = \"hex\"; remote_id = \"B\"; file_bytes = 64; };",
+     play_numbered_export},
     {"streams", SETTINGS, play_streams},
     {"events", SIMULATED_EVENT_SETTINGS "blocks_in_flight = 2;", play_events},
 };

@@ -1,6 +1,7 @@
 #include "tests/faults/witness.h"
 
 #include <fcntl.h>
+#include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -166,6 +167,19 @@ typedef struct {
     uint64_t *exported;
 } export_reader;
 
+/* In place. Returns how many bytes the lines held. */
+static size_t decode_hex_lines(const witness *self, char *text, size_t length)
+{
+    size_t bytes = 0;
+    for (size_t at = 0; at < length; at += 2 + (text[at + 2] == '\n')) {
+        const int high = OPENSSL_hexchar2int((uint8_t)text[at]);
+        const int low = OPENSSL_hexchar2int((uint8_t)text[at + 1]);
+        EXPECT(self, high >= 0 && low >= 0);
+        text[bytes++] = (char)(high << 4 | low);
+    }
+    return bytes;
+}
+
 static bool take_export(void *context, const char *name, error_msg *err)
 {
     const export_reader *reader = context;
@@ -175,7 +189,11 @@ static bool take_export(void *context, const char *name, error_msg *err)
     char *path = path_join(reader->folder, name);
     size_t bytes = 0;
     char *key = file_load(path, WITNESS_STREAM_MAX, &bytes, err);
-    const uint64_t position = strtoull(strchr(name, '-') + 1, NULL, 10);
+    const char *number = strchr(name, '_');
+    if (number != NULL)
+        bytes = decode_hex_lines(self, key, bytes);
+    const uint64_t position = number != NULL ? strtoull(number + 1, NULL, 10) * bytes
+                                             : strtoull(strchr(name, '-') + 1, NULL, 10);
     const bool export_is_the_next = position == *reader->exported && bytes > 0;
     EXPECT(self, export_is_the_next);
     *reader->exported += bytes;
