@@ -72,7 +72,7 @@ static void on_result(stream_client *client, const stream_result *result)
     free(asked);
 }
 
-static void call(trial *run, link_end *end, stream_operation operation, uint8_t stream,
+static void call(trial *run, link_end *end, stream_operation operation, size_t stream,
                  uint64_t index)
 {
     if (!trial_begin_request(run, end))
@@ -82,7 +82,7 @@ static void call(trial *run, link_end *end, stream_operation operation, uint8_t 
                        run,
                        end,
                        {operation,
-                        {{1, stream}},
+                        {{1, (uint8_t)stream}},
                         .index = index,
                         .terms.chunk_bytes = CHUNK_BYTES,
                         .least_chunk_bytes = 1}};
@@ -97,7 +97,7 @@ void stream_users_play(trial *run)
 {
     link_end *alice = &run->link->alice, *bob = &run->link->bob;
     run->streams = xcalloc(1, sizeof *run->streams);
-    for (uint8_t stream = 0; stream < STREAM_COUNT; stream++) {
+    for (size_t stream = 0; stream < STREAM_COUNT; stream++) {
         call(run, stream == KEPT ? bob : alice, STREAM_OPEN, stream, 0);
         call(run, stream == KEPT ? alice : bob, STREAM_OPEN, stream, 0);
     }
@@ -116,7 +116,7 @@ void stream_users_play(trial *run)
     trial_run_ticks(run, 1);
 }
 
-static void call_at_both(trial *run, stream_operation operation, uint8_t stream, uint64_t index)
+static void call_at_both(trial *run, stream_operation operation, size_t stream, uint64_t index)
 {
     call(run, &run->link->alice, operation, stream, index);
     call(run, &run->link->bob, operation, stream, index);
@@ -132,7 +132,7 @@ void stream_users_finish(trial *run)
         call_at_both(run, STREAM_GET, KEPT, i % CHUNKS);
     for (uint64_t i = 0; i < 2; i++)
         call_at_both(run, STREAM_GET, CLOSED_EARLY, i);
-    for (uint8_t stream = 0; stream < STREAM_COUNT; stream++)
+    for (size_t stream = 0; stream < STREAM_COUNT; stream++)
         call_at_both(run, STREAM_CLOSE, stream, 0);
     trial_settle(run);
     EXPECT(seen, run->streams->chunks[KEPT][CHUNKS - 1].key != NULL);
