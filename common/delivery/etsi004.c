@@ -62,7 +62,7 @@ static bool may_share(stream_client *client, const char *partner_name)
     const consumer_table *table = self->context->consumers;
     const consumer *caller = consumers_find_local(table, self->call.caller);
     const consumer *partner = consumers_find(table, partner_name);
-    return !self->responder->gone && caller != NULL && partner != NULL &&
+    return self->responder->is_present(self->responder) && caller != NULL && partner != NULL &&
            consumers_may_share(table, caller, partner);
 }
 

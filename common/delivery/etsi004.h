@@ -12,7 +12,8 @@ struct etsi004_responder {
     void (*respond)(etsi004_responder *self, uint8_t *message, size_t bytes);
     /* For the log: the protocol has no room for a reason. */
     void (*explain)(etsi004_responder *self, const char *reason);
-    bool gone; /* set it when the client has left, so that its chunk is kept */
+    /* False once the client has left or its credentials have lapsed; its chunk is then kept. */
+    bool (*is_present)(etsi004_responder *self);
 };
 
 /* The context must last until the answer. The server's certificate may be NULL. */

@@ -29,7 +29,6 @@ static void hang_up(session *self)
     LIST_REMOVE(self, link);
     bufferevent_free(self->client->stream);
     self->client = NULL;
-    self->responder.gone = true;
     if (!self->serving)
         free(self);
 }
@@ -65,6 +64,12 @@ static void explain(etsi004_responder *responder, const char *reason)
     const session *self = (const session *)responder;
     if (self->client != NULL)
         connection_log_refusal(self->client, reason);
+}
+
+static bool is_present(etsi004_responder *responder)
+{
+    const session *self = (const session *)responder;
+    return self->client != NULL && server_authenticate(&self->server->base, self->client);
 }
 
 /* NULL if it has been shown the door: the protocol has no status for that. */
@@ -149,7 +154,7 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t socket,
     (void)listener, (void)address, (void)length;
     etsi004_server *server = context;
     session *self = xcalloc(1, sizeof *self);
-    *self = (session){.responder = {.respond = respond, .explain = explain},
+    *self = (session){.responder = {respond, explain, is_present},
                       .server = server,
                       .client = connections_add(&server->base.pool, server->base.config.tls)};
     LIST_INSERT_HEAD(&server->sessions, self, link);

@@ -87,7 +87,7 @@ static bool serve_here(const stream_desk *self, waiting_call *which)
         return false;
     which->timeout_ms = own->timeout_ms;
     if (!which->client->may_share(which->client, record.stream.ends[!is_alice].name)) {
-        settle(which, STREAM_NO_LINK, "the two ends of the stream may no longer share keys");
+        settle(which, STREAM_NO_LINK, "the caller may no longer have keys of this stream");
         return true;
     }
     const key_id id = consumer_streams_chunk_id(record.stream.serial, which->call.index);

@@ -63,7 +63,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     etsi004_request request;
     if (!etsi004_read_request(&header, data + ETSI004_HEADER_BYTES, &request, &err))
         return 0;
-    recorder answer = {{record, ignore, false}, data, 0};
+    recorder answer = {{record, ignore, NULL}, data, 0};
     etsi004_handle(&context, NULL, &table.entries[0], &request, &answer.responder);
     REQUIRE(answer.answers == 1);
     return 0;

@@ -109,6 +109,12 @@ class Export(LinkTest):
         first, second = sorted(files)[:2]
         (link.bob.folder / "export" / first).unlink()
         link.bob.kill()
+        # As a file from before a reset may, it sorts after all that are to come.
+        (link.bob.folder / "export" / "ffffffff").write_bytes(b"")
         link.bob.start()
         with listen(link.bob) as at_bob:
-            self.assertEqual(notices(at_bob)[0][0], second)
+            heard = notices(at_bob)
+            self.assertEqual(heard[0][0], second)
+            link.make_key(20_000)
+            wait_for(lambda: heard.extend(map(str.split, at_bob.readlines())) or
+                     sorted(name for name, *_ in heard) == sorted(exported(link.bob)), lambda: heard)

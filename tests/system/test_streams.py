@@ -1,4 +1,5 @@
 """ETSI GS QKD 004 on real daemons. tests/unit/test_streams.c has what needs a clock."""
+import contextlib
 import itertools
 import json
 import os
@@ -172,6 +173,16 @@ class Restarts(Clients, LinkTest):
         self.assertEqual((at_alice.get(stream, 0).status, at_bob.get(stream, 0).key), (2, first))
         third = at_bob.get(stream, 2).key
         self.assertEqual((at_alice.get(stream, 2).key, len({first, second, third, b""})), (third, 4))
+
+        unjoined = at_alice.open(qos=Qos(timeout=60_000)).id
+        at_alice.socket.sendall(at_alice.message(GET, at_alice.get_request(unjoined, 0)))
+        link.alice.status()
+        (link.alice.folder / "consumer-ca.crt").write_bytes((link.bob.folder / "consumer-ca.crt").read_bytes())
+        reload(link.alice)
+        at_bob.open(unjoined)
+        # It is turned away without a word if the reload came before the call.
+        with contextlib.suppress(OSError):
+            self.assertIn(at_alice.reply(GET)[0], (3, 4))
 
         link.bob.replace(' shares_with = ["sae-bob"];', "")
         reload(link.bob)
