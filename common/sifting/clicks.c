@@ -174,7 +174,7 @@ static clicks_result match_group(click_list *self, cursor *place, bit_reader *in
         memcpy(codes, run->codes + (next - run->first), count * sizeof *codes);
         self->end_pulse += count;
     } else {
-        uint64_t pulses[GROUP];
+        uint64_t pulses[GROUP] = {0};
         if (!get_pulses(in, count, width, next, pulses))
             return CLICKS_MALFORMED;
         if (!look_up(place, pulses, count, codes))
