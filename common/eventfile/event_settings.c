@@ -121,10 +121,15 @@ bool event_settings_suit(const source_options *source, error_msg *err)
 void event_settings_read(event_settings *self, settings_group root)
 {
     const settings_group group = settings_subgroup(root, "events");
-    for (size_t role = 0; role < ROLES; role++)
-        self->columns[role] = settings_text(group, event_role_names[role], NULL);
-    for (size_t role = 0; role < ROLE_INDEX; role++)
-        self->labels[role] = settings_text(group, event_label_names[role], NULL);
+    self->columns[ROLE_SYMBOL] = settings_text(group, "symbol", NULL);
+    self->columns[ROLE_BASIS] = settings_text(group, "basis", NULL);
+    self->columns[ROLE_STATE] = settings_text(group, "state", NULL);
+    self->columns[ROLE_INTENSITY] = settings_text(group, "intensity", NULL);
+    self->columns[ROLE_INDEX] = settings_text(group, "index", NULL);
+    self->labels[ROLE_SYMBOL] = settings_text(group, "symbols", NULL);
+    self->labels[ROLE_BASIS] = settings_text(group, "bases", NULL);
+    self->labels[ROLE_STATE] = settings_text(group, "states", NULL);
+    self->labels[ROLE_INTENSITY] = settings_text(group, "levels", NULL);
     const double offset = settings_real(group, "offset", 0, -OFFSET_MAX, OFFSET_MAX);
     if (offset != floor(offset))
         settings_problem(group, "offset", "must be a whole number");
