@@ -4,6 +4,11 @@
 
 #include "common/runtime/memory.h"
 
+/* A long string is often followed by a few short fields, which should not have it moved again. */
+enum {
+    SPARE_WORDS = 16
+};
+
 static uint64_t low_bits(uint64_t value, unsigned width)
 {
     return width < 64 ? value & ((UINT64_C(1) << width) - 1) : value;
@@ -42,7 +47,7 @@ void bitvec_reserve(bitvec *vector, size_t bits)
     if (needed <= vector->capacity_words && vector->words != NULL)
         return;
     const size_t doubled = 2 * vector->capacity_words;
-    vector->capacity_words = needed > doubled ? needed : doubled;
+    vector->capacity_words = (needed > doubled ? needed : doubled) + SPARE_WORDS;
     vector->words = secret_resize(vector->words, vector->capacity_words, sizeof(uint64_t));
 }
 

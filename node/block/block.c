@@ -11,6 +11,8 @@ enum {
     TRANSCRIPT_BITS_A_BIT = 8 + 2 * VERIFY_MAX_ATTEMPTS,
     TRANSCRIPT_BITS_BESIDES = 1 << 23,
 };
+/* The split, two seeds and the syndromes. Growing to that would copy and wipe it often. */
+static const double USUAL_TRANSCRIPT_BITS_A_BIT = 2.25;
 
 uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols)
 {
@@ -40,6 +42,9 @@ void block_init(block_state *self, const block_setup *setup, uint64_t id,
         .message_bits_max = transcript_limit(setup->model, evidence->symbols),
         .record = {.id = id, .outcome = OUTCOME_IN_FLIGHT, .security = setup->model->kind}};
     *(setup->model->sifts ? &self->record.events : &self->record.symbols) = evidence->symbols;
+    bitvec_reserve(&self->transcript,
+                   (size_t)(USUAL_TRANSCRIPT_BITS_A_BIT * (double)evidence->symbols) *
+                       bit_width(setup->model->alphabet - 1));
     /* The bound rests on these too, so the seals must cover them. */
     for (const char *letter = setup->terms; *letter != '\0'; letter++)
         bitvec_put(&self->transcript, (uint8_t)*letter, 8);
