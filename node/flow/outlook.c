@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "common/intake/input_limits.h"
+
 /* Typical of fibre links. */
 static const double USUAL_ERROR_RATE = 0.02;
 /* Of a full block's key for each symbol. The promise is 85%; the rest is for a forecast's error. */
@@ -127,8 +129,10 @@ static block_sizes sizes_for(const forecast_setup *setup, const block_evidence *
     block_sizes sizes = {.error_rate = error_rate,
                          .smallest = forecast_smallest_block(setup, like, error_rate, full_block),
                          .efficient = full_block};
-    if (sizes.smallest == 0)
+    if (sizes.smallest == 0) {
+        sizes.needed = forecast_smallest_block(setup, like, error_rate, BLOCK_SYMBOLS_MAX);
         return sizes;
+    }
     sizes.key_bits_a_symbol =
         expected_key(setup, like, error_rate, full_block) / (double)full_block;
     /* Up to a frame of a fixed code is wasted, so that much is counted and gives nothing. */
@@ -170,6 +174,7 @@ static block_sizes work_out_in_clicks(flow_outlook *self, forecast_setup setup, 
     block_sizes sizes = work_out(self, &setup, (uint64_t)ceil(share * (double)full_block));
     sizes.smallest = (uint64_t)fmin(ceil((double)sizes.smallest / share), (double)full_block);
     sizes.efficient = (uint64_t)fmin(ceil((double)sizes.efficient / share), (double)full_block);
+    sizes.needed = (uint64_t)ceil((double)sizes.needed / share);
     sizes.key_bits_a_symbol *= share;
     return sizes;
 }

@@ -10,6 +10,7 @@ typedef struct {
     bool measured;      /* or else the error rate is a guess */
     double error_rate;  /* that the lengths are for */
     uint64_t smallest;  /* block that gives key; 0 if a full one does not */
+    uint64_t needed;    /* then, the block_symbols that would; 0 if none */
     uint64_t efficient; /* block that gives nearly as much for each symbol as a full one */
     double key_bits_a_symbol;
 } block_sizes;

@@ -190,11 +190,17 @@ static void explain_more_input(const flow_facts *facts, error_msg *sentence)
     const block_sizes *sizes = &facts->sizes;
     const node_config *config = facts->config;
     const char *unit = config->model.sifts ? "clicks" : "symbols";
-    if (config->hold_short_input && sizes->smallest == 0)
+    if (config->hold_short_input && sizes->smallest == 0 && sizes->needed > 0)
         error_set(sentence,
                   "more input: %" PRIu64 " %s are too few to give key, and at %.1f%% errors so "
-                  "is a full block of %" PRIu64 "; see 'qkdrecon plan', and raise block_symbols",
-                  facts->waiting, unit, 100 * sizes->error_rate, config->block_symbols);
+                  "is a full block of %" PRIu64 "; raise block_symbols to well above %" PRIu64,
+                  facts->waiting, unit, 100 * sizes->error_rate, config->block_symbols,
+                  sizes->needed);
+    else if (config->hold_short_input && sizes->smallest == 0)
+        error_set(sentence,
+                  "more input: %" PRIu64 " %s are too few to give key, and at %.1f%% errors so "
+                  "is a block of any size; see 'qkdrecon plan'",
+                  facts->waiting, unit, 100 * sizes->error_rate);
     else if (config->hold_short_input && !could_give_key(facts))
         error_set(sentence,
                   "more input: %" PRIu64 " %s are too few to give key, which at %.1f%% errors "
@@ -245,7 +251,7 @@ static void explain_wait(const flow_facts *facts, wait_reason reason, error_msg 
         return;
     case WAIT_RANDOM_BYTES:
     case WAIT_RANDOM_SOURCE:
-        error_set(sentence, "Alice's random source: %s", facts->random_text);
+        error_set(sentence, "random bytes at Alice: %s", facts->random_text);
         return;
     case WAIT_STORE:
         error_set(sentence, "room for key: the store is full; it resumes as key is drawn");

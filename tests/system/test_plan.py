@@ -111,3 +111,10 @@ class Daemons(LinkTest):
                       node.blocks()[0]["smallest_block"]}
         self.assertEqual(len(sizes), 1)
         self.assertGreater(min(sizes), 1000)
+
+    def test_input_that_waits_for_too_small_a_block_names_the_size(self):
+        link = self.link(*BB84, "--block-symbols", 1000).start()
+        link.put("raw", link.generate(500))
+        said = link.alice.wait_for_status(lambda status: "too few" in (status["waiting_for"] or ""))["waiting_for"]
+        least = plan(float(re.search(r"([\d.]+)% errors", said)[1]) / 100, 1, *BB84, status=1)["smallest_block"]
+        self.assertIn(f"raise block_symbols to well above {least}", said)
