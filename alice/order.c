@@ -80,25 +80,49 @@ static bool is_a_run(const node *owner, const block_cut *cut, size_t count)
     return true;
 }
 
-static void shorten(const node *owner, block_cut *cut)
+static size_t longest_run(const node *owner, const block_cut *cut)
 {
+    if (is_a_run(owner, cut, cut->count))
+        return cut->count;
     size_t good = 1, bad = cut->count;
     while (bad - good > 1) {
         const size_t middle = good + (bad - good) / 2;
         *(is_a_run(owner, cut, middle) ? &good : &bad) = middle;
     }
-    log_line(LOG_NOTICE,
-             "a block ends early, before %s: it may not pass over input that both nodes received",
-             cut->inputs[good].chunk.name);
-    const uint64_t symbols = cut->inputs[good].chunk.position - owner->state->raw_spent;
+    return good;
+}
+
+/*
+ * Where a name comes again, Eve could have its inputs paired one apart. She may then have read
+ * Bob's true partner in a doomed block, so no such pair may hide among sound ones. On their own
+ * they are unrelated, and give no key.
+ */
+static size_t equally_shifted(const block_cut *cut)
+{
+    const cut_input *inputs = cut->inputs;
+    size_t count = 1;
+    while (count < cut->count && inputs[count].own_namesakes - inputs[count].bobs_namesakes ==
+                                     inputs[0].own_namesakes - inputs[0].bobs_namesakes)
+        count++;
+    return count;
+}
+
+static void shorten(const node *owner, block_cut *cut, size_t count, const char *why)
+{
+    if (count == cut->count)
+        return;
+    log_line(LOG_NOTICE, "a block ends early, before %s: %s", cut->inputs[count].chunk.name, why);
+    const uint64_t symbols = cut->inputs[count].chunk.position - owner->state->raw_spent;
     error_msg ignored; /* it has just passed */
     unspent_cut(owner, symbols, symbols, cut, &ignored);
 }
 
 void order_enforce(node *owner, block_cut *cut)
 {
-    if (!is_a_run(owner, cut, cut->count))
-        shorten(owner, cut);
+    shorten(owner, cut, equally_shifted(cut),
+            "one node has had a name more often than the other; give each input a name of its own");
+    shorten(owner, cut, longest_run(owner, cut),
+            "it may not pass over input that both nodes received");
     const stretch span = stretch_of(cut, cut->count);
     if (span.count == 0)
         return;

@@ -1,6 +1,7 @@
 /*
  * Keeps the network from choosing a block's inputs. A block is a run of each node's own arrivals:
- * it passes over no input that both have received. docs/security.md gives the argument.
+ * it passes over no input that both have received. Nor does it mix pairs of a repeated name that
+ * may be wrong with those that are right. docs/security.md gives the argument.
  */
 #ifndef QKDRECON_ALICE_ORDER_H
 #define QKDRECON_ALICE_ORDER_H

@@ -90,6 +90,11 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     memcpy(self->last_pair.name, ours->name, sizeof ours->name);
 }
 
+void pairing_note_namesakes(pairing *self, const namesakes_message *namesakes)
+{
+    self->namesakes = *namesakes;
+}
+
 bool pairing_announced(pairing *self, const input_message *input, error_msg *err)
 {
     node *owner = self->owner;
@@ -104,6 +109,7 @@ bool pairing_announced(pairing *self, const input_message *input, error_msg *err
                     .symbols = input->symbols,
                     .extent = input->extent,
                     .claim = input->claim,
+                    .namesakes = self->namesakes.id == input->id ? self->namesakes.count : 0,
                     .arrived_ms = owner->state->pairing_ms - input->waited_ms};
     memcpy(bobs.name, input->name, sizeof bobs.name);
     arrivals_put(owner->store, ARRIVED_AT_PEER, &bobs, true);

@@ -12,6 +12,7 @@ typedef struct {
     node *owner;
     uint64_t unpaired_at_bob;
     uint64_t last_heard;           /* Bob's newest id, on this connection */
+    namesakes_message namesakes;   /* of the next that he announces */
     uint64_t ours_read, bobs_read; /* inputs up to these ids have looked for their partners */
     bool ours_unread, bobs_unread; /* there may be more */
     bool held;                     /* no pairs are made but by pairing_take_held */
@@ -25,6 +26,7 @@ typedef struct {
 /* On a new connection, Bob announces afresh and may have missed some pairings. */
 void pairing_restart(pairing *self, node *owner);
 
+void pairing_note_namesakes(pairing *self, const namesakes_message *namesakes);
 bool pairing_announced(pairing *self, const input_message *input, error_msg *err);
 void pairing_arrived(pairing *self);
 /* Reads on, for no longer than the event loop can spare. False if there was nothing to read. */

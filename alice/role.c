@@ -85,6 +85,9 @@ static bool receive(node *self, message *in, error_msg *err)
     switch (in->type) {
     case MESSAGE_STATE:
         return take_acknowledgements(self, err);
+    case MESSAGE_NAMESAKES:
+        pairing_note_namesakes(&state_of(self)->inputs, &in->namesakes);
+        return true;
     case MESSAGE_HAVE:
     case MESSAGE_HAVE_EVENTS:
         return pairing_announced(&state_of(self)->inputs, &in->input, err);

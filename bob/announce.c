@@ -10,6 +10,11 @@
 
 void announce_input(node *self, raw_chunk *chunk)
 {
+    arrival record;
+    if (self->config->protocol > 1 &&
+        arrivals_find(self->store, ARRIVED_HERE, chunk->id, &record) && record.namesakes > 0)
+        node_send(self, &(message){.type = MESSAGE_NAMESAKES,
+                                   .namesakes = {chunk->id, record.namesakes}});
     message out = {.type = chunk->extent.kind == INPUT_SIFTED ? MESSAGE_HAVE : MESSAGE_HAVE_EVENTS,
                    .input = {.id = chunk->id,
                              .symbols = chunk->symbols,

@@ -115,6 +115,10 @@ static void format(codec *io, message *contents)
     case MESSAGE_MATCH:
         input_format(io, contents->type, &contents->input);
         return;
+    case MESSAGE_NAMESAKES:
+        counter(io, &contents->namesakes.id);
+        counter(io, &contents->namesakes.count);
+        return;
     case MESSAGE_FLOW:
         flow_format(io, &contents->flow);
         return;

@@ -29,6 +29,7 @@ typedef enum {
     MESSAGE_BLOCK,
     MESSAGE_MATCH,
     MESSAGE_FLOW,
+    MESSAGE_NAMESAKES,
     MESSAGE_HAVE_EVENTS = 16,
     MESSAGE_STREAM_CALL = 20,
     MESSAGE_STREAM,
@@ -63,6 +64,11 @@ typedef struct {
     entropy_claim claim;           /* the sender's own; in PAIR, the agreed one */
 } input_message;
 
+/* NAMESAKES comes just before the HAVE of an input whose name Bob has had before. */
+typedef struct {
+    uint64_t id, count;
+} namesakes_message;
+
 /* FLOW. Alice tells what the link waits for, and Bob how his inbox stands. */
 typedef struct {
     wait_reason reason;           /* Alice's */
@@ -96,6 +102,7 @@ typedef struct {
         hello_message hello;
         state_message state;
         input_message input;
+        namesakes_message namesakes;
         flow_message flow;
         refusal_message refusal;
         key_assignment keys;

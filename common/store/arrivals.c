@@ -3,10 +3,11 @@
 #include <string.h>
 
 #include "common/store/internal.h"
+#include "common/store/names.h"
 
 #define SELECT_ARRIVAL                                                                             \
-    "SELECT id, name, symbols, claim_kind, min_entropy, counts, arrived_ms, kind, pulses "         \
-    "FROM arrivals "
+    "SELECT id, name, symbols, claim_kind, min_entropy, counts, arrived_ms, kind, pulses, "        \
+    "namesakes FROM arrivals "
 
 static bool read_row(store *self, sqlite3_stmt *row, arrival *input)
 {
@@ -18,6 +19,7 @@ static bool read_row(store *self, sqlite3_stmt *row, arrival *input)
                   .symbols = sql_u64(row, 2),
                   .claim = {.kind = (claim_kind)kind, .min_entropy = sqlite3_column_double(row, 4)},
                   .arrived_ms = sql_u64(row, 6),
+                  .namesakes = sql_u64(row, 9),
                   .extent = {(input_kind)sql_u64(row, 7), sql_u64(row, 8)}};
     sql_bytes(self, row, 1, input->name, INPUT_NAME_MAX);
     sql_bytes(self, row, 5, &input->claim.counts, sizeof input->claim.counts);
@@ -41,16 +43,16 @@ arrival arrival_of(const raw_chunk *chunk)
 void arrivals_put(store *self, arrival_side side, const arrival *input, bool open)
 {
     const entropy_claim *claim = &input->claim;
-    sql_change(self,
-               sql_query(self,
-                         "INSERT OR REPLACE INTO arrivals (at_peer, id, name, symbols, "
-                         "claim_kind, min_entropy, counts, arrived_ms, open, kind, pulses) "
-                         "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                         "iibiidbiiii", (uint64_t)side, input->id, input->name, strlen(input->name),
-                         input->symbols, (uint64_t)claim->kind, claim->min_entropy, &claim->counts,
-                         claim->kind == CLAIM_DECOY ? sizeof claim->counts : (size_t)0,
-                         input->arrived_ms, (uint64_t)open, (uint64_t)input->extent.kind,
-                         input->extent.pulses));
+    sql_change(self, sql_query(self,
+                               "INSERT OR REPLACE INTO arrivals (at_peer, id, name, symbols, "
+                               "claim_kind, min_entropy, counts, arrived_ms, open, kind, pulses, "
+                               "namesakes) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                               "iibiidbiiiii", (uint64_t)side, input->id, input->name,
+                               strlen(input->name), input->symbols, (uint64_t)claim->kind,
+                               claim->min_entropy, &claim->counts,
+                               claim->kind == CLAIM_DECOY ? sizeof claim->counts : (size_t)0,
+                               input->arrived_ms, (uint64_t)open, (uint64_t)input->extent.kind,
+                               input->extent.pulses, input->namesakes));
 }
 
 void arrivals_close(store *self, uint64_t id)
@@ -61,6 +63,9 @@ void arrivals_close(store *self, uint64_t id)
 
 void arrivals_forget(store *self, arrival_side side, uint64_t id)
 {
+    arrival ours;
+    if (side == ARRIVED_HERE && arrivals_find(self, side, id, &ours))
+        names_uncount(self, ours.name);
     sql_change(self, sql_query(self, "DELETE FROM arrivals WHERE at_peer = ? AND id = ?", "ii",
                                (uint64_t)side, id));
 }

@@ -21,6 +21,7 @@ typedef struct {
     uint64_t symbols;
     input_extent extent;
     entropy_claim claim;
+    uint64_t namesakes;  /* that reached its node before it */
     uint64_t arrived_ms; /* on this node's pairing clock */
 } arrival;
 
@@ -29,11 +30,13 @@ typedef struct {
     uint64_t first, last;
 } id_range;
 
+/* All but the namesakes, which only the record has. */
 arrival arrival_of(const raw_chunk *chunk);
 
 /* Replaces any record with that id. An open one is Bob's input that still waits for a partner. */
 void arrivals_put(store *self, arrival_side side, const arrival *input, bool open);
 void arrivals_close(store *self, uint64_t id);
+/* As if it had never come. */
 void arrivals_forget(store *self, arrival_side side, uint64_t id);
 void arrivals_forget_open(store *self);
 /* Forgets all that came before the oldest input that is still unpaired or unspent. */

@@ -8,6 +8,7 @@
 #include "common/store/arrivals.h"
 #include "common/store/history.h"
 #include "common/store/internal.h"
+#include "common/store/names.h"
 
 #define SELECT_CHUNK                                                                               \
     "SELECT id, name, symbols, arrived_ms, claim_kind, min_entropy, counts, position, partner, "   \
@@ -48,7 +49,8 @@ static size_t counts_bytes(const entropy_claim *claim)
 
 void chunks_add(store *self, const raw_chunk *chunk)
 {
-    const arrival record = arrival_of(chunk);
+    arrival record = arrival_of(chunk);
+    record.namesakes = names_count(self, chunk->name, chunk->id);
     arrivals_put(self, ARRIVED_HERE, &record, false);
     const entropy_claim *claim = &chunk->claim;
     sql_change(self, sql_query(self,

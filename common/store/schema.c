@@ -159,12 +159,18 @@ void schema_check(store *self)
 static const char arrivals_in_format_2[] =
     "CREATE TABLE arrivals (at_peer INTEGER NOT NULL, id INTEGER NOT NULL, name BLOB NOT NULL,"
     " symbols INTEGER NOT NULL, claim_kind INTEGER NOT NULL, min_entropy REAL, counts BLOB,"
-    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, PRIMARY KEY (at_peer, id)) WITHOUT ROWID;"
+    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, namesakes INTEGER NOT NULL,"
+    " PRIMARY KEY (at_peer, id)) WITHOUT ROWID;"
     "CREATE INDEX open_by_id ON arrivals (id) WHERE open;"
     "CREATE INDEX open_by_name ON arrivals (name, id) WHERE open;"
     "INSERT INTO arrivals (at_peer, id, name, symbols, claim_kind, min_entropy, counts,"
-    " arrived_ms, open) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
-    " arrived_ms, 0 FROM chunks WHERE position IS NULL;";
+    " arrived_ms, open, namesakes) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
+    " arrived_ms, 0, row_number() OVER (PARTITION BY name ORDER BY id) - 1"
+    " FROM chunks WHERE position IS NULL;"
+    "CREATE TABLE names (name BLOB PRIMARY KEY, count INTEGER NOT NULL, newest INTEGER NOT NULL)"
+    " WITHOUT ROWID;"
+    "CREATE INDEX names_by_age ON names (newest);"
+    "INSERT INTO names SELECT name, count(*), max(id) FROM arrivals GROUP BY name;";
 
 /* What a chunk takes up in the spool is its length, if null. */
 static const char events_in_format_2[] =

@@ -152,7 +152,8 @@ static void start_afresh(store *self)
     sql_begin(self);
     sql_script(self, "DELETE FROM fingerprints WHERE chunk IN"
                      " (SELECT id FROM chunks WHERE position IS NULL);"
-                     "DELETE FROM chunks; DELETE FROM arrivals; DELETE FROM grants; DELETE FROM "
+                     "DELETE FROM arrivals; DELETE FROM names;"
+                     "DELETE FROM chunks; DELETE FROM grants; DELETE FROM "
                      "consumer_streams;"
                      "UPDATE blocks SET status = 'in-flight' WHERE status = 'pending'");
     const store_state old = self->state;

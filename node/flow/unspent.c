@@ -95,6 +95,10 @@ static bool look_up(const node *owner, cut_input *input, entropy_claim *agreed, 
         return renew_claim(config, chunk, agreed, err);
     }
     const arrival ours = arrival_of(chunk);
+    arrival record = {0};
+    arrivals_find(owner->store, ARRIVED_HERE, chunk->id, &record);
+    input->own_namesakes = record.namesakes;
+    input->bobs_namesakes = config->is_alice ? theirs.namesakes : record.namesakes;
     input->peer_claim = theirs.claim;
     *whole = stays_whole(config, &ours.claim, &theirs.claim);
     return config->is_alice ? inputs_agree(config, &ours, &theirs, agreed, err)
@@ -167,6 +171,7 @@ static void describe_arrival(codec *io, arrival input)
 {
     codec_u64(io, &input.id);
     codec_text(io, input.name, sizeof input.name);
+    codec_u64(io, &input.namesakes);
     codec_u64(io, &input.symbols);
     claim_format(io, &input.claim);
     extent_format(io, &input.extent);
@@ -177,6 +182,7 @@ static void describe_input(codec *io, bool is_alice, cut_input input)
     arrival alices = arrival_of(&input.chunk);
     entropy_claim bobs = input.chunk.claim;
     alices.id = input.bob_id;
+    alices.namesakes = input.bobs_namesakes;
     alices.extent = (input_extent){0}; /* Bob never learns it, and no bound rests on it */
     if (!input.from_version1)
         *(is_alice ? &bobs : &alices.claim) = input.peer_claim;

@@ -17,6 +17,7 @@ typedef struct {
     uint64_t bob_id;
     bool from_version1; /* so chunk.claim is the agreed one, and the nodes' own are lost */
     entropy_claim peer_claim;
+    uint64_t own_namesakes, bobs_namesakes;
     uint64_t offset, symbols;
     bool stays_whole; /* it has a claim of its own */
 } cut_input;

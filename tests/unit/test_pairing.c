@@ -409,6 +409,78 @@ START_TEST(honest_disorder_costs_nothing)
 }
 END_TEST
 
+/* Every input has this name, and so must be taken before the next comes. */
+static void put_namesake(link_end *end, size_t number, size_t symbols)
+{
+    put(end, number, 'k', symbols);
+    simulated_link_run(end->link, 0.1);
+}
+
+static bool hide_the_first_and_lose_blocks(eve *self, message *passing)
+{
+    return passing->type != MESSAGE_BLOCK &&
+           (passing->type != MESSAGE_HAVE || self->ids_given++ > 0);
+}
+
+/*
+ * She has Alice's first paired with Bob's second, in a block that she dooms, and her second with
+ * his third. Then she has Alice's third rejected, which puts all later pairs right again.
+ */
+START_TEST(a_pair_of_namesakes_that_is_one_apart_cannot_hide)
+{
+    enum {
+        SMALL = 100,
+        RIGHT = 40
+    };
+    eve attack;
+    start(&attack, 1,
+          "security = \"external\"; min_entropy = 3; alphabet = 8; block_symbols = 4000;"
+          "idle_seconds = 1000;",
+          hide_the_first_and_lose_blocks);
+    link_end *alice = &attack.link->alice, *bob = &attack.link->bob;
+    put_namesake(alice, 0, 2 * BLOCK);
+    put_namesake(bob, 0, 2 * BLOCK);
+    put_namesake(bob, 1, 2 * BLOCK);
+    put_namesake(alice, 1, SMALL);
+    put_namesake(bob, 2, SMALL);
+    put_namesake(alice, 2, SMALL);
+    inject(&attack,
+           &(message){.type = MESSAGE_HAVE, .input = {.id = 4, .name = "k", .symbols = 1}});
+    inject(&attack, &(message){.type = MESSAGE_REJECT, .refusal = {1, "no"}});
+    attack.meddle = NULL;
+    simulated_link_run(attack.link, 0.1);
+    simulated_link_cut(attack.link);
+    simulated_link_run(attack.link, 0.3);
+    ck_assert_uint_eq(bob->node->state->raw_end - bob->node->state->raw_spent, SMALL);
+    for (size_t number = 3; number < 3 + 2 * RIGHT + 1; number++) {
+        put_namesake(alice, number, SMALL);
+        put_namesake(bob, number, SMALL);
+    }
+    block_record with_the_wrong_pair = {0};
+    for (int i = 0; i < 2; i++)
+        ck_assert(
+            records_after(alice->node->store, with_the_wrong_pair.serial, &with_the_wrong_pair));
+    ck_assert_uint_eq(with_the_wrong_pair.key_bits, 0);
+    ck_assert_uint_gt(totals(bob, OUTCOME_OK).blocks, 0);
+    simulated_link_free(attack.link);
+}
+END_TEST
+
+START_TEST(one_name_for_all_gives_key_after_a_lone_file)
+{
+    eve nobody;
+    start(&nobody, 1, SETTINGS, NULL);
+    link_end *const ends[] = {&nobody.link->alice, &nobody.link->bob};
+    put_namesake(ends[_i], 99, INPUT);
+    simulated_link_run(nobody.link, 1.5);
+    for (size_t number = 0; number < 2 * INPUTS_A_BLOCK; number++)
+        for (size_t side = 0; side < 2; side++)
+            put_namesake(ends[side], number, INPUT);
+    ck_assert_uint_eq(totals(ends[1], OUTCOME_OK).symbols, 2 * BLOCK);
+    simulated_link_free(nobody.link);
+}
+END_TEST
+
 static block_record first_block(const link_end *end)
 {
     block_record block;
@@ -462,6 +534,8 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, an_invented_input_costs_only_its_block);
     tcase_add_test(tests, whatever_she_does_a_key_comes_from_a_run_of_inputs);
     tcase_add_loop_test(tests, honest_disorder_costs_nothing, 1, 5);
+    tcase_add_test(tests, a_pair_of_namesakes_that_is_one_apart_cannot_hide);
+    tcase_add_loop_test(tests, one_name_for_all_gives_key_after_a_lone_file, 0, 2);
     tcase_add_test(tests, waiting_input_follows_the_present_setting);
     tcase_add_loop_test(tests, an_input_with_a_claim_stays_in_one_block, 0, 3);
 }
