@@ -38,8 +38,7 @@ void schedule_init(schedule *self, node *owner, pairing *inputs)
                  .block_bits = (double)config->block_symbols * log2(config->model.alphabet),
                  .last_arrival = owner->now},
         .paired_end = owner->state->raw_end,
-        .waiting_since = owner->now,
-        .unfit_since_ms = owner->state->running_ms};
+        .waiting_since = owner->now};
     block_record record = {.serial = UINT64_MAX};
     for (size_t i = 0;
          i < RECORDS_RECALLED && records_before(owner->store, record.serial, &record);)
@@ -70,7 +69,8 @@ void schedule_link_up(schedule *self)
 void schedule_resume(schedule *self)
 {
     alignment_resume(&self->step);
-    self->discards_unfit = self->front.unfit.text[0] != '\0';
+    if (self->front.unfit.text[0] != '\0')
+        self->unfit_waited = INFINITY;
 }
 
 static uint64_t symbols_waiting(const node *owner)
@@ -181,10 +181,7 @@ static flow_facts gather(schedule *self, fact_texts *texts)
                         .full_block = block_size_full(config, owner->blocks->scheme),
                         .unsplit = self->front.unsplit,
                         .unfit = self->front.unfit.text[0] != '\0' ? self->front.unfit.text : NULL,
-                        .unfit_waited =
-                            self->discards_unfit
-                                ? INFINITY
-                                : (double)(owner->state->running_ms - self->unfit_since_ms) / 1000,
+                        .unfit_waited = self->unfit_waited,
                         .blocks_in_flight = flights_count(owner->flights),
                         .symbols_in_flight = flights_symbols(owner->flights),
                         .in_doubt = config->unrelated_limit > 0 &&
@@ -235,6 +232,7 @@ static void offer(schedule *self, block_cut *cut)
 
     alignment_spend(&self->step, cut->evidence.symbols);
     self->waiting_since = self->pace.last_arrival;
+    self->unfit_waited = 0;
     forget_front(self);
 }
 
@@ -259,7 +257,7 @@ static void discard_unfit(schedule *self, const char *why)
     const uint64_t end = unspent_unfit_end(owner, owner->peer.raw_end);
     log_line(LOG_WARNING, "discarding %" PRIu64 " symbols: %s", end - owner->state->raw_spent, why);
     accounts_skip_to(owner, end);
-    self->discards_unfit = false;
+    self->unfit_waited = 0;
     node_drop_link(owner, "input was discarded, so the nodes fall into step again");
 }
 
@@ -275,6 +273,10 @@ void schedule_advance(schedule *self)
     if (!bob_has_written)
         return;
     note_arrivals(self);
+    /* Of a long gap one second counts, as on the store's clocks. */
+    if (self->front.unfit.text[0] != '\0')
+        self->unfit_waited += fmin(owner->now - self->last_turn, 1);
+    self->last_turn = owner->now;
 
     bool surveyed = paired_any || owner->now >= self->next_survey;
     if (surveyed) {

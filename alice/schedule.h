@@ -23,8 +23,7 @@ typedef struct {
         uint64_t looked_at, unsplit; /* symbols */
         error_msg unfit;
     } front;
-    uint64_t unfit_since_ms; /* on the running clock */
-    bool discards_unfit;
+    double last_turn, unfit_waited; /* the second counts only time for which the link was up */
 } schedule;
 
 /* Learns from the records of the last blocks, so that a restart forgets little. */

@@ -326,10 +326,16 @@ START_TEST(input_that_no_longer_fits_pauses_the_link)
     feed_decoy(link, "a", 11400);
     feed_decoy(link, "b", 11400);
     run(link, 1);
+    /* Time without a link does not count, and a reconnection does not start it afresh. */
+    link->unplugged = true;
     restart(link, BB84 "unpaired_seconds = 60;");
+    run(link, 100);
+    link->unplugged = false;
     if (_i != GO_BACK)
         feed(link, 1, 1, 0);
-    run(link, 30);
+    run(link, 28);
+    simulated_link_cut(link);
+    run(link, 2);
     assert_both_wait(link, WAIT_SETTINGS, "decoy counts");
     ck_assert_uint_eq(link->alice.node->state->raw_spent, 0);
     if (_i == GO_BACK)
