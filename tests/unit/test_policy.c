@@ -335,7 +335,7 @@ static const season year[] = {
     {10 * HOUR, 12000, 6, 0.06, EVEN, SOUND},
     {4 * HOUR, 12000, 6, 0.02, EVEN, SOUND},
     {4 * HOUR, 2000, 1, 0.02, EVEN, SOUND},
-    {8 * HOUR, 500, 1, 0.08, EVEN, SOUND},
+    {36 * HOUR, 500, 1, 0.08, EVEN, SOUND},
     {10 * DAY, 0, 0, 0, EVEN, SOUND},
     {20 * DAY, 30000, 60, 0.08, EVEN, SOUND},
     {10 * DAY, 30000, 60, 0.08, RANDOM, SOUND},
