@@ -36,7 +36,8 @@ typedef struct request {
     double deadline;
     key_reply *reply;
     void *caller;
-    size_t weight; /* bytes that it counts as */
+    size_t weight;           /* bytes that it counts as */
+    size_t count, key_bytes; /* of a draw */
     key_outcome outcome;
     error_msg why;
     key_batch keys;
@@ -123,9 +124,11 @@ static void draw(key_service *service, const key_draw *what, key_reply *reply, v
         refuse_now(reply, caller, obstacle);
         return;
     }
-    const request *added = enqueue(self, bytes, reply, caller);
+    request *added = enqueue(self, bytes, reply, caller);
     if (added == NULL)
         return;
+    added->count = what->count;
+    added->key_bytes = what->key_bytes;
     key_assignment keys = {.batch = key_batch_new_id(),
                            .count = what->count,
                            .key_bytes = what->key_bytes,
@@ -205,7 +208,10 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
             memcpy(grant.slaves[grant.slave_count++], keys->slaves[i].name, sizeof grant.slaves[0]);
 
     request *waiting = find(self, request_number, AWAITS_ASSIGNMENT);
-    if (waiting != NULL) {
+    if (waiting != NULL &&
+        (keys->count != waiting->count || keys->key_bytes != waiting->key_bytes)) {
+        settle(waiting, KEYS_UNAVAILABLE, "the other node assigned other keys than were asked for");
+    } else if (waiting != NULL) {
         key_batch_read(&waiting->keys, owner->store, &grant);
         waiting->phase = AWAITS_CONFIRMATION;
         waiting->end = grant_end(&grant);
