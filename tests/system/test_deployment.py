@@ -9,6 +9,11 @@ class Deployment(machines.UnprivilegedMachinesTest):
         shared = self.alice.run("cd /etc/qkdrecon/lab/alice; find . -name '*.key' -perm -g=r | sort")
         self.assertEqual(shared.split(), ["./kme.key", "./link.key"])
 
+        # As a daemon leaves them that root started before the service ever ran.
+        modes = self.alice.run("cd /var/spool/qkdrecon/lab; chmod 00700 . alice alice/inbox; "
+                               "$(find /usr/local -name prepare-node) lab alice; stat -c %a . alice alice/inbox")
+        self.assertEqual(modes.split(), ["755", "755", "3770"])
+
         # A folder from plain `init` is turned away with the remedy, and keeps its pool.
         self.alice.run("qkdrecon init /etc/qkdrecon/plain --security bb84")
         refusal = self.alice.run("systemctl enable --now qkdrecon-alice@plain", status=2)
