@@ -13,12 +13,20 @@ $(call objects,$(wildcard common/field/*.c common/hash/*.c common/adaptive/binar
 	common/adaptive/density.c common/tree/polar_order.c common/tree/spread.c \
 	bob/tree/belief_kernel*.c bob/tree/list_decoder.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
+# Nor is there anything to find in the plumbing, or in the harness itself.
+$(call objects,$(wildcard common/runtime/bitvec.c common/runtime/bitplane.c common/runtime/memory.c \
+	common/runtime/workers.c common/runtime/prng.c common/store/sql.c common/store/schema.c \
+	common/intake/fingerprint.c common/simulation/*.c tests/support/*.c tests/fuzz/lying_link.c)): \
+	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
+$(call objects,proto/codec.c): SANITIZE_FLAGS += -fno-sanitize-coverage=trace-cmp
 endif
 
 .PHONY: fuzz fuzzers
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/obj/tests/fuzz/fuzz.o $(SUPPORT) $(ARCHIVE)
-	$(LINK) -fsanitize=fuzzer $^ $(LIBS) -o $@
+	$(LINK) -fsanitize=fuzzer $(filter %.o,$^) $(filter %.a,$^) $(LIBS) -o $@
+
+$(BUILD)/fuzz_node: $(BUILD)/obj/tests/fuzz/lying_link.o
 
 fuzzers:
 	@scripts/ensure-packages $(FUZZ_PACKAGES)
@@ -28,11 +36,16 @@ fuzzers:
 
 fuzz: $(FUZZ_NAMES:%=fuzz-%)
 
+# Its link outlives each input, which the leak check and the weighing of inputs do not expect. Leaks
+# are still found at the end.
+FUZZ_FLAGS_node := -detect_leaks=0 -entropic=0 -len_control=0 -max_len=256
+
 # Each input must also finish within 20 seconds and never ask for 256 MiB at once.
 fuzz-%: fuzzers
 	@mkdir -p $(FUZZ_BUILD)/corpus/$*
-	@LSAN_OPTIONS=suppressions=tests/fuzz/known-leaks.txt $(FIXED_ADDRESSES) $(FUZZ_BUILD)/fuzz_$* \
-		-max_total_time=$(FUZZ_SECONDS) -max_len=2048 -timeout=20 -malloc_limit_mb=256 \
+	@LSAN_OPTIONS=suppressions=tests/fuzz/known-leaks.txt FUZZ_SESSION=$(FUZZ_BUILD)/$*-session \
+		$(FIXED_ADDRESSES) $(FUZZ_BUILD)/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -max_len=2048 \
+		-timeout=20 -malloc_limit_mb=256 $(FUZZ_FLAGS_$*) \
 		-artifact_prefix=$(FUZZ_BUILD)/$*- $(FUZZ_BUILD)/corpus/$* >$(FUZZ_BUILD)/$*.log 2>&1 || \
 		{ tail -n 60 $(FUZZ_BUILD)/$*.log; exit 1; }
-	@echo "fuzz $*: $$(grep '^Done' $(FUZZ_BUILD)/$*.log)"
+	@echo "fuzz $*: $$(grep '^Done\|^Reached' $(FUZZ_BUILD)/$*.log)"

@@ -174,7 +174,7 @@ bool format_looks_like_hex(const byte_stream *in)
         if (in->next[at] != 0 || encoding.unit_bytes == 1)
             head[length++] = (char)in->next[at];
     /* The last few bytes may be a prefix that the survey cuts off. */
-    for (const char *at = head; at + LONGEST_MARK / 2 < head + length;) {
+    for (const char *at = head; others == 0 && at + LONGEST_MARK / 2 < head + length;) {
         const size_t passed = text_is_comment(at)
                                   ? strcspn(at, "\r\n")
                                   : prefix_length(at) + separator_length(at) + text_line_end(at);

@@ -114,10 +114,12 @@ void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason
 
 static void add_wipe(wipe_list *list, spool_span span)
 {
-    spool_span *last = list->count > 0 ? &list->items[list->count - 1].span : NULL;
-    if (last != NULL && last->file == span.file && last->first + last->count == span.first) {
-        last->count += span.count;
-        return;
+    if (list->count > 0) {
+        spool_span *last = &list->items[list->count - 1].span;
+        if (last->file == span.file && last->first + last->count == span.first) {
+            last->count += span.count;
+            return;
+        }
     }
     if (list->count == list->capacity) {
         list->capacity = 2 * list->capacity + 16;

@@ -1,118 +1,95 @@
 /*
  * A whole node, Alice or Bob, against an authenticated peer that spoils, drops, repeats and invents
  * messages. It must keep running, keep a store that opens, and never hand out a key twice.
+ *
+ * Starting two nodes costs as much as many lies, so one link serves a session of inputs. Each input
+ * is one lie. The session so far is in the file that FUZZ_SESSION names, and giving that file as an
+ * input replays it.
  */
+#include <fcntl.h>
+#include <openssl/crypto.h>
+#include <sqlite3.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-#include "node/keys/key_desk.h"
+#include "common/runtime/files.h"
 #include "tests/fuzz/fuzz.h"
-#include "tests/support/simulated_link.h"
+#include "tests/fuzz/lying_link.h"
 
-enum {
-    KEY_BYTES = 16,
-    ROUNDS = 3
-};
+static const uint64_t SESSION_MAGIC = 0x6e6f69737365732fU;
 
-typedef struct {
-    fuzz_input script;
-    link_end *liar, *victim;
-    uint64_t honest_messages; /* before the next lie */
-    uint8_t keys[4 * ROUNDS][KEY_BYTES];
-    size_t key_count;
-    key_id last_drawn;
-} scenario;
+static lying_link *session;
+static uint64_t session_count;
+static int journal = -1;
+static uint64_t journal_bytes;
 
-static bool lie(void *context, link_end *sender, bitvec *bytes)
+int LLVMFuzzerInitialize(int *argc, char ***argv);
+const char *__asan_default_options(void);
+
+/* The allocator's bookkeeping is slow. ASAN_OPTIONS can restore it for a replay. */
+const char *__asan_default_options(void)
 {
-    scenario *self = context;
-    while (sender == self->liar && self->script.size > 0 && self->honest_messages-- == 0) {
-        const uint64_t way = fuzz_take(&self->script, 1);
-        self->honest_messages = way >> 3;
-        if (way % 8 == 0)
-            return false;
-        if (way % 8 == 1) {
-            link_end_inject(sender, bytes->words, bytes->bits / 8, way & 8);
-        } else if (way % 8 == 2) {
-            const size_t length = fuzz_take(&self->script, 1) % (self->script.size + 1);
-            link_end_inject(sender, self->script.data, length, way & 8);
-            self->script = (fuzz_input){self->script.data + length, self->script.size - length};
-        } else {
-            fuzz_spoil(&self->script, bytes, 8);
-        }
-        if (self->honest_messages > 0)
-            break;
+    return "malloc_context_size=0:quarantine_size_mb=4:max_malloc_fill_size=0:"
+           "allocator_release_to_os_interval_ms=-1";
+}
+
+static void finish(void)
+{
+    lying_link_free(session);
+    lying_link_report();
+}
+
+int LLVMFuzzerInitialize(int *argc, char ***argv)
+{
+    (void)argc, (void)argv;
+    /* No other thread or process opens these databases, so their locks would only cost time. */
+    REQUIRE(sqlite3_config(SQLITE_CONFIG_SINGLETHREAD) == SQLITE_OK &&
+            sqlite3_vfs_register(sqlite3_vfs_find("unix-excl"), 1) == SQLITE_OK);
+    const char *path = getenv("FUZZ_SESSION");
+    journal = path != NULL ? open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600) : -1;
+    /* First, so that it is cleaned up after the last session. */
+    REQUIRE(OPENSSL_init_crypto(OPENSSL_INIT_LOAD_CONFIG, NULL) == 1);
+    return atexit(finish);
+}
+
+static void record(const void *data, size_t bytes)
+{
+    REQUIRE(journal < 0 || file_write_at(journal, data, bytes, journal_bytes));
+    journal_bytes += bytes;
+}
+
+static void replay(fuzz_input input)
+{
+    lying_link_free(session);
+    session = NULL;
+    lying_link *again = lying_link_new(fuzz_take(&input, 8));
+    for (bool goes_on = true; goes_on && input.size > 0;) {
+        const size_t length = fuzz_take(&input, 4) % (input.size + 1);
+        goes_on = lying_link_lie(again, (fuzz_input){input.data, length});
+        input = (fuzz_input){input.data + length, input.size - length};
     }
-    return true;
-}
-
-static void on_victims_keys(void *context, const key_result *result)
-{
-    scenario *self = context;
-    for (size_t i = 0; i < result->count; i++) {
-        if (result->keys[i].length < KEY_BYTES)
-            continue;
-        for (size_t j = 0; j < self->key_count; j++)
-            REQUIRE(memcmp(self->keys[j], result->keys[i].bytes, KEY_BYTES) != 0);
-        REQUIRE(self->key_count < 4 * ROUNDS);
-        memcpy(self->keys[self->key_count++], result->keys[i].bytes, KEY_BYTES);
-    }
-}
-
-static void on_victims_draw(void *context, const key_result *result)
-{
-    REQUIRE(result->outcome != KEYS_DELIVERED ||
-            (result->count == 2 && result->keys[0].length == KEY_BYTES));
-    on_victims_keys(context, result);
-}
-
-static void on_liars_draw(void *context, const key_result *result)
-{
-    if (result->count > 0)
-        ((scenario *)context)->last_drawn = result->keys[0].id;
-}
-
-static void use_keys(scenario *self)
-{
-    REQUIRE(self->victim->node != NULL);
-    const key_draw draw = {"master", &(key_slave){"slave", false}, 1, 2, KEY_BYTES};
-    key_service *keys = key_desk_service(self->victim->node->desk);
-    keys->collect(keys, &(key_collection){"slave", "master", &self->last_drawn, 1}, on_victims_keys,
-                  self);
-    keys->draw(keys, &draw, on_victims_draw, self);
-    self->victim->must_flush = true;
-    if (self->liar->node != NULL) {
-        keys = key_desk_service(self->liar->node->desk);
-        keys->draw(keys, &draw, on_liars_draw, self);
-        self->liar->must_flush = true;
-    }
+    lying_link_free(again);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    scenario run = {.script = {data, size}};
-    const uint64_t choice = fuzz_take(&run.script, 1);
-    run.honest_messages = choice >> 3;
-    static const char *const settings[] = {
-        SIMULATED_SETTINGS, SIMULATED_SETTINGS "authenticate = false;", SIMULATED_EVENT_SETTINGS,
-        SIMULATED_EVENT_SETTINGS "authenticate = false;"};
-    simulated_link *link = simulated_link_new(1, settings[choice >> 1 & 3]);
-    /* Blocks of events share their input, so that one can lay claim to another's pulses. */
-    const size_t length = choice & 4 ? 2 * SIMULATED_BLOCK_CLICKS : SIMULATED_BLOCK_SYMBOLS;
-    run.liar = choice & 1 ? &link->alice : &link->bob;
-    run.victim = run.liar->peer;
-    link->hooks = (link_hooks){.sent = lie, .context = &run};
-    REQUIRE(link_end_start(&link->alice) && link_end_start(&link->bob));
-    for (uint64_t round = 0; round < ROUNDS; round++) {
-        if (round + 1 < ROUNDS)
-            simulated_link_feed(link, round == 0 ? "first" : "second", length, 0.01, round);
-        simulated_link_run(link, 0.2);
-        use_keys(&run);
+    /* While it records, the fuzzer must not learn the way in here. */
+    if (journal < 0 && size > 8 && memcmp(data, &SESSION_MAGIC, 8) == 0) {
+        replay((fuzz_input){data + 8, size - 8});
+        return 0;
     }
-    simulated_link_run(link, 0.2);
-    REQUIRE(run.victim->node != NULL);
-    REQUIRE(size > 1 || run.key_count >= 2 * ROUNDS);
-    link_end_crash(run.victim);
-    REQUIRE(link_end_start(run.victim));
-    simulated_link_free(link);
+    if (session == NULL) {
+        journal_bytes = 0;
+        REQUIRE(journal < 0 || ftruncate(journal, 0) == 0);
+        record((const uint64_t[]){SESSION_MAGIC, session_count}, 16);
+        session = lying_link_new(session_count++);
+    }
+    record(&(uint32_t){(uint32_t)size}, 4);
+    record(data, size);
+    if (!lying_link_lie(session, (fuzz_input){data, size})) {
+        lying_link_free(session);
+        session = NULL;
+    }
     return 0;
 }

@@ -106,7 +106,10 @@ static void collect(key_service *service, const key_collection *what, key_reply 
 
 memory_keys memory_keys_start(uint64_t bytes)
 {
-    return (memory_keys){.service = {available_bytes, capacity_bytes, draw, collect, {0}},
+    return (memory_keys){.service = {.available_bytes = available_bytes,
+                                     .capacity_bytes = capacity_bytes,
+                                     .draw = draw,
+                                     .collect = collect},
                          .available = bytes,
                          .capacity = bytes};
 }
