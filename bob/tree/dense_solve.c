@@ -5,6 +5,7 @@
 #include "common/runtime/bitvec.h"
 #include "common/runtime/memory.h"
 #include "common/tree/dense.h"
+#include "common/tree/transform.h"
 
 enum {
     MAX_CHECKS = 64 * DENSE_MAX_ROWS,
@@ -108,8 +109,7 @@ bool dense_solve(uint64_t *word, const belief *beliefs, size_t bits, const uint6
     const size_t words = words_for_bits(bits);
     uint16_t *minima = secret_alloc_unset(words, sizeof *minima);
     belief_kernel_fastest()->decide(word, minima, beliefs, words);
-    if (bits % 64 != 0)
-        word[words - 1] &= (UINT64_C(1) << bits % 64) - 1;
+    word[words - 1] &= transform_head_mask(bits - 64 * (words - 1));
     workspace *work = secret_alloc(1, sizeof *work);
     for (uint32_t row = 0; row < rows; row++)
         work->residue.checks[row] = checks[row] ^ dense_row(row, word, words);

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "common/runtime/memory.h"
+#include "common/tree/polar_plan.h"
 #include "common/tree/transform.h"
 
 enum {
@@ -16,7 +17,12 @@ enum {
     /* Of a node without disclosed bits, only so many of the weakest are tried both ways. */
     MAX_FORKS = 7,
     /* A path that is so much less likely than the best one is dropped. */
-    HOPELESS_GAP = 13 * BELIEF_PER_BIT,
+    HOPELESS_GAP = 17 * BELIEF_PER_BIT,
+    /*
+     * With the true path in the list, a stretch of disclosed bits is this much more surprising than
+     * coin tosses only by a chance of two to the minus as many bits.
+     */
+    LOST_MISFIT = 16 * BELIEF_PER_BIT,
     /* From this strength on, a belief that comes true adds no surprise. */
     UNSURPRISING = 8 * BELIEF_PER_BIT
 };
@@ -43,8 +49,10 @@ typedef struct {
     level at[MAX_DEPTH];
     size_t paths; /* none, once it has given up */
     int32_t surprise[LIST_MAX_PATHS], most_surprise;
+    int32_t misfit;                /* of the worst stretch that ends here */
+    uint64_t pads[LIST_MAX_PATHS]; /* of the word at hand */
     /* Scratch space for the node that is being settled. */
-    uint64_t *likeliest;
+    uint64_t *likeliest, earlier_pads[LIST_MAX_PATHS];
     uint16_t *minima;
     weak_bits weak[LIST_MAX_PATHS];
     candidate list[LIST_MAX_PATHS + 1], before[LIST_MAX_PATHS];
@@ -57,22 +65,17 @@ typedef struct {
     uint8_t *origins; /* the path that each one continues, of those that entered the node */
 } node;
 
-static uint64_t head_mask(size_t bits)
-{
-    return bits < 64 ? (UINT64_C(1) << bits) - 1 : UINT64_MAX;
-}
-
 /* The frame's padding counts as disclosed. */
 static uint64_t known_word(const list_task *task, size_t w)
 {
-    return task->known[w] | ~head_mask(task->bits - 64 * w);
+    return task->known[w] | ~transform_head_mask(task->bits - 64 * w);
 }
 
 static bool all_known_as(const decoder *self, const node *at, uint64_t wanted)
 {
     for (size_t i = 0; i < at->bits; i += 64) {
         const uint64_t known = known_word(self->task, (at->first + i) / 64) >> at->first % 64;
-        if (((known ^ wanted) & head_mask(at->bits)) != 0)
+        if (((known ^ wanted) & transform_head_mask(at->bits)) != 0)
             return false;
     }
     return true;
@@ -95,27 +98,39 @@ static void enter(decoder *self, size_t *count, candidate entry)
 /* Makes the list's candidates the paths, but for the hopeless ones. */
 static void adopt(decoder *self, const node *at, size_t count)
 {
+    memcpy(self->earlier_pads, self->pads, self->paths * sizeof *self->pads);
     self->paths = 0;
-    if (self->list[0].surprise > self->most_surprise)
+    if (self->list[0].surprise > self->most_surprise || self->misfit > LOST_MISFIT)
         return;
     for (; self->paths < count &&
            self->list[self->paths].surprise <= self->list[0].surprise + HOPELESS_GAP;
          self->paths++) {
         self->surprise[self->paths] = self->list[self->paths].surprise;
         at->origins[self->paths] = self->list[self->paths].origin;
+        self->pads[self->paths] = self->earlier_pads[self->list[self->paths].origin];
     }
+}
+
+/* The node's bits, as they follow from the disclosed ones on a path with this pad. */
+static void undo_disclosed(const list_task *task, const node *at, uint64_t pad, uint64_t *bits)
+{
+    for (size_t i = 0; i < at->bits; i += 64) {
+        const size_t w = (at->first + i) / 64;
+        const uint64_t word = task->values[w] ^ (pad & transform_head_mask(task->bits - 64 * w));
+        bits[i / 64] = word >> at->first % 64 & transform_head_mask(at->bits);
+        pad = polar_next_pad(pad, word);
+    }
+    transform_fully_undo(bits, at->bits);
 }
 
 static void settle_disclosed(decoder *self, const node *at)
 {
     const size_t words = words_for_bits(at->bits);
-    uint64_t *bits = at->words;
-    for (size_t w = 0; w < words; w++)
-        bits[w] = self->task->values[at->first / 64 + w] >> at->first % 64 & head_mask(at->bits);
-    transform_fully_undo(bits, at->bits);
     size_t count = 0;
     for (size_t p = 0; p < self->paths; p++) {
         const belief *beliefs = self->at[at->depth].beliefs + 64 * words * p;
+        uint64_t *bits = self->likeliest + words * p;
+        undo_disclosed(self->task, at, self->pads[p], bits);
         int32_t surprise = self->surprise[p];
         for (size_t i = 0; i < at->bits; i++) {
             const int32_t against = bit_at(bits, i) ? beliefs[i] : -beliefs[i];
@@ -123,9 +138,12 @@ static void settle_disclosed(decoder *self, const node *at)
         }
         enter(self, &count, (candidate){surprise, (uint8_t)p, 0});
     }
+    self->misfit += self->list[0].surprise - self->surprise[0] - BELIEF_PER_BIT * (int32_t)at->bits;
+    self->misfit = self->misfit > 0 ? self->misfit : 0;
     adopt(self, at, count);
-    for (size_t p = 1; p < self->paths; p++)
-        memcpy(bits + words * p, bits, words * sizeof *bits);
+    for (size_t p = 0; p < self->paths; p++)
+        memcpy(at->words + words * p, self->likeliest + words * at->origins[p],
+               words * sizeof *at->words);
 }
 
 static void note_weak(weak_bits *weak, size_t place, int32_t strength)
@@ -196,7 +214,7 @@ static void settle_undisclosed(decoder *self, const node *at)
         const candidate *chosen = &self->list[p];
         uint64_t *bits = at->words + words * p;
         memcpy(bits, self->likeliest + words * chosen->origin, words * sizeof *bits);
-        bits[0] &= head_mask(at->bits);
+        bits[0] &= transform_head_mask(at->bits);
         for (unsigned rest = chosen->flips; rest != 0; rest &= rest - 1) {
             const uint32_t place = self->weak[chosen->origin].place[__builtin_ctz(rest)];
             bits[place / 64] ^= UINT64_C(1) << place % 64;
@@ -253,16 +271,22 @@ static void join(const decoder *self, const node *at, const node *left, const no
     }
 }
 
-static void decode_node(decoder *self, const node *at)
+/* Moves each path's pad past a node of whole words. */
+static void advance_pads(decoder *self, const node *at)
 {
-    if (all_known_as(self, at, UINT64_MAX)) {
-        settle_disclosed(self, at);
-        return;
+    const size_t words = at->bits / 64;
+    for (size_t p = 0; p < self->paths; p++) {
+        memcpy(self->likeliest, at->words + words * p, words * sizeof *at->words);
+        transform_fully(self->likeliest, at->bits);
+        for (size_t w = 0; w < words; w++)
+            self->pads[p] = polar_next_pad(self->pads[p], self->likeliest[w]);
     }
-    if (all_known_as(self, at, 0)) {
-        settle_undisclosed(self, at);
-        return;
-    }
+}
+
+static void decode_node(decoder *self, const node *at);
+
+static void decode_children(decoder *self, const node *at)
+{
     uint8_t origins[2][LIST_MAX_PATHS];
     const size_t bits = left_bits(at->bits);
     const level *here = &self->at[at->depth];
@@ -275,6 +299,20 @@ static void decode_node(decoder *self, const node *at)
     believe_right(self, at, &left);
     decode_node(self, &right);
     join(self, at, &left, &right);
+}
+
+static void decode_node(decoder *self, const node *at)
+{
+    const bool disclosed = all_known_as(self, at, UINT64_MAX);
+    const bool mixed = !disclosed && !all_known_as(self, at, 0);
+    if (mixed)
+        decode_children(self, at);
+    else if (disclosed)
+        settle_disclosed(self, at);
+    else
+        settle_undisclosed(self, at);
+    if (mixed ? at->bits == 64 : at->bits >= 64)
+        advance_pads(self, at);
 }
 
 static decoder *decoder_new(const list_task *task, size_t padded)

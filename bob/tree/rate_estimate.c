@@ -12,9 +12,9 @@ enum {
 
 /* The chance that the model is wrong altogether. */
 static const double surprise_chance = 0.01;
-/* Quantiles: one deviation below the median, one and a half, and three. What lies beyond the last
+/* Quantiles: one deviation below the median, two, and three. What lies beyond the last
  * is ignored. */
-static const double one_below = 0.16, well_below = 0.07, three_below = 0.001, tail = 1e-5;
+static const double one_below = 0.16, well_below = 0.025, three_below = 0.001, tail = 1e-5;
 
 typedef struct {
     parity_count seen[TREE_MAX_DEPTH + 1];

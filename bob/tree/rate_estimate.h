@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     double rate;                /* the median */
-    double low, cautious, sure; /* the true rate is above these with 84%, 93% and 99.9% */
+    double low, cautious, sure; /* the true rate is above these with 84%, 97.5% and 99.9% */
     double deviation;           /* of its logarithm */
 } rate_estimate;
 

@@ -12,19 +12,31 @@ static const struct {
     size_t paths;
     uint32_t least_stride;
 } efforts[] = {
-    [EFFORT_FAST] = {4, 2},
-    [EFFORT_BALANCED] = {32, 1},
-    [EFFORT_THOROUGH] = {128, 1},
+    [EFFORT_FAST] = {8, 2},
+    [EFFORT_BALANCED] = {LIST_MAX_PATHS / 2, 1},
+    [EFFORT_THOROUGH] = {LIST_MAX_PATHS, 1},
 };
 
 enum {
     /* After so many rounds, the strides double every few more. */
-    USUAL_ROUNDS = 40,
+    USUAL_ROUNDS = 80,
     ROUNDS_PER_DOUBLING = 4
 };
 
 /* The rate is hardly below this share of the one that the bits which have failed would do for. */
 static const double failed_share = 0.9;
+
+/* While the rate is probably this much more than the bits would do for, the list is short. */
+static const double far_off = 2;
+
+static size_t list_length(const tree_solver *solver, const polar_plan *plan)
+{
+    if (solver->plane.estimate.low > far_off * polar_rate_for(plan->bits, plan->sent))
+        return efforts[EFFORT_FAST].paths;
+    /* The shortest frames have the most to gain, and take the least time. */
+    const size_t paths = efforts[solver->block->link->effort].paths;
+    return plan->bits < POLAR_MAX_BITS / 3 && paths < LIST_MAX_PATHS ? 2 * paths : paths;
+}
 
 static bool try_list(tree_solver *solver, const polar_plan *plan, uint64_t *word)
 {
@@ -39,7 +51,7 @@ static bool try_list(tree_solver *solver, const polar_plan *plan, uint64_t *word
                                 belief_path_to(&solver->path, &solver->view, NULL, 0, plan->bits),
                             .known = plan->known,
                             .values = plan->values,
-                            .paths = efforts[solver->block->link->effort].paths,
+                            .paths = list_length(solver, plan),
                             .most_surprise = (double)plan->sent + POLAR_DIGEST_BITS};
     const size_t words = words_for_bits(plan->bits);
     uint64_t *list = secret_alloc_unset(words * task.paths, sizeof *list);
@@ -65,29 +77,33 @@ static size_t recover_spine(const polar_plan *plan, uint64_t *word)
         spine = transform_left_bits(spine);
     }
     memcpy(word, plan->values, words_for_bits(spine) * sizeof *word);
-    transform_fully_undo(word, 64 * words_for_bits(spine));
+    polar_encode_undo(word, spine);
     return spine;
+}
+
+static void estimate_rate(tree_solver *solver)
+{
+    solver->plane.estimate_fresh = false;
+    plane_odds odds = tree_solver_odds(solver);
+    plane_odds_free(&odds);
 }
 
 bool short_solver_advance(tree_solver *solver)
 {
     tree_plan *plan = tree_solver_plan(solver);
-    const size_t spine = recover_spine(&plan->polar, plan->word);
-    if (spine == plan->bits || try_list(solver, &plan->polar, plan->word)) {
-        frame_view_accept(&solver->view, plan->word, 1);
-        return true;
-    }
-    solver->plane.spine_bits = spine;
-    solver->plane.estimate_fresh = false;
-    return false;
+    solver->plane.spine_bits = recover_spine(&plan->polar, plan->word);
+    estimate_rate(solver);
+    if (solver->plane.spine_bits < plan->bits && !try_list(solver, &plan->polar, plan->word))
+        return false;
+    frame_view_accept(&solver->view, plan->word, 1);
+    return true;
 }
 
 bool short_solver_ask(tree_solver *solver)
 {
     polar_plan *plan = &tree_solver_plan(solver)->polar;
     solver->plane.least_rate = polar_rate_for(plan->bits, plan->sent) * failed_share;
-    plane_odds odds = tree_solver_odds(solver);
-    plane_odds_free(&odds);
+    estimate_rate(solver);
     if (tree_policy_hopeless(solver))
         return false;
 

@@ -160,7 +160,6 @@ static void draw_up_report(session *self)
     }
     block->report = channel_model_fit(&sum);
     channel_tally_free(&sum);
-    tree_block_remember(block);
 }
 
 static reconcile_step step(reconcile_session *base, const parcel *in, parcel *out, error_msg *err)
@@ -178,6 +177,8 @@ static reconcile_step step(reconcile_session *base, const parcel *in, parcel *ou
     if (finished)
         draw_up_report(self);
     tree_block_write_reply(block, &out->disclosed);
+    if (finished)
+        tree_block_remember(block);
     return finished ? RECONCILE_FINISHED : RECONCILE_CONTINUE;
 }
 

@@ -12,12 +12,15 @@
 #include "common/tree/transform.h"
 
 /* Disclosed bits over the entropy, as list decoding needs them: a factor and a constant. */
-static const double usual_efficiency = 1.22, usual_excess = 16;
+static const double usual_efficiency = 1.19, usual_excess = 16;
+/* With a list, the bits that matter are those that a somewhat cleaner channel would leave in doubt.
+ */
+static const double design_share = 0.8;
 static const double highest_rate = 0.42;
 /* The spine is disclosed while its parities hold this many errors: its entropy is then over 0.9. */
 static const double spine_errors = 0.55;
 /* Below this parameter a bit is never in doubt, and nor is any that is made of it. */
-static const double certain = 1e-12;
+static const double certain = 1e-9;
 
 enum {
     SERIES_TERMS = 12,
@@ -60,6 +63,17 @@ size_t polar_spine_for(size_t bits, size_t disclosed)
     return spine;
 }
 
+/* The library's fmax and fmin mind NaNs, and are calls. */
+static double larger(double a, double b)
+{
+    return a > b ? a : b;
+}
+
+static double smaller(double a, double b)
+{
+    return a < b ? a : b;
+}
+
 typedef struct {
     double erased;
     double doubt; /* the Bhattacharyya parameter of the flips alone */
@@ -88,9 +102,10 @@ static channel right_of(channel a, channel b)
     /* One less the mean squared bias. It is the parameter itself where there are only erasures. */
     const double blur =
         a.erased * b.erased + a.erased * (1 - b.erased) * y + b.erased * (1 - a.erased) * x +
-        (1 - a.erased) * (1 - b.erased) * x * y / fmax(either(x, y), certain * certain);
-    const double doubt = fmin(fmax(parameter - blur, 0) / fmax(1 - parameter, certain), parameter);
-    return (channel){(parameter - doubt) / fmax(1 - doubt, certain), doubt};
+        (1 - a.erased) * (1 - b.erased) * x * y / larger(either(x, y), certain * certain);
+    const double doubt =
+        smaller(larger(parameter - blur, 0) / larger(1 - parameter, certain), parameter);
+    return (channel){(parameter - doubt) / larger(1 - doubt, certain), doubt};
 }
 
 static void split_words(channel *words, size_t count)
@@ -110,7 +125,7 @@ static void split_words(channel *words, size_t count)
 /* A score is positive, and rises with the parameter, as the bits of a float do. */
 static void score_node(uint32_t *scores, size_t bits, channel node)
 {
-    const float parameter = (float)fmax(parameter_of(node), certain);
+    const float parameter = (float)larger(parameter_of(node), certain);
     if (bits > 1 && parameter_of(node) > certain) {
         score_node(scores, bits / 2, left_of(node, node));
         score_node(scores + bits / 2, bits / 2, right_of(node, node));
@@ -156,7 +171,7 @@ static uint32_t select_score(const uint32_t *scores, size_t count, size_t *rank)
 void polar_choose(uint64_t *fresh, const uint64_t *known, size_t bits, size_t count, size_t more)
 {
     REQUIRE(more > 0 && count + more <= bits);
-    uint32_t *scores = score_bits(bits, polar_rate_for(bits, count + more));
+    uint32_t *scores = score_bits(bits, design_share * polar_rate_for(bits, count + more));
     const size_t spine = polar_spine_for(bits, count + more);
     for (size_t i = 0; i < bits; i++)
         scores[i] = bit_at(known, i) ? 0 : i < spine ? UINT32_MAX : scores[i];

@@ -15,6 +15,9 @@ enum {
     LEAST_STEP = 6
 };
 
+/* A step of about the root of the whole wastes as much by overshooting as the requests cost. */
+static const double step_per_root = 1.1;
+
 polar_plan polar_plan_new(size_t bits)
 {
     const size_t opening = OPENING_BITS + bits / BITS_PER_OPENING_BIT;
@@ -30,10 +33,9 @@ void polar_plan_free(polar_plan *plan)
     *plan = (polar_plan){0};
 }
 
-/* A step of about the root of the whole wastes as much by overshooting as the requests cost. */
 size_t polar_plan_reach(const polar_plan *plan, uint32_t stride)
 {
-    const size_t step = (size_t)sqrt((double)plan->sent);
+    const size_t step = (size_t)(step_per_root * sqrt((double)plan->sent));
     const size_t steps = stride == 1 ? 1 : (size_t)3 << (stride - 2);
     const size_t reach = plan->sent + steps * (step > LEAST_STEP ? step : LEAST_STEP);
     return reach < plan->bits ? reach : plan->bits;
@@ -46,6 +48,28 @@ bool polar_plan_ask(polar_plan *plan, uint32_t stride)
     plan->stride = stride;
     plan->asked = polar_plan_reach(plan, stride);
     return true;
+}
+
+static void add_pads(uint64_t *word, size_t bits, bool undoing)
+{
+    uint64_t pad = 0;
+    for (size_t w = 0; w < words_for_bits(bits); w++) {
+        const uint64_t before = word[w];
+        word[w] ^= pad & transform_head_mask(bits - 64 * w);
+        pad = polar_next_pad(pad, undoing ? word[w] : before);
+    }
+}
+
+void polar_encode(uint64_t *word, size_t bits)
+{
+    transform_fully(word, bits);
+    add_pads(word, bits, false);
+}
+
+void polar_encode_undo(uint64_t *word, size_t bits)
+{
+    add_pads(word, bits, true);
+    transform_fully_undo(word, bits);
 }
 
 uint32_t polar_digest(const uint64_t *word, size_t bits)
@@ -85,7 +109,7 @@ void polar_plan_write_answer(polar_plan *plan, uint64_t *word, bitvec *out)
     if (digest_due(plan))
         bitvec_put(out, polar_digest(word, plan->bits), POLAR_DIGEST_BITS);
     if (plan->sent == 0)
-        transform_fully(word, plan->bits);
+        polar_encode(word, plan->bits);
     uint64_t *due = take_due(plan);
     append_marked(out, word, due, plan->bits, true);
     free(due);

@@ -9,8 +9,8 @@
 
 enum {
     POLAR_MAX_BITS = 40960,
-    POLAR_DIGEST_BITS = 28,
-    POLAR_MAX_STRIDE = 15
+    POLAR_DIGEST_BITS = 24,
+    POLAR_MAX_STRIDE = 13
 };
 
 typedef struct {
@@ -33,6 +33,26 @@ bool polar_plan_ask(polar_plan *plan, uint32_t stride);
 /* The first answer transforms Alice's word. */
 void polar_plan_write_answer(polar_plan *plan, uint64_t *word, bitvec *out);
 void polar_plan_read_answer(polar_plan *plan, bit_reader *in);
+
+/*
+ * Each word of the split frame is added to a pad, which is a linear function of the words before
+ * it. So a path that has gone wrong anywhere fails the next disclosed bits, and leaves the list.
+ */
+static inline uint64_t polar_next_pad(uint64_t pad, uint64_t word)
+{
+    pad ^= word;
+    for (int round = 0; round < 2; round++) {
+        pad ^= pad << 13;
+        pad ^= pad >> 7;
+        pad ^= pad << 17;
+    }
+    return pad;
+}
+
+/* Splits fully, and adds the pads. The head of the result depends on that node of the spine alone.
+ */
+void polar_encode(uint64_t *word, size_t bits);
+void polar_encode_undo(uint64_t *word, size_t bits);
 
 uint32_t polar_digest(const uint64_t *word, size_t bits);
 

@@ -24,6 +24,12 @@ static inline size_t transform_left_bits(size_t bits)
     return (words_for_bits(bits) + 1) / 2 * 64;
 }
 
+/* The first so many bits of a word, or all of them. */
+static inline uint64_t transform_head_mask(size_t bits)
+{
+    return bits < 64 ? (UINT64_C(1) << bits) - 1 : UINT64_MAX;
+}
+
 static inline size_t transform_ones(const uint64_t *node, size_t bits)
 {
     return bitvec_ones(&(bitvec){.words = (uint64_t *)node, .bits = bits});

@@ -2,13 +2,14 @@
 
 #include <stdlib.h>
 
+#include "common/adaptive/gamma.h"
 #include "common/runtime/memory.h"
 #include "common/tree/tree_leak.h"
 
 enum {
     /* Half of the usual block, with room for a tail that is joined to it. */
     MAX_BINARY_FRAME = 5 << 20,
-    MAX_FRAME = 5 << 18,
+    MAX_FRAME = 5 << 19,
     /* The preface shows the shape of the errors: at first afresh, and later any change in it. */
     FIRST_PREFACE = 256,
     LATER_PREFACE = 96,
@@ -164,25 +165,52 @@ void tree_block_count_round(tree_block *block)
     }
 }
 
-void tree_block_write_reply(tree_block *block, bitvec *out)
+/* A short frame's reply is one number: its stride, with two places kept for the end. */
+enum {
+    SHORT_DECODED = 3,
+    SHORT_FAILED = 15
+};
+_Static_assert(POLAR_MAX_STRIDE + 1 < SHORT_FAILED, "a stride needs a number of its own");
+
+static void write_short_reply(const tree_frame *frame, bitvec *out)
 {
-    for (tree_frame *frame = block->frames; frame < block->frames + block->frame_count; frame++) {
-        if (frame->settled)
-            continue;
-        frame->settled = frame->state != TREE_OPEN;
-        bitvec_put(out, frame->settled, 1);
-        if (frame->settled)
-            bitvec_put(out, frame->state == TREE_DECODED, 1);
-        for (unsigned p = 0; p < block->plane_count && !frame->settled; p++)
-            tree_plan_write_request(&frame->planes[p], out);
+    const uint32_t stride = frame->planes[0].polar.stride;
+    gamma_put(out, frame->state == TREE_DECODED  ? SHORT_DECODED
+                   : frame->state == TREE_FAILED ? SHORT_FAILED
+                                                 : stride + (stride >= SHORT_DECODED));
+}
+
+static bool read_short_reply(tree_frame *frame, bit_reader *in)
+{
+    const uint32_t number = gamma_get(in);
+    if (number != SHORT_DECODED && number != SHORT_FAILED)
+        return polar_plan_ask(&frame->planes[0].polar, number - (number > SHORT_DECODED));
+    frame->state = number == SHORT_DECODED ? TREE_DECODED : TREE_FAILED;
+    return true;
+}
+
+static void write_frame_reply(tree_frame *frame, unsigned plane_count, bitvec *out)
+{
+    if (tree_plan_is_short(&frame->planes[0])) {
+        write_short_reply(frame, out);
+        return;
     }
-    if (tree_block_finished(block))
-        channel_model_write(&block->report, out);
+    bitvec_put(out, frame->state != TREE_OPEN, 1);
+    if (frame->state != TREE_OPEN)
+        bitvec_put(out, frame->state == TREE_DECODED, 1);
+    for (unsigned p = 0; p < plane_count && frame->state == TREE_OPEN; p++)
+        tree_plan_write_request(&frame->planes[p], out);
 }
 
 /* An open frame must ask for something, or the block would never end. */
-static bool read_requests(tree_frame *frame, unsigned plane_count, bit_reader *in)
+static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader *in)
 {
+    if (tree_plan_is_short(&frame->planes[0]))
+        return read_short_reply(frame, in);
+    if (bit_reader_get(in, 1) == 1) {
+        frame->state = bit_reader_get(in, 1) == 1 ? TREE_DECODED : TREE_FAILED;
+        return true;
+    }
     bool asks = false;
     for (unsigned p = 0; p < plane_count; p++) {
         if (!tree_plan_read_request(&frame->planes[p], in, &asks))
@@ -191,24 +219,64 @@ static bool read_requests(tree_frame *frame, unsigned plane_count, bit_reader *i
     return asks;
 }
 
+/* Which way a short frame's errors lean is not worth the bits that it would take to tell. */
+static bool reports_briefly(const tree_block *block)
+{
+    return tree_plan_is_short(&block->frames[0].planes[0]);
+}
+
+static channel_model brief_report(size_t symbols, size_t errors)
+{
+    return (channel_model){.alphabet = 2,
+                           .symbols = symbols,
+                           .errors = errors,
+                           .ones = errors / 2 + (symbols - errors) / 2,
+                           .wrong_ones = errors / 2};
+}
+
+static void write_report(tree_block *block, bitvec *out)
+{
+    if (reports_briefly(block)) {
+        block->report = brief_report(block->report.symbols, block->report.errors);
+        bitvec_put(out, block->report.errors, bit_width(block->report.symbols));
+    } else {
+        channel_model_write(&block->report, out);
+    }
+}
+
+static bool read_report(tree_block *block, size_t decoded, bit_reader *in)
+{
+    if (!reports_briefly(block))
+        return channel_model_read(&block->report, block->link->alphabet, decoded, in);
+    const size_t errors = bit_reader_get(in, bit_width(decoded));
+    block->report = brief_report(decoded, errors <= decoded ? errors : 0);
+    return errors <= decoded;
+}
+
+void tree_block_write_reply(tree_block *block, bitvec *out)
+{
+    for (tree_frame *frame = block->frames; frame < block->frames + block->frame_count; frame++) {
+        if (!frame->settled)
+            write_frame_reply(frame, block->plane_count, out);
+        frame->settled = frame->state != TREE_OPEN;
+    }
+    if (tree_block_finished(block))
+        write_report(block, out);
+}
+
 bool tree_block_read_reply(tree_block *block, const bitvec *reply)
 {
     bit_reader in = {.source = reply};
     size_t decoded = 0;
     for (size_t f = 0; f < block->frame_count; f++) {
         tree_frame *frame = &block->frames[f];
-        if (!frame->settled) {
-            frame->settled = bit_reader_get(&in, 1) == 1;
-            if (frame->settled)
-                frame->state = bit_reader_get(&in, 1) == 1 ? TREE_DECODED : TREE_FAILED;
-            else if (!read_requests(frame, block->plane_count, &in))
-                return false;
-        }
+        if (!frame->settled && !read_frame_reply(frame, block->plane_count, &in))
+            return false;
+        frame->settled = frame->state != TREE_OPEN;
         if (frame->state == TREE_DECODED)
             decoded += frame->count + (f == 0 ? block->preface : 0);
     }
-    if (tree_block_finished(block) &&
-        !channel_model_read(&block->report, block->link->alphabet, decoded, &in))
+    if (tree_block_finished(block) && !read_report(block, decoded, &in))
         return false;
     return bit_reader_done(&in);
 }

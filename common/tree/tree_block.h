@@ -65,7 +65,8 @@ bool tree_block_finished(const tree_block *block);
 /* To be called for each of Alice's parcels. */
 void tree_block_count_round(tree_block *block);
 
-/* The state of each unsettled frame and its requests, and the report once no frame is open. */
+/* The state of each unsettled frame and its requests, and the report once no frame is open.
+ * Writing leaves in `report` only what has been told. */
 void tree_block_write_reply(tree_block *block, bitvec *out);
 bool tree_block_read_reply(tree_block *block, const bitvec *reply);
 

@@ -10,20 +10,23 @@ static const struct {
     double work_price;
     double stall_share; /* of the frame's entropy */
 } efforts[] = {
-    [EFFORT_FAST] = {4e-4, 0.005},
-    [EFFORT_BALANCED] = {7e-5, 0.002},
+    [EFFORT_FAST] = {4.5e-4, 0.005},
+    [EFFORT_BALANCED] = {1.2e-4, 0.002},
     [EFFORT_THOROUGH] = {8e-6, 0.001},
 };
 
 /* Below this length a frame's time goes elsewhere, so its work gets cheaper in proportion. */
 static const double short_frame = 1 << 19;
+/* So it does with wider symbols, whose planes have little entropy each and so shorter codes. */
+static const double wide_discount = 0.3;
 /* Requests, in bits: for a leaf, and for more checks. */
 static const double raw_talk = 10, dense_talk = 9, code_talk = 31, stall_talk = 32;
-static const double negligible_share = 1.0 / 2500, least_negligible = 100;
+/* A waste of this share of a round trip's price is not worth a deeper search. */
+static const double negligible_share = 0.25, least_negligible = 100;
 
 /* Work in edge updates, as measured: for each bit of a node, and for each circulant of a code. */
 static const double split_work = 2, dense_work = 1, dense_row_work = 1, code_work = 8;
-static const double circulant_work = 900;
+static const double resuming_work = 3, circulant_work = 900;
 /* The layered decoder's share of the flooding iterations. */
 static const double layered_share = 0.45;
 /* A sweep spends the time of so many lanes on each circulant, beside its lift. */
@@ -33,9 +36,9 @@ static const double lane_overhead = 40;
  * What a leaf needs beyond the table's threshold, as measured on the leaves of real trees: so many
  * times the root of its entropy at each grade, and a share of it that peaks in the middle.
  */
-static const double short_code_penalty[FAMILY_EFFORTS] = {1.2, 1.7, 2.0}, middling_penalty = 0.03;
+static const double short_code_penalty[FAMILY_EFFORTS] = {1.2, 1.7, 2.0}, middling_penalty = 0.06;
 /* The need scatters so much more than the information does, and by so many roots besides. */
-static const double need_scatter = 1.2, root_scatter = 0.7;
+static const double need_scatter = 1.45, root_scatter = 0.9;
 /* A code for too many erasures suffers less than one for too few. */
 static const double mix_stretch = 1.06;
 /* Even a leaf with hardly an error needs the checks for a few. */
@@ -56,11 +59,15 @@ design_terms design_terms_for(const evolver *tables, adaptive_effort effort, uns
                               size_t symbols, double entropy_bits)
 {
     const double length = fmin((double)symbols * planes / short_frame, 1);
-    return (design_terms){
-        .tables = tables,
-        .work_price = efforts[effort].work_price * length,
-        .stall_price = (efforts[effort].stall_share * entropy_bits + stall_talk) * sqrt(planes),
-        .negligible = fmax(negligible_share * entropy_bits / planes, least_negligible)};
+    const double work_price =
+        efforts[effort].work_price * length * (planes > 1 ? wide_discount : 1);
+    const double stall_price = efforts[effort].stall_share * entropy_bits + stall_talk +
+                               work_price * resuming_work * (double)symbols;
+    return (design_terms){.tables = tables,
+                          .work_price = work_price,
+                          .stall_price = stall_price,
+                          .negligible =
+                              fmax(negligible_share * stall_price / planes, least_negligible)};
 }
 
 /* The table between its entries. Near its threshold, a code's work falls with the gap's root. */
@@ -117,9 +124,8 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
     const double entropy = outlook.entropy * length;
     const code_figures code =
         figures_at(grade, family_position(&leaf_family, outlook.entropy), outlook.erased);
-    const double excess =
-        short_code_penalty[grade] * sqrt(entropy) +
-        middling_penalty * sqrt(outlook.entropy) * (1 - outlook.entropy) * entropy;
+    const double excess = short_code_penalty[grade] * sqrt(entropy) +
+                          middling_penalty * outlook.entropy * (1 - outlook.entropy) * entropy;
     const double needed = entropy * code.threshold + excess;
     const double deviation =
         hypot(need_scatter * deviation_of(terms, &outlook, length), root_scatter * sqrt(entropy));

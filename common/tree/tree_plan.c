@@ -173,10 +173,6 @@ bool tree_plan_ask_part(tree_plan *plan, size_t index, uint32_t lift, plane_part
 
 void tree_plan_write_request(tree_plan *plan, bitvec *out)
 {
-    if (tree_plan_is_short(plan)) {
-        gamma_put(out, plan->polar.stride);
-        return;
-    }
     bitvec_put(out, plan->request.bits > 0, 1);
     if (plan->request.bits == 0)
         return;
@@ -233,10 +229,6 @@ static bool read_order(tree_plan *plan, order what, bit_reader *in, size_t *inde
 
 bool tree_plan_read_request(tree_plan *plan, bit_reader *in, bool *asks)
 {
-    if (tree_plan_is_short(plan)) {
-        *asks = true;
-        return polar_plan_ask(&plan->polar, gamma_get(in));
-    }
     if (bit_reader_get(in, 1) == 0)
         return !in->overrun;
     size_t index = 0;
@@ -266,7 +258,7 @@ static const tree_leaf *descend(const tree_leaf *leaf, uint64_t *word, size_t bi
 void tree_plan_transform(const tree_plan *plan, uint64_t *word)
 {
     if (tree_plan_is_short(plan))
-        transform_fully(word, plan->bits);
+        polar_encode(word, plan->bits);
     else
         descend(plan->leaves, word, plan->bits, false);
 }
