@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "alice/adaptive_encoder.h"
 #include "alice/allocation.h"
 #include "alice/block.h"
 #include "alice/fixed_encoder.h"
@@ -11,6 +10,7 @@
 #include "alice/stream_broker.h"
 #include "alice/tree_encoder.h"
 #include "alice/verdict.h"
+#include "alice/version1_encoder.h"
 #include "common/runtime/memory.h"
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
@@ -32,7 +32,7 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
     const uint32_t alphabet = config->model.alphabet;
     if (config->code != NULL)
         return fixed_encoder_new(config->code, alphabet, err);
-    return config->protocol == 1 ? adaptive_encoder_new(alphabet, config->effort)
+    return config->protocol == 1 ? version1_encoder_new(alphabet, config->effort)
                                  : tree_encoder_new(alphabet, config->effort);
 }
 

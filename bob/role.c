@@ -2,12 +2,12 @@
 
 #include <inttypes.h>
 
-#include "bob/adaptive/adaptive_decoder.h"
 #include "bob/announce.h"
 #include "bob/block.h"
 #include "bob/blockmds/fixed_decoder.h"
 #include "bob/commit.h"
 #include "bob/tree/tree_decoder.h"
+#include "bob/version1/adaptive_decoder.h"
 #include "common/runtime/log.h"
 #include "common/store/grants.h"
 #include "node/base/outbox.h"
@@ -20,7 +20,7 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
     const uint32_t alphabet = config->model.alphabet;
     if (config->code != NULL)
         return fixed_decoder_new(config->code, alphabet, config->iterations, config->flooding, err);
-    return config->protocol == 1 ? adaptive_decoder_new(alphabet, config->effort)
+    return config->protocol == 1 ? version1_decoder_new(alphabet, config->effort)
                                  : tree_decoder_new(alphabet, config->effort);
 }
 

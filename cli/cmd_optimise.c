@@ -1,60 +1,40 @@
-/* qkdrecon optimise: designs the degree profiles of --code auto. */
-#include <jansson.h>
+/* qkdrecon optimise: designs the degree profiles and the trees of --code auto. */
 #include <stdio.h>
-#include <string.h>
 
 #include "cli/command.h"
-#include "cli/output/output.h"
+#include "cli/optimise/profile_report.h"
+#include "cli/optimise/tree_report.h"
 #include "cli/output/progress.h"
-#include "common/adaptive/profile_search.h"
+#include "common/version1/plane_family.h"
+#include "node/base/config.h"
 
-static void print_source(const profile_design *designs, uint32_t first, uint32_t end)
+static int design_profiles(profile_report *report, bool check, bool json)
 {
-    static const char *const efforts[] = {"fast", "balanced", "thorough"};
-    static const char *const mixes[] = {"flips", "mostly flips", "mostly erasures", "erasures"};
-    printf("/* Written by `make profiles`. Both nodes need the same table. */\n"
-           "#include \"common/adaptive/family.h\"\n\n"
-           "const degree_profile profile_table[FAMILY_TABLE_SIZE] = {\n");
-    for (uint32_t i = first; i < end; i++) {
-        const degree_profile *profile = &designs[i].profile;
-        const uint16_t *d = profile->degree, *s = profile->share;
-        const uint32_t series = i / FAMILY_POINTS;
-        if (i == first || i % FAMILY_POINTS == 0)
-            printf("    /* %s, %s */\n", efforts[series / FAMILY_MIXES],
-                   mixes[series % FAMILY_MIXES]);
-        printf("    {%d, %d, {%d, %d, %d, %d}, {%d, %d, %d, %d}},\n", profile->entropy,
-               profile->efficiency, d[0], d[1], d[2], d[3], s[0], s[1], s[2], s[3]);
+    uint32_t differing = 0;
+    for (uint32_t i = report->first; i < report->end; i++) {
+        progress_show("optimising", (double)(i - report->first) / (report->end - report->first));
+        report->designs[i] = report->leaves ? leaf_search(i, &report->costs[i]) : profile_search(i);
+        differing += !profile_report_is_built_in(report, i);
     }
-    printf("};\n");
-}
-
-static bool is_built_in(const profile_design *designs, uint32_t index)
-{
-    return memcmp(&designs[index].profile, &profile_table[index], sizeof(degree_profile)) == 0;
-}
-
-static void print_json(const profile_design *designs, uint32_t first, uint32_t end)
-{
-    json_t *list = json_array();
-    for (uint32_t i = first; i < end; i++) {
-        const degree_profile *profile = &designs[i].profile;
-        const uint16_t *d = profile->degree, *s = profile->share;
-        json_array_append_new(
-            list, json_pack("{si sf sf s[iiii] s[iiii] sf sf sb}", "entry", (int)i, "entropy",
-                            (double)profile->entropy / PROFILE_UNIT, "efficiency",
-                            (double)profile->efficiency / PROFILE_UNIT, "degrees", d[0], d[1], d[2],
-                            d[3], "thousandths", s[0], s[1], s[2], s[3], "edges_per_bit",
-                            designs[i].edges_per_bit, "iterations", designs[i].iterations,
-                            "built_in", is_built_in(designs, i)));
-    }
-    output_json_line(list);
+    progress_clear();
+    (json ? profile_report_print_json : profile_report_print_source)(report);
+    if (check && differing > 0)
+        fprintf(stderr, "%u entries differ from the built-in table%s\n", differing,
+                report->leaves ? "; `make profiles` renews it" : "");
+    return check && differing > 0 ? EXIT_NEGATIVE : EXIT_DONE;
 }
 
 static int run(int argc, char **argv)
 {
     uint64_t entry = 0;
-    bool single = false, check = false, json = false;
+    double error_rate = 0;
+    int effort = EFFORT_BALANCED;
+    bool leaves = false, single = false, tree = false, effort_given = false, check = false,
+         json = false;
     const option_spec *options = (const option_spec[]){
+        {.name = "leaves",
+         .help = "design the profiles for the leaves of trees, not those of protocol version 1",
+         .flag = &leaves},
         {.name = "entry",
          .value_name = "N",
          .help = "design this entry of the table alone, counted from 0",
@@ -64,31 +44,44 @@ static int run(int argc, char **argv)
         {.name = "check",
          .help = "exit with status 1 unless the result is the built-in table",
          .flag = &check},
+        {.name = "tree",
+         .value_name = "QBER",
+         .help = "design the tree for a full binary frame with this error rate instead",
+         .real = &error_rate,
+         .min = 1e-6,
+         .max = 0.5,
+         .given = &tree},
+        {.name = "effort",
+         .value_name = "E",
+         .help = "with --tree: fast, balanced (default) or thorough",
+         .choice = &effort,
+         .choices = effort_names,
+         .given = &effort_given},
         {.name = "json", .help = "print JSON, with the predicted decoding work", .flag = &json},
         {0}};
-    options_parse(&(command_line){.usage = "qkdrecon optimise [--entry N] [--check] [--json]",
-                                  .description =
-                                      "Designs the degree profiles of --code auto by density "
-                                      "evolution, and prints them as C.\nThe whole table takes "
-                                      "a few minutes. The daemons use the built-in one.",
-                                  .example = "qkdrecon optimise --entry 53 --check --json",
-                                  .options = options},
-                  argc, argv);
+    options_parse(
+        &(command_line){
+            .usage = "qkdrecon optimise [--leaves] [--entry N] [--check] [--tree QBER] [--json]",
+            .description = "Designs the degree profiles of --code auto by density evolution, and "
+                           "prints them as C.\nA whole table takes a few minutes. The daemons use "
+                           "the built-in ones.",
+            .example = "qkdrecon optimise --leaves --entry 53 --check --json",
+            .options = options},
+        argc, argv);
 
-    profile_design designs[FAMILY_TABLE_SIZE];
-    const uint32_t first = (uint32_t)entry, end = single ? first + 1 : FAMILY_TABLE_SIZE;
-    uint32_t differing = 0;
-    for (uint32_t i = first; i < end; i++) {
-        progress_show("optimising", (double)(i - first) / (end - first));
-        designs[i] = profile_search(i);
-        differing += !is_built_in(designs, i);
+    if (tree && (leaves || single || check))
+        return usage_error(
+            "--tree uses the built-in profiles, so it takes no --leaves, --entry or --check");
+    if (effort_given && !tree)
+        return usage_error("--effort needs --tree; a table of profiles covers every effort");
+    if (tree) {
+        tree_report_print(error_rate, (adaptive_effort)effort, json);
+        return EXIT_DONE;
     }
-    progress_clear();
-    (json ? print_json : print_source)(designs, first, end);
-    if (check && differing > 0)
-        fprintf(stderr, "%u entries differ from the built-in table; `make profiles` renews it\n",
-                differing);
-    return check && differing > 0 ? EXIT_NEGATIVE : EXIT_DONE;
+    profile_report report = {.leaves = leaves,
+                             .first = (uint32_t)entry,
+                             .end = single ? (uint32_t)entry + 1 : FAMILY_TABLE_SIZE};
+    return design_profiles(&report, check, json);
 }
 
-const command command_optimise = {"optimise", "design the degree profiles of --code auto", run};
+const command command_optimise = {"optimise", "design the codes and trees of --code auto", run};

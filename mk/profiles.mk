@@ -1,7 +1,7 @@
-# make profiles: designs the degree profiles of --code auto afresh. This changes the protocol.
+# make profiles: designs the codes for the leaves of --code auto afresh. This changes the protocol.
 
 .PHONY: profiles
 
 profiles: $(BUILD)/bin/qkdrecon
-	$< optimise >$(BUILD)/profile_table.c
-	mv $(BUILD)/profile_table.c common/adaptive/profile_table.c
+	$< optimise --leaves >$(BUILD)/leaf_table.c
+	mv $(BUILD)/leaf_table.c common/tree/leaf_table.c

@@ -4,19 +4,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/adaptive/binary_kernel.h"
 #include "common/runtime/memory.h"
 
 enum {
     /* In a larger alphabet, knowing where x - y wraps around saves too little. */
-    MAX_CLASSES = 64,
-    PRIOR_LIMIT = 20 * LLR_PER_BIT
+    MAX_CLASSES = 64
 };
 
 static const double guesswork = 0.2; /* a chance of error from which a bit counts as erased */
 static const double unseen = 0.3;    /* the count that stands in for none */
-/* The kernel's rounding punishes a prior that is too weak far more than one too strong. */
-static const double prior_boost = 0.9;
 static const double most_errors = 0.999;
 static const double chance_deviations = 5;
 
@@ -200,19 +196,4 @@ double plane_channel_entropy(const plane_channel *channel)
     for (unsigned level = 0; level < bit_width(channel->size - 1); level++)
         entropy += plane_channel_outlook(channel, level).entropy;
     return entropy;
-}
-
-int8_t *plane_channel_priors(const plane_channel *channel, unsigned level, double doubt)
-{
-    const size_t contexts = (size_t)channel->classes << level;
-    int8_t *priors = secret_alloc(contexts, 1);
-    for (size_t context = 0; context < contexts; context++) {
-        double one = 0;
-        plane_channel_context(channel, level, context, &one);
-        one += doubt * (1 - 2 * one);
-        double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
-        ratio += copysign(fmin(fabs(ratio) / 20, prior_boost), ratio);
-        priors[context] = (int8_t)lround(fmax(-PRIOR_LIMIT, fmin(ratio, PRIOR_LIMIT)));
-    }
-    return priors;
 }

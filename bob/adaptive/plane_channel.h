@@ -43,10 +43,4 @@ plane_outlook plane_channel_outlook(const plane_channel *channel, unsigned level
 /* Of all planes together, in bits a symbol. */
 double plane_channel_entropy(const plane_channel *channel);
 
-/*
- * The prior for the offset's bit `level`, at [class << level | context], in secret memory that the
- * caller frees. `doubt` is a further chance of a flip that no context foretells.
- */
-int8_t *plane_channel_priors(const plane_channel *channel, unsigned level, double doubt);
-
 #endif

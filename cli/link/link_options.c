@@ -39,7 +39,7 @@ const option_spec *link_options_table(link_options *options)
          .choice = &options->effort, .choices = effort_names},
         INPUT_OPTION_ROWS(&options->input),
         EVENT_OPTION_ROWS(&options->events),
-        {"block-symbols", 0, "N", "symbols in a block (default 2^21 bits, or 2^20 symbols)",
+        {"block-symbols", 0, "N", "symbols in a block (default 2^23 bits; fewer of wider symbols)",
          .count = &options->block_symbols, .min = BLOCK_SYMBOLS_MIN, .max = BLOCK_SYMBOLS_MAX},
         {"random-source", 0, "FILE", "a device or FIFO of true random bytes, for Alice",
          .text = &options->random_source},
@@ -119,8 +119,9 @@ void link_options_free(link_options *options)
 
 uint64_t link_options_block_symbols(const link_options *options)
 {
-    return options->block_symbols > 0 ? options->block_symbols
-                                      : block_size_usual((uint32_t)options->alphabet);
+    return options->block_symbols > 0
+               ? options->block_symbols
+               : block_size_usual((uint32_t)options->alphabet, options->loaded_code != NULL);
 }
 
 bool link_options_draw_pool(link_options *options, error_msg *err)

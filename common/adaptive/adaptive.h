@@ -1,4 +1,4 @@
-/* The rate-adaptive scheme behind --code auto. docs/reconciliation.md describes it. */
+/* The setting of the rate-adaptive schemes behind --code auto. See docs/reconciliation.md. */
 #ifndef QKDRECON_ADAPTIVE_ADAPTIVE_H
 #define QKDRECON_ADAPTIVE_ADAPTIVE_H
 

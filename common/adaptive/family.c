@@ -7,14 +7,6 @@
 
 /* Fewer block rows than this leave the heavy columns too much alike. */
 static const double wanted_block_rows = 72;
-/* A short code needs this many times the square root of its syndrome on top; measured. */
-static const double short_code_penalty = 3.2;
-/* What the decoder's rounding adds to the efficiency, for each bit of entropy; measured. */
-static const double rounding_penalty[FAMILY_EFFORTS] = {0.025, 0.025, 0.033};
-/* Erased bits pass through the weak beliefs that are rounded worst, and add so much again. */
-static const double erased_penalty = 1.5;
-
-const profile_family plane_family = {profile_table, FAMILY_STEPS};
 
 static uint32_t mix_stops(const profile_family *family)
 {
@@ -76,16 +68,6 @@ degree_profile family_profile(const profile_family *family, uint32_t member)
     for (int i = 0; i < PROFILE_CLASSES; i++)
         profile.share[i] = (uint16_t)(share[i] / parts);
     return profile;
-}
-
-double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits)
-{
-    const uint32_t member = family_choose(&plane_family, effort, entropy, erased);
-    const double efficiency = family_profile(&plane_family, member).efficiency;
-    const double ideal = entropy * bits;
-    const double rounding =
-        rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
-    return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
 }
 
 uint32_t family_lift(double syndrome_bits)

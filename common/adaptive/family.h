@@ -36,10 +36,6 @@ typedef struct {
     uint32_t mix_steps;          /* from one mix to the next */
 } profile_family;
 
-/* The codes of version 1. */
-extern const degree_profile profile_table[FAMILY_TABLE_SIZE];
-extern const profile_family plane_family;
-
 uint32_t family_members(const profile_family *family);
 
 /* Where the entropy lies among the table's design points, from 0 to FAMILY_POINTS - 1. */
@@ -50,9 +46,6 @@ uint32_t family_choose(const profile_family *family, adaptive_effort effort, dou
 adaptive_effort family_effort(const profile_family *family, uint32_t member);
 /* In integers, so that both nodes agree. */
 degree_profile family_profile(const profile_family *family, uint32_t member);
-
-/* The syndrome, in bits, with which such a plane of so many bits is usually decoded. */
-double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits);
 
 /* The lift for a plane that is expected to need so much syndrome. */
 uint32_t family_lift(double syndrome_bits);

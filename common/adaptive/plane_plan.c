@@ -12,14 +12,6 @@ enum {
     SHORT_PLANE = 1 << 15
 };
 
-plane_plan plane_plan_new(size_t bits)
-{
-    return (plane_plan){.bits = bits,
-                        .family = &plane_family,
-                        .word =
-                            secret_alloc(words_for_bits(bits + BINARY_MAX_LIFT), sizeof(uint64_t))};
-}
-
 void plane_plan_drop_syndromes(plane_plan *plane)
 {
     for (size_t i = 0; i < plane->part_count; i++) {

@@ -41,7 +41,6 @@ typedef struct {
     bool raw;
 } plane_plan;
 
-plane_plan plane_plan_new(size_t bits);
 void plane_plan_free(plane_plan *plane);
 void plane_plan_drop_syndromes(plane_plan *plane);
 

@@ -18,19 +18,6 @@ enum {
     ITERATION_LIMIT = 400
 };
 
-typedef struct {
-    double price;
-    uint32_t degree[PROFILE_CLASSES];
-} design_goal;
-
-static const design_goal goals[FAMILY_EFFORTS] = {
-    [EFFORT_FAST] = {1e-3, {4, 7, 12, 20}},
-    [EFFORT_BALANCED] = {1e-4, {6, 9, 18, 36}},
-    [EFFORT_THOROUGH] = {3e-5, {6, 9, 20, 48}},
-};
-
-static const uint16_t entropies[FAMILY_POINTS] = {5,   15,  35,  60,  90,  140,
-                                                  200, 280, 380, 500, 620, 740};
 /* The part of the entropy that erasures cause. A few flips remain even in the last mix. */
 static const double erased_entropy[FAMILY_MIXES] = {0, 1.0 / 3, 2.0 / 3, 0.97};
 
@@ -196,15 +183,4 @@ double profile_threshold(const profile_goal *goal, const profile_design *design)
     }
     evolver_free(tables);
     return high;
-}
-
-profile_design profile_search(uint32_t index)
-{
-    REQUIRE(index < FAMILY_TABLE_SIZE);
-    const uint32_t series = index / FAMILY_POINTS;
-    const design_goal *effort = &goals[series / FAMILY_MIXES];
-    return profile_optimise(&(profile_goal){.entropy = entropies[index % FAMILY_POINTS],
-                                            .mix = series % FAMILY_MIXES,
-                                            .price = effort->price,
-                                            .degree = effort->degree});
 }

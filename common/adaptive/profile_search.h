@@ -22,7 +22,4 @@ profile_design profile_optimise(const profile_goal *goal);
 /* The least efficiency at which the design is still decoded, given far more iterations. */
 double profile_threshold(const profile_goal *goal, const profile_design *design);
 
-/* Entry `index` of profile_table. */
-profile_design profile_search(uint32_t index);
-
 #endif

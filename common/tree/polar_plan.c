@@ -18,11 +18,16 @@ enum {
 /* A step of about the root of the whole wastes as much by overshooting as the requests cost. */
 static const double step_per_root = 1.1;
 
-polar_plan polar_plan_new(size_t bits)
+size_t polar_opening_bits(size_t bits)
 {
     const size_t opening = OPENING_BITS + bits / BITS_PER_OPENING_BIT;
+    return opening + POLAR_DIGEST_BITS < bits ? opening : bits;
+}
+
+polar_plan polar_plan_new(size_t bits)
+{
     return (polar_plan){.bits = bits,
-                        .asked = opening + POLAR_DIGEST_BITS < bits ? opening : bits,
+                        .asked = polar_opening_bits(bits),
                         .known = xcalloc(words_for_bits(bits), sizeof(uint64_t))};
 }
 

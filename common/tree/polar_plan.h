@@ -22,6 +22,8 @@ typedef struct {
     uint32_t stride;  /* of his latest request */
 } polar_plan;
 
+size_t polar_opening_bits(size_t bits);
+
 polar_plan polar_plan_new(size_t bits);
 void polar_plan_free(polar_plan *plan);
 

@@ -30,16 +30,16 @@ static inline uint64_t transform_head_mask(size_t bits)
     return bits < 64 ? (UINT64_C(1) << bits) - 1 : UINT64_MAX;
 }
 
-static inline size_t transform_ones(const uint64_t *node, size_t bits)
+static inline size_t transform_ones(const uint64_t *words, size_t bits)
 {
-    return bitvec_ones(&(bitvec){.words = (uint64_t *)node, .bits = bits});
+    return bitvec_ones(&(bitvec){.words = (uint64_t *)words, .bits = bits});
 }
 
 /* The bits that fill up the node's last word must be zero. */
-void transform_split(uint64_t *node, size_t bits);
+void transform_split(uint64_t *words, size_t bits);
 
 /* Splits down to single bits. Within a word, a node's parts are its halves. */
-void transform_fully(uint64_t *node, size_t bits);
-void transform_fully_undo(uint64_t *node, size_t bits);
+void transform_fully(uint64_t *words, size_t bits);
+void transform_fully_undo(uint64_t *words, size_t bits);
 
 #endif

@@ -7,9 +7,6 @@
 #include "common/tree/tree_leak.h"
 
 enum {
-    /* Half of the usual block, with room for a tail that is joined to it. */
-    MAX_BINARY_FRAME = 5 << 20,
-    MAX_FRAME = 5 << 19,
     /* The preface shows the shape of the errors: at first afresh, and later any change in it. */
     FIRST_PREFACE = 256,
     LATER_PREFACE = 96,
@@ -55,9 +52,16 @@ tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort)
     return link;
 }
 
+/* Longer frames leak less, but symbols wider than a bit take 16 bits each, and more planes. */
+size_t tree_usual_block(uint32_t alphabet)
+{
+    return alphabet == 2 ? 1 << 23 : alphabet < WIDE_ALPHABET ? 1 << 22 : 1 << 21;
+}
+
 size_t tree_frame_count(uint32_t alphabet, size_t symbols)
 {
-    const size_t largest = alphabet == 2 ? MAX_BINARY_FRAME : MAX_FRAME;
+    /* Half a block, with room for a tail of a quarter. */
+    const size_t largest = tree_usual_block(alphabet) / 8 * 5;
     return (symbols + largest - 1) / largest;
 }
 

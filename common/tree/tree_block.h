@@ -51,6 +51,8 @@ typedef struct {
 /* Sets all of `base` but `open`. */
 tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort);
 
+/* The block that gives two frames, one for each of two workers, of a length that was found best. */
+size_t tree_usual_block(uint32_t alphabet);
 size_t tree_frame_count(uint32_t alphabet, size_t symbols);
 /* The preface of a block without a sample. */
 size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block);

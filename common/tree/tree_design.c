@@ -15,9 +15,7 @@ static const struct {
     [EFFORT_THOROUGH] = {8e-6, 0.001},
 };
 
-/* Below this length a frame's time goes elsewhere, so its work gets cheaper in proportion. */
-static const double short_frame = 1 << 19;
-/* So it does with wider symbols, whose planes have little entropy each and so shorter codes. */
+/* The planes of wider symbols have little entropy each, so their work is bought more freely. */
 static const double wide_discount = 0.3;
 /* Requests, in bits: for a leaf, and for more checks. */
 static const double raw_talk = 10, dense_talk = 9, code_talk = 31, stall_talk = 32;
@@ -58,7 +56,7 @@ enum {
 design_terms design_terms_for(const evolver *tables, adaptive_effort effort, unsigned planes,
                               size_t symbols, double entropy_bits)
 {
-    const double length = fmin((double)symbols * planes / short_frame, 1);
+    const double length = fmin((double)symbols * planes / DESIGN_FULL_PRICE_BITS, 1);
     const double work_price =
         efforts[effort].work_price * length * (planes > 1 ? wide_discount : 1);
     const double stall_price = efforts[effort].stall_share * entropy_bits + stall_talk +

@@ -10,6 +10,11 @@
 #include "common/adaptive/density.h"
 #include "common/tree/tree_plan.h"
 
+enum {
+    /* Below this length a frame's time goes elsewhere, so its work gets cheaper in proportion. */
+    DESIGN_FULL_PRICE_BITS = 1 << 19
+};
+
 typedef struct {
     const evolver *tables;
     double work_price;  /* of an edge update */

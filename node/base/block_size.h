@@ -2,13 +2,19 @@
 #ifndef QKDRECON_NODE_BASE_BLOCK_SIZE_H
 #define QKDRECON_NODE_BASE_BLOCK_SIZE_H
 
-#include "common/reconcile/reconciler.h"
+#include "common/tree/tree_block.h"
 #include "node/base/config.h"
 
-/* The default of block_symbols. */
-static inline uint64_t block_size_usual(uint32_t alphabet)
+/* The default of block_symbols with a fixed code and in version 1, which both unpack bits. */
+static inline uint64_t block_size_modest(uint32_t alphabet)
 {
     return alphabet == 2 ? 1 << 21 : 1 << 20;
+}
+
+/* The default of block_symbols, unless the store is too small for it. */
+static inline uint64_t block_size_usual(uint32_t alphabet, bool fixed_code)
+{
+    return fixed_code ? block_size_modest(alphabet) : tree_usual_block(alphabet);
 }
 
 /* A full block is cut to its sample and whole frames, unless sifting will decide its length. */

@@ -22,6 +22,8 @@ enum {
     /* Enough usual blocks to hide a long link's delay; memory grows with them. */
     USUAL_BLOCKS_IN_FLIGHT = 6,
     SMALL_BLOCKS_IN_FLIGHT = 16,
+    BLOCKS_IN_STORE = 3,
+    USUAL_STORE_BYTES = 128 << 20,
 };
 
 static const double YEAR_SECONDS = 365 * 86400.0;
@@ -109,6 +111,22 @@ void config_read_blocks(settings_group root, node_config *config, uint64_t usual
                        1, 64);
 }
 
+static uint64_t read_store_bytes(settings_group root, uint64_t usual)
+{
+    return settings_count(root, "store_bytes", usual, 1, UINT64_C(1) << 50);
+}
+
+static uint64_t default_block(settings_group root, const node_config *config)
+{
+    const uint32_t alphabet = config->model.alphabet;
+    const uint64_t store_bytes = read_store_bytes(root, USUAL_STORE_BYTES);
+    uint64_t block = block_size_usual(alphabet, config->code != NULL);
+    while (block > block_size_modest(alphabet) &&
+           BLOCKS_IN_STORE * config_key_bytes_of(config, block) > store_bytes)
+        block /= 2;
+    return block;
+}
+
 static void read_reconciliation(settings_group root, node_config *config)
 {
     const char *code = settings_text(root, "code", "auto");
@@ -125,7 +143,7 @@ static void read_reconciliation(settings_group root, node_config *config)
     config->flooding =
         settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
 
-    config_read_blocks(root, config, block_size_usual(config->model.alphabet));
+    config_read_blocks(root, config, default_block(root, config));
     config->max_wait_seconds = settings_real(root, "max_wait_seconds", 0, 0, YEAR_SECONDS);
     config->unrelated_limit = settings_count(root, "unrelated_limit", 3, 0, 1000000);
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
@@ -172,10 +190,9 @@ static const char *state_folder(settings_group root)
 static void read_store(settings_group root, node_config *config)
 {
     config->state = state_folder(root);
-    const uint64_t least = 3 * config_key_bytes_of(config, config->block_symbols);
-    const uint64_t usual = UINT64_C(128) << 20;
+    const uint64_t least = BLOCKS_IN_STORE * config_key_bytes_of(config, config->block_symbols);
     config->store_bytes =
-        settings_count(root, "store_bytes", usual > least ? usual : least, 1, UINT64_C(1) << 50);
+        read_store_bytes(root, USUAL_STORE_BYTES > least ? USUAL_STORE_BYTES : least);
     if (config->store_bytes < least)
         settings_problem(root, "store_bytes",
                          "must hold three blocks, that is %llu bytes; raise it or lower "

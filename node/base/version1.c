@@ -1,12 +1,8 @@
 #include "node/base/version1.h"
 
 #include "common/runtime/memory.h"
+#include "node/base/block_size.h"
 #include "node/base/terms.h"
-
-enum {
-    USUAL_BITS = 1 << 21,
-    USUAL_SYMBOLS = 1 << 20
-};
 
 /* A setting that changes what a block means, and that version 1 lacks, must be named here. */
 static bool can_be_spoken(const node_config *config)
@@ -23,7 +19,7 @@ node_config *version1_config(settings_group root, const node_config *config)
     *copy = *config;
     copy->protocol = 1;
     copy->model.version1 = true;
-    config_read_blocks(root, copy, config->model.alphabet == 2 ? USUAL_BITS : USUAL_SYMBOLS);
+    config_read_blocks(root, copy, block_size_modest(config->model.alphabet));
     terms_write(copy, copy->terms);
     return copy;
 }

@@ -1,13 +1,15 @@
 /*
- * Both block state machines and both schemes against a peer that spoils its messages. Neither may
+ * Both block state machines and all schemes against a peer that spoils its messages. Neither may
  * crash, and no key may be longer than what the side that made it has seen allows.
  */
-#include "alice/adaptive_encoder.h"
 #include "alice/block.h"
 #include "alice/fixed_encoder.h"
-#include "bob/adaptive/adaptive_decoder.h"
+#include "alice/tree_encoder.h"
+#include "alice/version1_encoder.h"
 #include "bob/block.h"
 #include "bob/blockmds/fixed_decoder.h"
+#include "bob/tree/tree_decoder.h"
+#include "bob/version1/adaptive_decoder.h"
 #include "common/codefile/code_file.h"
 #include "common/runtime/memory.h"
 #include "common/simulation/synthetic.h"
@@ -112,14 +114,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     qc_code *code = choice & 4 && model.alphabet <= 4
                         ? code_parse("", small_code, sizeof small_code - 1, &err)
                         : NULL;
-    const block_setup setups[] = {{&model,
-                                   code ? fixed_encoder_new(code, model.alphabet, &err)
-                                        : adaptive_encoder_new(model.alphabet, EFFORT_FAST),
-                                   .terms = ""},
-                                  {&model,
-                                   code ? fixed_decoder_new(code, model.alphabet, 5, false, &err)
-                                        : adaptive_decoder_new(model.alphabet, EFFORT_FAST),
-                                   .terms = ""}};
+    const block_setup setups[] = {
+        {&model,
+         code             ? fixed_encoder_new(code, model.alphabet, &err)
+         : model.version1 ? version1_encoder_new(model.alphabet, EFFORT_FAST)
+                          : tree_encoder_new(model.alphabet, EFFORT_FAST),
+         .terms = ""},
+        {&model,
+         code             ? fixed_decoder_new(code, model.alphabet, 5, false, &err)
+         : model.version1 ? version1_decoder_new(model.alphabet, EFFORT_FAST)
+                          : tree_decoder_new(model.alphabet, EFFORT_FAST),
+         .terms = ""}};
 
     const block_evidence evidence = {.symbols = 1 + 5 * (255 - fuzz_take(&input, 1))};
     block_state sides[2];

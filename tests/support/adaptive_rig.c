@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "alice/adaptive_encoder.h"
 #include "alice/tree_encoder.h"
-#include "bob/adaptive/adaptive_decoder.h"
+#include "alice/version1_encoder.h"
 #include "bob/tree/tree_decoder.h"
+#include "bob/version1/adaptive_decoder.h"
 #include "common/runtime/bitplane.h"
 #include "common/runtime/clock.h"
 #include "common/runtime/memory.h"
@@ -59,8 +59,8 @@ rig_link rig_link_new(uint32_t alphabet, adaptive_effort effort, uint64_t seed)
 
 rig_link rig_link_of_version1(uint32_t alphabet, adaptive_effort effort, uint64_t seed)
 {
-    return (rig_link){.alice = adaptive_encoder_new(alphabet, effort),
-                      .bob = adaptive_decoder_new(alphabet, effort),
+    return (rig_link){.alice = version1_encoder_new(alphabet, effort),
+                      .bob = version1_decoder_new(alphabet, effort),
                       .random = prng_seeded(seed, alphabet)};
 }
 

@@ -5,6 +5,7 @@
 #include "common/runtime/bitvec.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
+#include "common/version1/plane_family.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

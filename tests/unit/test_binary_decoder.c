@@ -7,6 +7,7 @@
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
+#include "common/version1/plane_family.h"
 #include "tests/unit/unit.h"
 
 static const binary_patience one_try = {1, 1e9}, patient = {8, 0.01};

@@ -1,11 +1,11 @@
-#include "bob/adaptive/adaptive_solver.h"
+#include "bob/version1/adaptive_solver.h"
 
 #include <math.h>
 #include <string.h>
 
-#include "bob/adaptive/adaptive_policy.h"
 #include "bob/adaptive/binary_finish.h"
-#include "bob/adaptive/plane_estimate.h"
+#include "bob/version1/adaptive_policy.h"
+#include "bob/version1/plane_estimate.h"
 #include "common/runtime/memory.h"
 
 enum {

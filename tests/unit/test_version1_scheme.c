@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/adaptive/adaptive_block.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
+#include "common/version1/adaptive_block.h"
 #include "tests/support/adaptive_rig.h"
 #include "tests/unit/unit.h"
 

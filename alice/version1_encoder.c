@@ -1,12 +1,12 @@
-#include "alice/adaptive_encoder.h"
+#include "alice/version1_encoder.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/adaptive/adaptive_block.h"
 #include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
+#include "common/version1/adaptive_block.h"
 
 enum {
     USUAL_SAMPLE = 256,
@@ -173,7 +173,7 @@ static reconcile_session *open_session(reconciler *self, const reconcile_input *
     return &block->base;
 }
 
-reconciler *adaptive_encoder_new(uint32_t alphabet, adaptive_effort effort)
+reconciler *version1_encoder_new(uint32_t alphabet, adaptive_effort effort)
 {
     adaptive_link *link = adaptive_link_new(alphabet, effort);
     link->base.wanted_sample = wanted_sample;

@@ -1,10 +1,10 @@
-/* What the two halves of the adaptive scheme share: a block's frames, and Bob's replies. */
-#ifndef QKDRECON_ADAPTIVE_ADAPTIVE_BLOCK_H
-#define QKDRECON_ADAPTIVE_ADAPTIVE_BLOCK_H
+/* What the two halves of version 1's scheme share: a block's frames, and Bob's replies. */
+#ifndef QKDRECON_VERSION1_ADAPTIVE_BLOCK_H
+#define QKDRECON_VERSION1_ADAPTIVE_BLOCK_H
 
 #include "common/adaptive/channel_history.h"
-#include "common/adaptive/plane_plan.h"
 #include "common/reconcile/reconciler.h"
+#include "common/version1/plane_family.h"
 
 enum {
     ADAPTIVE_MAX_PLANES = 12,

@@ -1,5 +1,5 @@
-/* Written by `make profiles`. Both nodes need the same table. */
-#include "common/adaptive/family.h"
+/* Written by `qkdrecon optimise`. Both nodes need the same table. */
+#include "common/version1/plane_family.h"
 
 const degree_profile profile_table[FAMILY_TABLE_SIZE] = {
     /* fast, flips */

@@ -1,4 +1,4 @@
-#include "bob/adaptive/plane_estimate.h"
+#include "bob/version1/plane_estimate.h"
 
 #include <math.h>
 #include <stdlib.h>

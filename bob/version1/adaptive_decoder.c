@@ -1,8 +1,8 @@
-#include "bob/adaptive/adaptive_decoder.h"
+#include "bob/version1/adaptive_decoder.h"
 
 #include <stdlib.h>
 
-#include "bob/adaptive/adaptive_solver.h"
+#include "bob/version1/adaptive_solver.h"
 #include "common/runtime/memory.h"
 
 typedef struct {
@@ -106,7 +106,7 @@ static reconcile_session *open_session(reconciler *link, const reconcile_input *
     return &self->block.base;
 }
 
-reconciler *adaptive_decoder_new(uint32_t alphabet, adaptive_effort effort)
+reconciler *version1_decoder_new(uint32_t alphabet, adaptive_effort effort)
 {
     adaptive_link *link = adaptive_link_new(alphabet, effort);
     link->base.open = open_session;

@@ -1,4 +1,4 @@
-#include "common/adaptive/adaptive_block.h"
+#include "common/version1/adaptive_block.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "bob/adaptive/adaptive_policy.h"
+#include "bob/version1/adaptive_policy.h"
 
 #include <math.h>
 

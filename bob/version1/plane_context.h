@@ -1,10 +1,10 @@
 /* What the decoded planes of a frame say about the next one. */
-#ifndef QKDRECON_BOB_ADAPTIVE_PLANE_CONTEXT_H
-#define QKDRECON_BOB_ADAPTIVE_PLANE_CONTEXT_H
+#ifndef QKDRECON_BOB_VERSION1_PLANE_CONTEXT_H
+#define QKDRECON_BOB_VERSION1_PLANE_CONTEXT_H
 
 #include "bob/adaptive/binary_decoder.h"
 #include "bob/adaptive/plane_channel.h"
-#include "common/adaptive/adaptive_block.h"
+#include "common/version1/adaptive_block.h"
 
 /* Below `level`, the frame's planes hold Alice's bits; from there on, Bob's own. */
 typedef struct {

@@ -1,8 +1,8 @@
 /* Bob's work on one frame: plane after plane, as far as the syndrome at hand goes. */
-#ifndef QKDRECON_BOB_ADAPTIVE_ADAPTIVE_SOLVER_H
-#define QKDRECON_BOB_ADAPTIVE_ADAPTIVE_SOLVER_H
+#ifndef QKDRECON_BOB_VERSION1_ADAPTIVE_SOLVER_H
+#define QKDRECON_BOB_VERSION1_ADAPTIVE_SOLVER_H
 
-#include "bob/adaptive/plane_context.h"
+#include "bob/version1/plane_context.h"
 
 typedef struct {
     const adaptive_block *block;

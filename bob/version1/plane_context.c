@@ -1,9 +1,17 @@
-#include "bob/adaptive/plane_context.h"
+#include "bob/version1/plane_context.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
+
+enum {
+    PRIOR_LIMIT = 20 * LLR_PER_BIT
+};
+
+/* The kernel's rounding punishes a prior that is too weak far more than one too strong. */
+static const double prior_boost = 0.9;
 
 plane_context plane_context_new(adaptive_frame *frame, unsigned plane_count)
 {
@@ -46,6 +54,25 @@ static uint32_t known_offset(const plane_context *context, size_t index)
            ((UINT32_C(1) << context->level) - 1);
 }
 
+/*
+ * The prior for the offset's bit `level`, at [class << level | context], in secret memory that the
+ * caller frees. `doubt` is a further chance of a flip that no context foretells.
+ */
+static int8_t *offset_priors(const plane_channel *channel, unsigned level, double doubt)
+{
+    const size_t contexts = (size_t)channel->classes << level;
+    int8_t *priors = secret_alloc(contexts, 1);
+    for (size_t context = 0; context < contexts; context++) {
+        double one = 0;
+        plane_channel_context(channel, level, context, &one);
+        one += doubt * (1 - 2 * one);
+        double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
+        ratio += copysign(fmin(fabs(ratio) / 20, prior_boost), ratio);
+        priors[context] = (int8_t)lround(fmax(-PRIOR_LIMIT, fmin(ratio, PRIOR_LIMIT)));
+    }
+    return priors;
+}
+
 /* Turns the prior for a bit of the offset into one for the bit of x. */
 static int8_t prior_for(const int8_t *priors, uint32_t classes, unsigned level, uint32_t y,
                         uint32_t offset)
@@ -85,7 +112,7 @@ static void write_priors(const plane_context *context, const plane_channel *chan
     const adaptive_frame *frame = context->frame;
     const unsigned level = context->level;
     const uint32_t classes = channel->classes;
-    int8_t *priors = plane_channel_priors(channel, level, doubt);
+    int8_t *priors = offset_priors(channel, level, doubt);
     if (classes <= 2) {
         spread_bits(layout, &frame->planes[level], prior_for(priors, classes, level, 0, 0),
                     prior_for(priors, classes, level, UINT32_C(1) << level, 0));

@@ -1,10 +1,10 @@
 /* How much syndrome Bob asks for, and how long he tries. Only he needs to know these rules. */
-#ifndef QKDRECON_BOB_ADAPTIVE_ADAPTIVE_POLICY_H
-#define QKDRECON_BOB_ADAPTIVE_ADAPTIVE_POLICY_H
+#ifndef QKDRECON_BOB_VERSION1_ADAPTIVE_POLICY_H
+#define QKDRECON_BOB_VERSION1_ADAPTIVE_POLICY_H
 
 #include "bob/adaptive/binary_decoder.h"
 #include "bob/adaptive/plane_channel.h"
-#include "common/adaptive/plane_plan.h"
+#include "common/version1/plane_family.h"
 
 /* What a plane is thought to need, in bits of syndrome. */
 typedef struct {

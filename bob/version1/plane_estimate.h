@@ -1,6 +1,6 @@
 /* The error rate of the lowest plane, from the sample, earlier blocks and unsatisfied checks. */
-#ifndef QKDRECON_BOB_ADAPTIVE_PLANE_ESTIMATE_H
-#define QKDRECON_BOB_ADAPTIVE_PLANE_ESTIMATE_H
+#ifndef QKDRECON_BOB_VERSION1_PLANE_ESTIMATE_H
+#define QKDRECON_BOB_VERSION1_PLANE_ESTIMATE_H
 
 #include "bob/adaptive/binary_decoder.h"
 #include "common/adaptive/channel_history.h"
