@@ -1,5 +1,6 @@
 #include "common/tree/tree_block.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/adaptive/gamma.h"
@@ -71,7 +72,8 @@ size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block)
                           : !first_block             ? LATER_PREFACE
                           : alphabet < WIDE_ALPHABET ? FIRST_PREFACE
                                                      : TREE_MAX_PREFACE;
-    const size_t affordable = symbols / SYMBOLS_PER_PREFACED;
+    const size_t affordable =
+        (size_t)fmin((double)symbols / SYMBOLS_PER_PREFACED, sqrt((double)symbols));
     return wanted < affordable ? wanted : affordable;
 }
 

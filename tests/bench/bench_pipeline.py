@@ -1,10 +1,12 @@
 """The whole pipeline, from two files to stored key, with the real daemons.
 
-With arguments, it runs only the named parts, such as `speed delay`.
+With arguments, it runs only the named parts, such as `speed delay`. Release 1 is built from
+the repository's history, for comparison.
 """
 import json
 import math
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -13,16 +15,21 @@ import time
 from pathlib import Path
 
 from link import EXTERNAL, Link
+from release1 import release1_bin
 from tool import BIN, qkdrecon
 
 MEBI = 1 << 20
+BB84 = ("--security", "bb84")
+EFFORTS = ("fast", "balanced", "thorough")
+TURNS_FOR_ALPHABETS = int(os.environ.get("TURNS", 2))
 
 
 class Run:
     """One `qkdrecon pair`. Its time and peak memory include the daemons'."""
 
-    def __init__(self, files, *options, **environment):
-        command = [BIN / "qkdrecon", "pair", *files, "--out", files[0].parent / "out", "--json", *options]
+    def __init__(self, files, *options, programs=BIN, **environment):
+        shutil.rmtree(files[0].parent / "out", ignore_errors=True)
+        command = [programs / "qkdrecon", "pair", *files, "--out", files[0].parent / "out", "--json", *options]
         process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | environment)
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -48,35 +55,81 @@ def entropy(shares):
     return -sum(share * math.log2(share) for share in shares if share > 0)
 
 
+def in_turns(files, options, variants, turns):
+    """Release 1 with the options, then this build with each variant added, so many times over.
+
+    Returns release 1's runs, and for each variant its runs and its speed against release 1, as text.
+    """
+    old, new = [], [[] for _ in variants]
+    for _ in range(turns):
+        old.append(Run(files, *options, programs=release1_bin()))
+        for runs, variant in zip(new, variants):
+            runs.append(Run(files, *options, *variant))
+    ratios = [[before.cpu / run.cpu for before, run in zip(old, runs)] for runs in new]
+    return old, [(runs, f"{statistics.geometric_mean(each):.2f} times ({min(each):.2f} to {max(each):.2f})")
+                 for runs, each in zip(new, ratios)]
+
+
+def mean(runs, figure):
+    return statistics.mean(map(figure, runs))
+
+
+def describe(runs):
+    return (f"{mean(runs, lambda run: run.rate):6.1f}   f {mean(runs, lambda run: run.report['efficiency']):.3f}   "
+            f"{mean(runs, lambda run: run.report['key_bits'] / run.report['symbols']):.3f} key bits a symbol   "
+            f"{mean(runs, lambda run: run.round_trips):4.1f} round trips   peak {max(run.peak for run in runs) / MEBI:.0f} MiB")
+
+
 def speed(folder):
-    print("\nPipeline at 2% errors, 64 Mbit of text: sifted Mbit a CPU second, both daemons together")
+    print("\nPipeline under bb84 at 2% errors, 64 Mbit of text: sifted Mbit a CPU second, both daemons together")
     files = generate(folder, 64_000_000, 0.02)
-    for effort in ("fast", "balanced", "thorough"):
-        run = Run(files, *EXTERNAL, "--effort", effort)
-        print(f"  {effort:9} {run.rate:6.1f}   f {run.report['efficiency']:.3f}   peak {run.peak / MEBI:.0f} MiB")
-    run = Run(files, "--security", "bb84")
-    print(f"  balanced, under bb84 {run.rate:6.1f}   {run.report['key_bits'] / 64e6:.3f} key bits a symbol")
-    files = generate(folder, 8_000_000, 0.02)
-    vector, portable = Run(files, *EXTERNAL), Run(files, *EXTERNAL, QKDRECON_CPU="portable")
+    old, new = in_turns(files, BB84, [("--effort", effort) for effort in EFFORTS], turns=5)
+    print(f"  release 1 {describe(old)}")
+    for effort, (runs, ratio) in zip(EFFORTS, new):
+        print(f"  {effort:9} {describe(runs)}   {ratio}")
+    for symbols in (1 << 21, 1 << 22, 1 << 24):
+        print(f"  blocks of 2^{symbols.bit_length() - 1} {describe([Run(files, *BB84, '--block-symbols', symbols)])}")
+    vector, portable = Run(files, *BB84), Run(files, *BB84, QKDRECON_CPU="portable")
     print(f"  vector kernels against portable: {vector.rate / portable.rate:.1f} times")
 
 
+def all_in_efficiency(run, alphabet, shares):
+    symbols = run.report["symbols"]
+    return (symbols * math.log2(alphabet) - run.report["key_bits"]) / (symbols * entropy(shares))
+
+
 def all_in(folder):
-    print("\nAll-in efficiency on 16 Mbit: (n log2 q - key bits) / (n H(X|Y))")
-    print("  channel                    f all in   round trips a block   Msymbols a CPU second")
+    print("\nAll-in efficiency on 64 Mbit: (n log2 q - key bits) / (n H(X|Y)), and round trips a block")
+    for qber in (0.01, 0.02, 0.05, 0.1):
+        files = generate(folder, 64_000_000, qber, "--format", "npy")
+        runs = [Run(files, *full_entropy(2), "--effort", effort) for effort in EFFORTS]
+        print(f"  {qber:4.0%}", *(f"   {effort} {all_in_efficiency(run, 2, [1 - qber, qber]):.3f} {run.round_trips:4.1f}"
+                                for effort, run in zip(EFFORTS, runs)))
+
+
+def alphabets(folder):
+    print("\nLarger alphabets on 64 Mbit")
+    print("  channel                    f all in   release 1   round trips   peak MiB   speed against release 1")
     cases = [(f"q = {q}, {p:.0%}", q, p, (), [1 - p] + [p / (q - 1)] * (q - 1))
-             for q, rates in ((2, (0.01, 0.02, 0.05, 0.1)), *((q, (0.05, 0.1, 0.2)) for q in (4, 8, 32)))
-             for p in rates]
+             for q in (4, 8, 32) for p in (0.05, 0.1, 0.2)]
     for floor in (0, 0.001):
         even, steps = floor / 1023, 0.064 - floor
         cases.append((f"time bins, floor {floor:.1%}", 1024, 0.064,
                       ("--time-bins", "--lopsided", 1.6, "--floor", floor),
                       [0.936, steps * 1.6 / 2.6 + even, steps / 2.6 + even] + [even] * 1021))
     for name, alphabet, qber, options, shares in cases:
-        symbols = int(16e6 / math.log2(alphabet))
-        run = Run(generate(folder, symbols, qber, "--alphabet", alphabet, *options), *full_entropy(alphabet))
-        cost = (symbols * math.log2(alphabet) - run.report["key_bits"]) / (symbols * entropy(shares))
-        print(f"  {name:26} {cost:8.3f} {run.round_trips:21.1f} {run.rate:23.1f}")
+        files = generate(folder, int(64e6 / math.log2(alphabet)), qber, "--alphabet", alphabet, *options)
+        old, [(new, ratio)] = in_turns(files, full_entropy(alphabet), [()], turns=TURNS_FOR_ALPHABETS)
+        now, before = (mean(runs, lambda run: all_in_efficiency(run, alphabet, shares)) for runs in (new, old))
+        print(f"  {name:26} {now:8.3f} {before:11.3f} {mean(new, lambda run: run.round_trips):13.1f} "
+              f"{max(run.peak for run in new) / MEBI:10.0f}   {ratio}", flush=True)
+
+
+def short_pair(folder):
+    files = generate(folder, 20_421, 0.0084)
+    figures = sorted(Run(files, *BB84).report["efficiency"] for _ in range(12))
+    print(f"\nTwelve runs under bb84 on one pair of 20,421 bits at 0.84%, tags included: "
+          f"f from {figures[0]:.2f} to {figures[-1]:.2f}, mean {statistics.mean(figures):.2f}")
 
 
 def scaling(folder):
@@ -136,7 +189,7 @@ def authentication(folder):
           speed_ratio(folder, {}, {"authenticate": "false"}))
 
 
-for part in (speed, all_in, scaling, delay, authentication):
+for part in (speed, all_in, alphabets, short_pair, scaling, delay, authentication):
     if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
         with tempfile.TemporaryDirectory(prefix="qkdrecon-bench-") as scratch:
             part(Path(scratch))

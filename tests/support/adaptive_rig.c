@@ -167,6 +167,7 @@ void rig_block_run(rig_block *block, rig_totals *totals)
 {
     parcel carried = {0};
     reconcile_step at_bob = RECONCILE_CONTINUE;
+    const double start = clock_monotonic();
     for (bool first = true;
          take_turn(block->alice, &carried, first, &totals->alice_seconds) == RECONCILE_CONTINUE;
          first = false) {
@@ -175,6 +176,7 @@ void rig_block_run(rig_block *block, rig_totals *totals)
         at_bob = take_turn(block->bob, &carried, false, &totals->bob_seconds);
         count_parcel(&carried, totals);
     }
+    totals->wall_seconds += clock_monotonic() - start;
     REQUIRE(at_bob == RECONCILE_FINISHED);
     parcel_free(&carried);
 
@@ -192,6 +194,44 @@ void rig_block_run(rig_block *block, rig_totals *totals)
     totals->symbols += block->symbols;
     totals->sample += block->sample;
     totals->msc_finishes += summary.msc_finishes;
+}
+
+/* Returns whether the length has changed. */
+static bool damage(parcel *carried, prng *random)
+{
+    bitvec *part =
+        carried->open.bits > 0 && prng_below(random, 2) == 0 ? &carried->open : &carried->disclosed;
+    const size_t at = prng_below(random, (uint32_t)part->bits);
+    const uint32_t how = prng_below(random, 6);
+    if (how < 2)
+        bitvec_resize(part, how == 0 ? at : part->bits + 1 + at % 70);
+    else
+        part->words[at / 64] ^= UINT64_C(1) << at % 64;
+    return how < 2;
+}
+
+bool rig_block_run_damaged(rig_block *block, uint32_t damaged_turn, prng *random)
+{
+    reconcile_session *sides[2] = {block->alice, block->bob};
+    reconcile_step outcome = RECONCILE_CONTINUE;
+    parcel carried = {0};
+    bool must_refuse = false;
+    for (uint32_t turn = 0; outcome != RECONCILE_MALFORMED; turn++) {
+        REQUIRE(turn <= 2 * RECONCILE_MAX_ROUNDS);
+        parcel answer = {0};
+        error_msg err;
+        outcome =
+            sides[turn % 2]->step(sides[turn % 2], turn == 0 ? NULL : &carried, &answer, &err);
+        REQUIRE(!must_refuse || outcome == RECONCILE_MALFORMED);
+        parcel_free(&carried);
+        carried = answer;
+        if (outcome == RECONCILE_FINISHED && turn % 2 == 0)
+            break;
+        if (turn == damaged_turn && outcome != RECONCILE_MALFORMED)
+            must_refuse = damage(&carried, random);
+    }
+    parcel_free(&carried);
+    return outcome == RECONCILE_MALFORMED;
 }
 
 rig_totals rig_run(rig_link *link, const rig_channel *channel, size_t symbols, size_t blocks,

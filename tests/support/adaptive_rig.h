@@ -53,14 +53,18 @@ typedef struct {
     size_t blocks, symbols, sample;
     size_t disclosed, rounds;
     size_t frames, failed_frames, wrong_frames, msc_finishes;
-    uint64_t transcript; /* a digest of all parcels */
-    size_t lost_bits;    /* x_S of the frames that failed */
-    double alice_seconds, bob_seconds;
+    uint64_t transcript;               /* a digest of all parcels */
+    size_t lost_bits;                  /* x_S of the frames that failed */
+    double alice_seconds, bob_seconds; /* of the processor */
+    double wall_seconds;
 } rig_totals;
 
 /* Carries the parcels until the block ends, and compares the two sides' x_S and counts of errors.
  */
 void rig_block_run(rig_block *block, rig_totals *totals);
+
+/* Spoils one parcel, and returns whether a side refused. One of the wrong length must be. */
+bool rig_block_run_damaged(rig_block *block, uint32_t damaged_turn, prng *random);
 
 /* Runs so many blocks, opening `in_flight` of them at a time before any of those has ended. */
 rig_totals rig_run(rig_link *link, const rig_channel *channel, size_t symbols, size_t blocks,

@@ -217,20 +217,6 @@ START_TEST(the_open_part_ignores_the_kept_symbols)
 }
 END_TEST
 
-/* Returns whether the length has changed. */
-static bool damage(parcel *carried, prng *random)
-{
-    bitvec *part =
-        carried->open.bits > 0 && prng_below(random, 2) == 0 ? &carried->open : &carried->disclosed;
-    const size_t at = prng_below(random, (uint32_t)part->bits);
-    const uint32_t how = prng_below(random, 6);
-    if (how < 2)
-        bitvec_resize(part, how == 0 ? at : part->bits + 1 + at % 70);
-    else
-        part->words[at / 64] ^= UINT64_C(1) << at % 64;
-    return how < 2;
-}
-
 START_TEST(damaged_parcels_are_refused_or_survived)
 {
     static const uint32_t alphabets[] = {2, 5, 64};
@@ -239,26 +225,7 @@ START_TEST(damaged_parcels_are_refused_or_survived)
     size_t refused = 0;
     for (uint32_t attempt = 0; attempt < 90; attempt++) {
         rig_block block = rig_block_open(&link, &channel, 1500);
-        reconcile_session *sides[2] = {block.alice, block.bob};
-        reconcile_step outcome = RECONCILE_CONTINUE;
-        parcel carried = {0};
-        bool must_refuse = false;
-        for (uint32_t turn = 0; outcome != RECONCILE_MALFORMED; turn++) {
-            ck_assert_uint_le(turn, 2 * RECONCILE_MAX_ROUNDS);
-            parcel answer = {0};
-            error_msg err;
-            outcome =
-                sides[turn % 2]->step(sides[turn % 2], turn == 0 ? NULL : &carried, &answer, &err);
-            ck_assert(!must_refuse || outcome == RECONCILE_MALFORMED);
-            parcel_free(&carried);
-            carried = answer;
-            if (outcome == RECONCILE_FINISHED && turn % 2 == 0)
-                break;
-            if (turn == attempt % 6 && outcome != RECONCILE_MALFORMED)
-                must_refuse = damage(&carried, &link.random);
-        }
-        refused += outcome == RECONCILE_MALFORMED;
-        parcel_free(&carried);
+        refused += rig_block_run_damaged(&block, attempt % 6, &link.random);
         rig_block_close(&block);
     }
     ck_assert_uint_gt(refused, 20);

@@ -1,0 +1,305 @@
+/* Both halves of the tree scheme together. The rig checks x_S and the error count of every block.
+ */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/runtime/cpu.h"
+#include "common/runtime/memory.h"
+#include "common/tree/tree_block.h"
+#include "tests/support/adaptive_rig.h"
+#include "tests/unit/unit.h"
+
+static void expect_all_decoded(const rig_totals *totals)
+{
+    ck_assert_uint_gt(totals->frames, 0);
+    ck_assert_uint_eq(totals->failed_frames, 0);
+    ck_assert_uint_eq(totals->wrong_frames, 0);
+}
+
+static rig_totals run_drawn(rig_link *link, rig_block *block)
+{
+    rig_totals totals = {0};
+    rig_block_start(link, block);
+    rig_block_run(block, &totals);
+    return totals;
+}
+
+/* Each block is the first on its link. The benchmark measures those of full size. */
+static const struct {
+    rig_channel channel;
+    size_t symbols, blocks;
+    double efficiency;
+} cases[] = {
+    {{2, 0.02, RIG_SYMMETRIC, 0}, 1 << 20, 1, 1.13},
+    {{2, 0.08, RIG_SYMMETRIC, 0}, 1 << 20, 1, 1.07},
+    {{2, 0.02, RIG_SYMMETRIC, 0}, 50000, 8, 1.25},
+    {{2, 0.02, RIG_SYMMETRIC, 0}, 5000, 4, 1.4},
+    {{2, 0.11, RIG_SYMMETRIC, 0}, 50000, 2, 1.12},
+    {{2, 0.25, RIG_SYMMETRIC, 0}, 50000, 1, 1.12},
+    {{2, 0.002, RIG_SYMMETRIC, 0}, 500000, 1, 1.5},
+    {{2, 0.03, RIG_LOPSIDED, 0}, 100000, 1, 1.22},
+    {{3, 0.05, RIG_SYMMETRIC, 0}, 100000, 1, 1.2},
+    {{5, 0.2, RIG_SYMMETRIC, 0}, 40000, 1, 1.16},
+    {{8, 0.3, RIG_SYMMETRIC, 0}, 40000, 1, 1.13},
+    {{100, 0.1, RIG_SYMMETRIC, 0}, 30000, 1, 1.3},
+    {{4096, 0.2, RIG_SYMMETRIC, 0}, 20000, 1, 1.3},
+    {{1024, 0.064, RIG_TIME_BINS, 0}, 200000, 1, 1.32},
+    {{1000, 0.064, RIG_TIME_BINS, 0.005}, 200000, 1, 1.35},
+};
+
+START_TEST(channels_are_found_and_reconciled_near_their_limit)
+{
+    const rig_channel *channel = &cases[_i].channel;
+    rig_totals totals = {0};
+    double expected = 0;
+    for (size_t b = 0; b < cases[_i].blocks; b++) {
+        rig_link link = rig_link_new(channel->alphabet, EFFORT_BALANCED, b);
+        rig_block block = rig_block_open(&link, channel, cases[_i].symbols);
+        rig_block_run(&block, &totals);
+        rig_block_close(&block);
+        expected += link.bob->expected_leak(link.bob, cases[_i].symbols, channel->error_rate);
+        rig_link_free(&link);
+    }
+    expect_all_decoded(&totals);
+    ck_assert_uint_eq(totals.sample, 0);
+    ck_assert_double_gt(rig_efficiency(&totals, channel), 1);
+    ck_assert_double_lt(rig_efficiency(&totals, channel), cases[_i].efficiency);
+    if (cases[_i].symbols > POLAR_MAX_BITS)
+        ck_assert_uint_le(totals.rounds, 12 * totals.blocks);
+    if (channel->noise == RIG_SYMMETRIC) /* the errors that a block happens to hold matter most */
+        ck_assert_double_eq_tol(expected / (double)totals.disclosed, 1, 0.02 + 10 / sqrt(expected));
+}
+END_TEST
+
+START_TEST(more_effort_discloses_less)
+{
+    const rig_channel channel = {.alphabet = 2, .error_rate = 0.03};
+    size_t disclosed[3];
+    for (adaptive_effort effort = EFFORT_FAST; effort <= EFFORT_THOROUGH; effort++) {
+        rig_link link = rig_link_new(2, effort, 2);
+        const rig_totals totals = rig_run(&link, &channel, 1 << 20, 1, 1);
+        expect_all_decoded(&totals);
+        disclosed[effort] = totals.disclosed;
+        rig_link_free(&link);
+    }
+    ck_assert_uint_gt(disclosed[EFFORT_FAST], disclosed[EFFORT_BALANCED]);
+    ck_assert_uint_gt(disclosed[EFFORT_BALANCED], disclosed[EFFORT_THOROUGH]);
+}
+END_TEST
+
+START_TEST(no_length_or_rate_makes_a_frame_fail)
+{
+    static const uint32_t alphabets[] = {2, 6, 256};
+    static const double rates[] = {0, 0.0005, 0.01, 0.05, 0.15};
+    rig_link link = rig_link_new(alphabets[_i], EFFORT_FAST, 3);
+    for (size_t symbols = 1; symbols < 70000; symbols += 1 + symbols / 4) {
+        const rig_channel channel = {.alphabet = alphabets[_i],
+                                     .error_rate =
+                                         rates[prng_below(&link.random, ARRAY_LENGTH(rates))]};
+        const rig_totals totals = rig_run(&link, &channel, symbols, 1, 1);
+        expect_all_decoded(&totals);
+    }
+    rig_link_free(&link);
+}
+END_TEST
+
+START_TEST(a_ninefold_jump_costs_little_either_way)
+{
+    static const double rates[] = {0.01, 0.01, 0.09, 0.09, 0.01};
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, 4);
+    for (size_t i = 0; i < ARRAY_LENGTH(rates); i++) {
+        const rig_channel channel = {.alphabet = 2, .error_rate = rates[i]};
+        const rig_totals totals = rig_run(&link, &channel, 300000, 1, 1);
+        expect_all_decoded(&totals);
+        ck_assert_double_lt(rig_efficiency(&totals, &channel), rates[i] > 0.05 ? 1.09 : 1.25);
+    }
+    rig_link_free(&link);
+}
+END_TEST
+
+/* Errors in runs, in one half only, or at every 64th place: as cheap as scattered ones. */
+START_TEST(patterns_of_errors_are_spread_and_then_marked)
+{
+    const size_t symbols = _i == 3 ? 9000 : 300001;
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, 5);
+    rig_block block = rig_block_draw(&link, &(rig_channel){.alphabet = 2}, symbols);
+    size_t errors = 0;
+    for (size_t i = 0; i < symbols; i++) {
+        const bool wrong = _i == 1   ? i < symbols / 2 && prng_unit(&link.random) < 0.04
+                           : _i == 2 ? i % 64 == 7
+                                     : i % 8192 < 160;
+        block.y[i] ^= wrong;
+        errors += wrong;
+    }
+    const rig_totals totals = run_drawn(&link, &block);
+    expect_all_decoded(&totals);
+    const rig_channel scattered = {.alphabet = 2, .error_rate = (double)errors / (double)symbols};
+    ck_assert_double_lt(rig_efficiency(&totals, &scattered), _i == 3 ? 1.4 : 1.17);
+
+    uint64_t *marks = xcalloc(words_for_bits(symbols), sizeof *marks);
+    block.bob->mark_errors(block.bob, marks);
+    size_t mismarked = 0;
+    for (size_t w = 0; w < words_for_bits(symbols); w++)
+        mismarked += marks[w] != (block.bits[0][w] ^ block.bits[1][w]);
+    ck_assert_uint_eq(mismarked, 0);
+    free(marks);
+    rig_block_close(&block);
+    rig_link_free(&link);
+}
+END_TEST
+
+/* The preface is clean, and the lowest plane too: only failing to decode can reveal these. */
+START_TEST(errors_that_nothing_foretold_are_still_corrected)
+{
+    rig_link link = rig_link_new(16, EFFORT_BALANCED, 5);
+    rig_block block = rig_block_draw(&link, &(rig_channel){.alphabet = 16}, 50000);
+    const uint32_t gap = _i == 0 ? 60 : 30000;
+    for (size_t i = TREE_MAX_PREFACE; i < block.symbols; i += 20 + prng_below(&link.random, gap))
+        block.y[i] ^= 4;
+    const rig_totals totals = run_drawn(&link, &block);
+    expect_all_decoded(&totals);
+    ck_assert_uint_lt(totals.disclosed, _i == 0 ? block.symbols / 3 : 4000);
+    rig_block_close(&block);
+    rig_link_free(&link);
+}
+END_TEST
+
+/* The shift comes and goes, and the second block has a sample as well. */
+START_TEST(a_constant_shift_costs_nothing)
+{
+    static const uint32_t shifts[] = {3, 3, 0, 998};
+    const rig_channel channel = {1000, 0.064, RIG_TIME_BINS, 0};
+    rig_link link = rig_link_new(channel.alphabet, EFFORT_BALANCED, 6);
+    for (size_t b = 0; b < ARRAY_LENGTH(shifts); b++) {
+        rig_block block = rig_block_draw(&link, &channel, 200000);
+        for (size_t i = 0; i < block.symbols; i++)
+            block.y[i] = (uint16_t)((block.y[i] + shifts[b]) % channel.alphabet);
+        block.sample = b == 1 ? 500 : 0;
+        const rig_totals totals = run_drawn(&link, &block);
+        expect_all_decoded(&totals);
+        ck_assert_double_lt(rig_efficiency(&totals, &channel), b == 0 ? 1.3 : 1.2);
+        rig_block_close(&block);
+    }
+    rig_link_free(&link);
+}
+END_TEST
+
+START_TEST(clean_and_hopeless_blocks_end_at_once)
+{
+    const uint32_t q = _i < 2 ? 2 : 8;
+    const bool hopeless = _i % 2 == 1;
+    const rig_channel channel = {.alphabet = q, .error_rate = hopeless ? 1 - 1.0 / q : 0};
+    rig_link link = rig_link_new(q, EFFORT_BALANCED, 6);
+    const rig_totals totals = rig_run(&link, &channel, 400000, 1, 1);
+    ck_assert_uint_le(totals.rounds, 2);
+    ck_assert_uint_eq(totals.failed_frames, hopeless);
+    ck_assert_uint_eq(totals.wrong_frames, 0);
+    ck_assert_uint_lt(totals.disclosed, hopeless ? 10000 : 2000);
+    rig_link_free(&link);
+}
+END_TEST
+
+static rig_totals run_with(const rig_channel *channel, size_t symbols, uint32_t cpu,
+                           uint32_t threads)
+{
+    cpu_allow(cpu);
+    rig_link link = rig_link_new(channel->alphabet, EFFORT_FAST, 8);
+    link.pool = threads > 0 ? workers_start(threads) : NULL;
+    const rig_totals totals = rig_run(&link, channel, symbols, 1, 1);
+    workers_stop(link.pool);
+    rig_link_free(&link);
+    cpu_allow(CPU_ALL);
+    return totals;
+}
+
+START_TEST(kernels_and_threads_leave_the_parcels_alone)
+{
+    const rig_channel channel = {.alphabet = 2, .error_rate = 0.01};
+    const size_t symbols = _i == 0 ? tree_usual_block(2) / 8 * 5 + 1001 : 7001;
+    const rig_totals plain = run_with(&channel, symbols, CPU_PORTABLE, 0);
+    const rig_totals quick = run_with(&channel, symbols, CPU_ALL, 2);
+    expect_all_decoded(&quick);
+    ck_assert_uint_eq(quick.frames, _i == 0 ? 2 : 1);
+    ck_assert_uint_eq(plain.transcript, quick.transcript);
+}
+END_TEST
+
+START_TEST(a_session_learns_nothing_from_one_beside_it)
+{
+    const rig_channel channel = {.alphabet = _i == 0 ? 2 : 4, .error_rate = 0.03};
+    uint64_t transcripts[2];
+    for (size_t other_ends = 0; other_ends < 2; other_ends++) {
+        rig_link link = rig_link_new(channel.alphabet, EFFORT_FAST, 9);
+        rig_block other = rig_block_open(&link, &channel, 60000);
+        rig_block own = rig_block_open(&link, &channel, 60000);
+        if (other_ends == 1)
+            rig_block_run(&other, &(rig_totals){0});
+        rig_totals totals = {0};
+        rig_block_run(&own, &totals);
+        transcripts[other_ends] = totals.transcript;
+        rig_block_close(&other);
+        rig_block_close(&own);
+        rig_link_free(&link);
+    }
+    ck_assert_uint_eq(transcripts[0], transcripts[1]);
+}
+END_TEST
+
+/* The ledger does not charge it, so it must not tell one block from another. */
+START_TEST(the_open_part_ignores_the_symbols)
+{
+    parcel first[2] = {0};
+    for (uint64_t variant = 0; variant < 2; variant++) {
+        rig_link link = rig_link_new(4, EFFORT_BALANCED, variant);
+        rig_block block = rig_block_open(&link, &(rig_channel){4, 0.05, RIG_SYMMETRIC, 0}, 30000);
+        error_msg err;
+        ck_assert(block.alice->step(block.alice, NULL, &first[variant], &err) ==
+                  RECONCILE_CONTINUE);
+        rig_block_close(&block);
+        rig_link_free(&link);
+    }
+    ck_assert_uint_gt(first[0].open.bits, 1);
+    ck_assert_uint_eq(first[0].open.bits, first[1].open.bits);
+    ck_assert_uint_eq(first[0].open.words[0], first[1].open.words[0]);
+    ck_assert_uint_eq(first[0].disclosed.bits, first[1].disclosed.bits);
+    parcel_free(&first[0]);
+    parcel_free(&first[1]);
+}
+END_TEST
+
+START_TEST(damaged_parcels_are_refused_or_survived)
+{
+    static const struct {
+        uint32_t alphabet;
+        size_t symbols;
+    } kinds[] = {{2, 700}, {2, POLAR_MAX_BITS + 1}, {5, 3000}, {64, 1500}};
+    const rig_channel channel = {.alphabet = kinds[_i].alphabet, .error_rate = 0.06};
+    size_t refused = 0;
+    for (uint32_t attempt = 0; attempt < 48; attempt++) {
+        rig_link link = rig_link_new(channel.alphabet, EFFORT_FAST, attempt);
+        rig_block block = rig_block_open(&link, &channel, kinds[_i].symbols);
+        refused += rig_block_run_damaged(&block, attempt % 8, &link.random);
+        rig_block_close(&block);
+        rig_link_free(&link);
+    }
+    ck_assert_uint_gt(refused, 8);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, channels_are_found_and_reconciled_near_their_limit, 0,
+                        ARRAY_LENGTH(cases));
+    tcase_add_test(tests, more_effort_discloses_less);
+    tcase_add_loop_test(tests, no_length_or_rate_makes_a_frame_fail, 0, 3);
+    tcase_add_test(tests, a_ninefold_jump_costs_little_either_way);
+    tcase_add_loop_test(tests, patterns_of_errors_are_spread_and_then_marked, 0, 4);
+    tcase_add_loop_test(tests, errors_that_nothing_foretold_are_still_corrected, 0, 2);
+    tcase_add_test(tests, a_constant_shift_costs_nothing);
+    tcase_add_loop_test(tests, clean_and_hopeless_blocks_end_at_once, 0, 4);
+    tcase_add_loop_test(tests, kernels_and_threads_leave_the_parcels_alone, 0, 2);
+    tcase_add_loop_test(tests, a_session_learns_nothing_from_one_beside_it, 0, 2);
+    tcase_add_test(tests, the_open_part_ignores_the_symbols);
+    tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 4);
+}
