@@ -126,7 +126,8 @@ void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
 {
     message seen;
     EXPECT(self, message_decode(bytes, &seen));
-    if (sender->role->is_alice && sender->node != NULL) {
+    if (sender->role->is_alice) {
+        REQUIRE(sender->node != NULL);
         const pulse_mark spent = sender->node->state->pulses_spent, told = self->answered;
         const bool pulses_stay_spent =
             spent.input > told.input || (spent.input == told.input && spent.pulse >= told.pulse);
