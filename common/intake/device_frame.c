@@ -53,7 +53,8 @@ static bool parse_events(device_header *header, const frame_lead *lead, uint32_t
         return FAIL(err, "encoding 5 needs an even number of pulses, not %u", count);
     if (lead->text_bytes > 0)
         return FAIL(err, "events take no claim; leave it out");
-    *header = (device_header){lead->number, lead->kind, count, 0, (size_t)bytes};
+    *header =
+        (device_header){lead->number, lead->kind, count, 0, (size_t)bytes, EVENT_NPY_HEADER_BYTES};
     return true;
 }
 
@@ -95,8 +96,8 @@ bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADE
     if (lead.text_bytes > CLAIM_BYTES_MAX)
         return FAIL(err, "a claim may have at most %d bytes, not %u", CLAIM_BYTES_MAX,
                     lead.text_bytes);
-    *header = (device_header){lead.number, lead.kind, symbols, lead.text_bytes,
-                              payload_bytes(lead.kind, symbols)};
+    *header = (device_header){
+        lead.number, lead.kind, symbols, lead.text_bytes, payload_bytes(lead.kind, symbols), 0};
     return true;
 }
 
@@ -125,29 +126,25 @@ static bool check_symbols(const uint16_t *symbols, size_t count, size_t first, u
 }
 
 /* The file is read once here, so that the device hears of a fault, and not only the log. */
-static uint8_t *events_to_npy(const device_header *header, const uint8_t *body,
+static uint8_t *events_to_npy(const device_header *header, uint8_t *file,
                               const event_settings *settings, size_t *bytes, error_msg *err)
 {
     *bytes = EVENT_NPY_HEADER_BYTES + header->payload_bytes;
-    uint8_t *file = secret_alloc_unset(*bytes, 1);
     event_compact_header(file, packing_of(header->encoding), header->symbols);
-    memcpy(file + EVENT_NPY_HEADER_BYTES, body, header->payload_bytes);
     event_reader *reader = event_reader_open_memory(file, *bytes, settings, err);
     bool ok = reader != NULL;
     for (event_run run = {.count = 1}; ok && run.count > 0;)
         ok = event_reader_next(reader, &run, err);
     event_reader_close(reader);
-    if (ok)
-        return file;
-    secret_free(file);
-    return NULL;
+    return ok ? file : NULL;
 }
 
-uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body,
-                            const device_input *input, size_t *bytes, error_msg *err)
+uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_input *input,
+                            size_t *bytes, error_msg *err)
 {
     if (input->events != NULL)
-        return events_to_npy(header, body, input->events, bytes, err);
+        return events_to_npy(header, room, input->events, bytes, err);
+    const uint8_t *body = room;
     const uint32_t alphabet = input->alphabet;
     entropy_claim claim;
     if (header->claim_bytes > 0 &&

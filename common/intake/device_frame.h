@@ -47,14 +47,16 @@ typedef struct {
     uint64_t number;
     device_encoding encoding;
     size_t symbols, claim_bytes, payload_bytes;
+    size_t lead_bytes; /* to leave free before the body, which is then stored as it lies */
 } device_header;
 
 /* Checks every limit, so that the sizes are safe to allocate. */
 bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
                          const device_input *input, error_msg *err);
-/* Checks the claim and the symbols. Gives them as a .npy file; release it with secret_free. */
-uint8_t *device_body_to_npy(const device_header *header, const uint8_t *body,
-                            const device_input *input, size_t *bytes, error_msg *err);
+/* Checks the claim and the symbols. `room` holds the lead and the body. Gives a .npy file: `room`
+ * itself if there is a lead, and otherwise one to release with secret_free. */
+uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_input *input,
+                            size_t *bytes, error_msg *err);
 /* Returns its length. The text is no longer than an error's. */
 size_t device_reply_encode(uint8_t out[DEVICE_REPLY_MAX], device_reply kind, uint64_t number,
                            const char *text);

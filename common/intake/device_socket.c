@@ -93,7 +93,8 @@ static void store_chunk(void *context)
         self->repeated = header->number < shelf_next(self->shelf);
         self->stored = npy != NULL && shelf_put(self->shelf, header->number, npy, bytes, self->body,
                                                 header->claim_bytes, &self->problem);
-        secret_free(npy);
+        if (npy != self->body)
+            secret_free(npy);
     }
     self->full = shelf_is_full(self->shelf);
 }
@@ -187,7 +188,7 @@ static void start_body(device_socket *self)
         refuse(self, self->problem.text);
         return;
     }
-    self->body = secret_alloc_unset(body_bytes(&self->header), 1);
+    self->body = secret_alloc_unset(self->header.lead_bytes + body_bytes(&self->header), 1);
     /* A chunk of events may have no click at all. */
     if (body_bytes(&self->header) == 0)
         start_work(self);
@@ -198,7 +199,8 @@ static void on_readable(evutil_socket_t device, short events, void *context)
     (void)events;
     device_socket *self = context;
     const bool between_chunks = self->body == NULL && self->received == 0;
-    uint8_t *target = self->body != NULL ? self->body : self->header_bytes;
+    uint8_t *target =
+        self->body != NULL ? self->body + self->header.lead_bytes : self->header_bytes;
     const size_t wanted = self->body != NULL ? body_bytes(&self->header) : DEVICE_HEADER_BYTES;
     const ssize_t bytes = recv(device, target + self->received, wanted - self->received, 0);
     if (bytes < 0 && (errno == EAGAIN || errno == EINTR))

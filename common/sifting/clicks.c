@@ -12,7 +12,9 @@
 
 enum {
     GROUP = 64,
-    FIELD_BITS = 6
+    FIELD_BITS = 6,
+    /* Such a gap lies within eight bytes, and a group of them cannot make a sum wrap. */
+    NARROW_GAP_BITS = 56
 };
 
 static void allocate(click_list *self, const event_feed *feed)
@@ -148,13 +150,18 @@ static bool get_pulses(bit_reader *in, size_t count, unsigned width, uint64_t ne
     uint64_t words[GROUP + 1] = {0}, all = 0;
     bit_reader_copy(in, words, count * width);
     const uint64_t mask = (UINT64_C(1) << width) - 1;
-    for (size_t i = 0, at = 0; i < count; i++, at += width) {
-        uint64_t gap = 0;
-        memcpy(&gap, (const uint8_t *)words + at / 8, sizeof gap);
-        gap = width <= 64 - 7 ? gap >> at % 8 & mask : bits_at(words, at, width);
-        all |= pulses[i] = next + gap;
-        next = pulses[i] + 1;
+    uint64_t pulse = next - 1;
+    if (width <= NARROW_GAP_BITS) {
+#pragma GCC unroll 4
+        for (size_t i = 0, at = 0; i < count; i++, at += width) {
+            uint64_t gap = 0;
+            memcpy(&gap, (const uint8_t *)words + at / 8, sizeof gap);
+            pulses[i] = pulse += 1 + (gap >> at % 8 & mask);
+        }
+        return pulse <= EVENT_PULSE_MAX;
     }
+    for (size_t i = 0; i < count; i++)
+        all |= pulses[i] = pulse += 1 + bits_at(words, i * width, width);
     /* A gap is below 2^63, so a pulse passes the limit before a sum can wrap. */
     return all <= EVENT_PULSE_MAX;
 }

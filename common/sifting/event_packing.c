@@ -102,8 +102,24 @@ void events_unpack(const event_run *run, const uint8_t *bytes, event_packing pac
 
 code_survey events_survey(const uint16_t *codes, size_t count)
 {
-    lanes largest = {0}, marks = {0};
+    /* Codes that are bits without marks, as most are, need no closer look. */
+    lanes any = {0}, largest = {0}, marks = {0};
+    const size_t whole = count / LANES * LANES;
+#pragma GCC unroll 4
+    for (size_t at = 0; at < whole; at += LANES) {
+        lanes some;
+        memcpy(&some, codes + at, sizeof some);
+        any |= some;
+    }
+    bool plain = true;
+    for (size_t lane = 0; lane < LANES; lane++)
+        plain &= (any[lane] & ~event_code(1, 1, 0)) == 0;
     size_t i = 0;
+    if (plain && whole > 0) {
+        largest = any >> EVENT_SYMBOL_SHIFT;
+        marks[0] = 1;
+        i = whole;
+    }
     for (; i + LANES <= count; i += LANES) {
         lanes some;
         memcpy(&some, codes + i, sizeof some);

@@ -1,5 +1,7 @@
 /* Chunks from the input socket. What is accepted must read back, whole, as the daemon will read it.
  */
+#include <string.h>
+
 #include "common/eventfile/event_reader.h"
 #include "common/intake/device_frame.h"
 #include "common/keyfile/reader.h"
@@ -48,10 +50,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (header.claim_bytes + header.payload_bytes > input.size - DEVICE_HEADER_BYTES)
         return 0;
     size_t bytes = 0;
-    uint8_t *npy =
-        device_body_to_npy(&header, input.data + DEVICE_HEADER_BYTES, &link, &bytes, &err);
+    const size_t body_bytes = header.claim_bytes + header.payload_bytes;
+    uint8_t *room = secret_alloc(header.lead_bytes + body_bytes, 1);
+    memcpy(room + header.lead_bytes, input.data + DEVICE_HEADER_BYTES, body_bytes);
+    uint8_t *npy = device_body_to_npy(&header, room, &link, &bytes, &err);
     REQUIRE(npy == NULL || (side > 0 ? count_events(npy, bytes, &events) <= header.symbols
                                      : count_symbols(npy, bytes, alphabet) == header.symbols));
-    secret_free(npy);
+    if (npy != room)
+        secret_free(npy);
+    secret_free(room);
     return 0;
 }
