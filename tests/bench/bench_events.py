@@ -60,15 +60,20 @@ def from_fibre(folder, number, kilometres, *options):
 
 
 def stream(folder, make_chunk, chunks):
+    """The chunks are made first, so that the daemons do not idle meanwhile."""
+    events = [0, 0]
+    for number in range(chunks):
+        for side, (encoding, count, payload) in enumerate(make_chunk(folder, number)):
+            (folder / f"{number}.{side}").write_bytes(header(number, count, encoding) + payload)
+            events[side] += count
     link = Link(folder / "link", *BB84, *COMPACT)
     try:
         link.set(input_socket='"device.sock"', hold_short_input="false", log_level='"error"')
         devices = [Device(node) for node in link.start().nodes]
-        events = [0, 0]
         for number in range(chunks):
-            for side, (encoding, count, payload) in enumerate(make_chunk(folder, number)):
-                assert devices[side].send(header(number, count, encoding) + payload)[0] == ACKNOWLEDGED
-                events[side] += count
+            for side, device in enumerate(devices):
+                assert device.send((folder / f"{number}.{side}").read_bytes())[0] == ACKNOWLEDGED
+                (folder / f"{number}.{side}").unlink()
         for node in link.nodes:
             status = node.wait_for_status(lambda status: status["events_total"] == events[1])
             assert status["blocks"]["three-state"] == sum(status["blocks"].values()), status
@@ -82,9 +87,9 @@ def socket(folder):
     print("  input                                      Alice      Bob   both, by Alice's events   peak MiB")
     cases = (("every pulse clicks, half a byte each", every_pulse_clicks, CHUNKS),
              ("the same, four times as much", every_pulse_clicks, 4 * CHUNKS),
-             ("all pulses, and a list of 2% clicks", lambda *at: from_fibre(*at, 50, "--pulses", 32 * MEBI), 4 * CHUNKS),
+             ("all pulses, and a list of 2% clicks", lambda *at: from_fibre(*at, 50, "--pulses", 32 * MEBI), 2 * CHUNKS),
              ("3% clicks, as steps on both sides", two_lists_of_steps, CHUNKS),
-             ("2% clicks, as a list on both sides", lambda *at: from_fibre(*at, 50, "--pulses", 10**8, "--clicked-only"), 2 * CHUNKS))
+             ("2% clicks, as a list on both sides", lambda *at: from_fibre(*at, 50, "--pulses", 10**8, "--clicked-only"), CHUNKS))
     for name, make_chunk, chunks in cases:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             Path(scratch).chmod(0o755)
