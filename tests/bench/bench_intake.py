@@ -2,6 +2,7 @@
 
 With arguments, it runs only the named parts, such as `small_files`.
 """
+import collections
 import json
 import os
 import socket
@@ -17,6 +18,7 @@ from release1 import release1_bin
 from tool import BIN
 
 FILE_BYTES = 250
+Run = collections.namedtuple("Run", "paired removed cpu delays")
 
 
 def filled_link(folder, files, programs=BIN):
@@ -25,7 +27,7 @@ def filled_link(folder, files, programs=BIN):
     link.set(idle_seconds=5)
     for node, data in zip(link.nodes, link.generate(8 * FILE_BYTES * files, "--format", "packed-msb")):
         for number in range(files):
-            (node.inbox / f"raw-{number:06d}").write_bytes(data[number * FILE_BYTES:][:FILE_BYTES])
+            (node.inbox / f"raw-{number:06d}").write_bytes(data[number * FILE_BYTES:(number + 1) * FILE_BYTES])
         node.hand_over()
     os.sync()
     return link
@@ -48,8 +50,8 @@ def cpu_seconds(node):
 
 
 def take_all(link, files):
-    """Until both have paired all and emptied their inbox: seconds, CPU seconds, and each answer's delay."""
-    delays, started = [], time.monotonic()
+    """Seconds until both have paired all, and until they have removed all; CPU seconds; each answer's delay."""
+    delays, started, paired = [], time.monotonic(), None
     try:
         for node in link.nodes[::-1]:
             node.start(wait=False, hand_over=False)
@@ -59,14 +61,16 @@ def take_all(link, files):
             delays += [delay for _, delay in answers]
             assert not any(status and status["files_set_aside"] for status, _ in answers), link.alice.log()
             if all(status and status["symbols_spent"] + status["symbols_waiting"] == 8 * FILE_BYTES * files
-                   and not any((node.inbox / ".taken").iterdir()) for node, (status, _) in zip(link.nodes, answers)):
-                return time.monotonic() - started, sum(map(cpu_seconds, link.nodes)), delays
+                   for status, _ in answers):
+                paired = paired or time.monotonic() - started
+                if not any(os.listdir(node.inbox / ".taken") for node in link.nodes):
+                    return Run(paired, time.monotonic() - started, sum(map(cpu_seconds, link.nodes)), delays)
     finally:
         link.close()
 
 
-def small_files(folder, files=10_000, turns=3):
-    print(f"\n{files:,} files of 2,000 bits in each inbox, until all are paired and removed; the median of {turns} turns")
+def small_files(folder, files=5000, turns=3):
+    print(f"\n{files:,} files of 2,000 bits in each inbox; the median of {turns} turns")
     try:
         programs = {"release 1": release1_bin(), "now": BIN}
     except unittest.SkipTest as reason:
@@ -77,15 +81,17 @@ def small_files(folder, files=10_000, turns=3):
         for name in programs:
             runs[name].append(take_all(filled_link(folder / f"{turn}-{name[0]}", files, programs[name]), files))
     for name, results in runs.items():
-        print(f"  {name:9} {files / statistics.median(run[0] for run in results):6.0f} files a second, "
-              f"{statistics.median(run[1] for run in results) / files * 1e6:5.0f} µs of CPU time a pair")
-    print(f"  {statistics.median(old[0] / new[0] for old, new in zip(*runs.values())):.1f} times as fast")
+        paired, removed, cpu = (statistics.median(run[part] for run in results) for part in range(3))
+        print(f"  {name:9} {files / paired:6.0f} a second paired, {files / removed:6.0f} also removed, "
+              f"{cpu / files * 1e6:5.0f} µs of CPU time a pair")
+    paired, removed = (statistics.median(old[part] / new[part] for old, new in zip(*runs.values())) for part in range(2))
+    print(f"  {paired:.1f} and {removed:.1f} times as fast")
 
 
 def large_inbox(folder, files=100_000):
-    seconds, _, delays = take_all(filled_link(folder / "link", files), files)
-    print(f"\n{files:,} such files: {seconds:.0f} s; the status took {statistics.median(delays) * 1e3:.0f} ms "
-          f"at the median and {max(delays) * 1e3:.0f} ms at most")
+    run = take_all(filled_link(folder / "link", files), files)
+    print(f"\n{files:,} such files: paired in {run.paired:.0f} s and removed in {run.removed:.0f} s; the status took "
+          f"{statistics.median(run.delays) * 1e3:.0f} ms at the median and {max(run.delays) * 1e3:.0f} ms at most")
 
 
 def large_files(folder, bits=1 << 29):

@@ -14,6 +14,8 @@
 enum {
     KEY_BYTES = 8,
     KEYS_MAX = 4096,
+    /* The first links are short, so that a brief run meets every kind. */
+    LIES_A_NUMBER = 100,
     LIES_MAX = 3000,
     SHORT_INPUT = 40,
     /* No block has more messages from one side. */
@@ -65,7 +67,7 @@ struct lying_link {
     simulated_link *link;
     link_end *liar, *victim;
     prng chance;
-    uint64_t lies, files;
+    uint64_t lies_left, files;
 
     fuzz_input script;
     bool told;
@@ -302,7 +304,7 @@ bool lying_link_lie(lying_link *self, fuzz_input script)
         provoke(self, round);
         runs = settle(self);
     }
-    return runs && self->told && ++self->lies < LIES_MAX;
+    return runs && self->told && --self->lies_left > 0;
 }
 
 lying_link *lying_link_new(uint64_t number)
@@ -312,6 +314,7 @@ lying_link *lying_link_new(uint64_t number)
     self->link = simulated_link_new(number, self->kind->settings);
     self->liar = number % 2 ? &self->link->alice : &self->link->bob;
     self->victim = self->liar->peer;
+    self->lies_left = number < LIES_MAX / LIES_A_NUMBER ? LIES_A_NUMBER * (number + 1) : LIES_MAX;
     self->chance = prng_seeded(number, 2);
     self->told = true;
     self->stream_users[0] = (stream_user){{may_share, on_stream_result}, NULL};
