@@ -24,7 +24,7 @@ static uint64_t session_count;
 static int journal = -1;
 static uint64_t journal_bytes;
 
-int LLVMFuzzerInitialize(int *argc, char ***argv);
+int LLVMFuzzerInitialize(const int *argc, char ***argv);
 const char *__asan_default_options(void);
 
 /* The allocator's bookkeeping is slow. ASAN_OPTIONS can restore it for a replay. */
@@ -40,7 +40,7 @@ static void finish(void)
     lying_link_report();
 }
 
-int LLVMFuzzerInitialize(int *argc, char ***argv)
+int LLVMFuzzerInitialize(const int *argc, char ***argv)
 {
     (void)argc, (void)argv;
     /* No other thread or process opens these databases, so their locks would only cost time. */
