@@ -147,6 +147,18 @@ static void ask_ahead(const tree_solver *solver, design_terms terms)
     }
 }
 
+/* As many equal planes would share the entropy as evenly. */
+static double busy_planes(const tree_solver *solver)
+{
+    double sum = 0, squares = 0;
+    for (unsigned p = 0; p < solver->block->plane_count; p++) {
+        const double entropy = plane_channel_outlook(&solver->channel, p).entropy;
+        sum += entropy;
+        squares += entropy * entropy;
+    }
+    return solver->block->plane_count > 1 && squares > 0 ? sum * sum / squares : 1;
+}
+
 static void ask_for_checks(tree_solver *solver, const density *root)
 {
     const tree_block *block = solver->block;
@@ -154,7 +166,7 @@ static void ask_for_checks(tree_solver *solver, const density *root)
     const double entropy_bits = count * fmax(plane_channel_entropy(&solver->channel),
                                              density_entropy(block->link->tables, root));
     design_terms terms = design_terms_for(block->link->tables, block->link->effort,
-                                          block->plane_count, solver->view.count, entropy_bits);
+                                          busy_planes(solver), solver->view.count, entropy_bits);
     terms.stall_price *= fmax(pow((double)block->rounds / USUAL_ROUNDS, 4), 1);
     tree_plan *plan = tree_solver_plan(solver);
     terms.uncertainty =

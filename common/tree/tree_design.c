@@ -15,8 +15,11 @@ static const struct {
     [EFFORT_THOROUGH] = {8e-6, 0.001},
 };
 
-/* The planes of wider symbols have little entropy each, so their work is bought more freely. */
-static const double wide_discount = 0.3;
+/*
+ * A single plane has the longest leaves. Where several share the entropy, work is bought more freely,
+ * in proportion as a plane's entropy is below this; but not beyond the limit.
+ */
+static const double rich_plane = 0.3, deepest_discount = 0.3;
 /* Requests, in bits: for a leaf, and for more checks. */
 static const double raw_talk = 10, dense_talk = 9, code_talk = 31, stall_talk = 32;
 /* A waste of this share of a round trip's price is not worth a deeper search. */
@@ -53,12 +56,13 @@ enum {
     SMALLEST_SPLIT = 256
 };
 
-design_terms design_terms_for(const evolver *tables, adaptive_effort effort, unsigned planes,
+design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
                               size_t symbols, double entropy_bits)
 {
-    const double length = fmin((double)symbols * planes / DESIGN_FULL_PRICE_BITS, 1);
-    const double work_price =
-        efforts[effort].work_price * length * (planes > 1 ? wide_discount : 1);
+    const double bits = (double)symbols * planes, length = fmin(bits / DESIGN_FULL_PRICE_BITS, 1);
+    const double discount =
+        planes > 1 ? fmax(fmin(entropy_bits / bits / rich_plane, 1), deepest_discount) : 1;
+    const double work_price = efforts[effort].work_price * length * discount;
     const double stall_price = efforts[effort].stall_share * entropy_bits + stall_talk +
                                work_price * resuming_work * (double)symbols;
     return (design_terms){.tables = tables,

@@ -23,8 +23,8 @@ typedef struct {
     double uncertainty; /* the relative deviation of the error rate from what is assumed */
 } design_terms;
 
-/* For a frame of so many planes and symbols, with so much entropy in all. */
-design_terms design_terms_for(const evolver *tables, adaptive_effort effort, unsigned planes,
+/* For a frame whose entropy lies, in effect, in so many of its planes. */
+design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
                               size_t symbols, double entropy_bits);
 
 typedef enum {
