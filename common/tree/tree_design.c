@@ -16,8 +16,8 @@ static const struct {
 };
 
 /*
- * A single plane has the longest leaves. Where several share the entropy, work is bought more freely,
- * in proportion as a plane's entropy is below this; but not beyond the limit.
+ * A single plane has the longest leaves. Where several share the entropy, work is bought more
+ * freely, in proportion as a plane's entropy is below this; but not beyond the limit.
  */
 static const double rich_plane = 0.3, deepest_discount = 0.3;
 /* Requests, in bits: for a leaf, and for more checks. */
@@ -40,6 +40,8 @@ static const double lane_overhead = 40;
 static const double short_code_penalty[FAMILY_EFFORTS] = {1.2, 1.7, 2.0}, middling_penalty = 0.06;
 /* The need scatters so much more than the information does, and by so many roots besides. */
 static const double need_scatter = 1.45, root_scatter = 0.9;
+/* In bits: a very short code is now and then trapped, whatever its information. */
+static const double rare_scatter = 10;
 /* A code for too many erasures suffers less than one for too few. */
 static const double mix_stretch = 1.06;
 /* Even a leaf with hardly an error needs the checks for a few. */
@@ -130,7 +132,8 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
                           middling_penalty * outlook.entropy * (1 - outlook.entropy) * entropy;
     const double needed = entropy * code.threshold + excess;
     const double deviation =
-        hypot(need_scatter * deviation_of(terms, &outlook, length), root_scatter * sqrt(entropy));
+        hypot(need_scatter * deviation_of(terms, &outlook, length), root_scatter * sqrt(entropy)) +
+        rare_scatter;
 
     /* The margin is the larger of what saves enough work, and what saves enough stalls. */
     const double unit_work = layered_share * code.work_at_unit_gap;
