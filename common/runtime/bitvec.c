@@ -25,12 +25,30 @@ uint64_t bits_at(const uint64_t *words, size_t first, unsigned width)
     return low_bits(value, width);
 }
 
+/* In runs of a fixed length, which the compiler vectorises. */
+static void copy_shifted(uint64_t *restrict out, const uint64_t *restrict in, size_t count,
+                         unsigned shift)
+{
+    enum {
+        RUN = 8
+    };
+    size_t i = 0;
+    for (; i + RUN <= count; i += RUN) {
+        for (size_t j = 0; j < RUN; j++)
+            out[i + j] = in[i + j] >> shift | in[i + j + 1] << (64 - shift);
+    }
+    for (; i < count; i++)
+        out[i] = in[i] >> shift | in[i + 1] << (64 - shift);
+}
+
 static void copy_to_aligned(uint64_t *out, const uint64_t *words, size_t first, size_t count)
 {
     const size_t whole = count / 64;
     const unsigned shift = (unsigned)(first % 64);
-    for (size_t i = 0, from = first / 64; i < whole; i++, from++)
-        out[i] = shift == 0 ? words[from] : words[from] >> shift | words[from + 1] << (64 - shift);
+    if (shift != 0)
+        copy_shifted(out, words + first / 64, whole, shift);
+    else if (whole > 0)
+        memcpy(out, words + first / 64, whole * sizeof *out);
     if (count % 64 != 0)
         out[whole] = bits_at(words, first + whole * 64, (unsigned)(count % 64));
 }

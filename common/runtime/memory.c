@@ -21,7 +21,9 @@
 enum {
     SECRET_ALIGNMENT = 64,
     PAGE_BYTES = 4096,
-    LARGE_SECRET_BYTES = 1 << 20
+    LARGE_SECRET_BYTES = 1 << 20,
+    LARGEST_ON_HEAP = 16 << 20,
+    KEPT_HEAP_BYTES = 64 << 20
 };
 
 /* It lies just before the secret. */
@@ -145,11 +147,30 @@ bool secret_is_zero(const void *memory, size_t bytes)
     return any == 0;
 }
 
+/*
+ * Grows the heap once and marks all of it for huge pages, which one buffer alone seldom spans. The
+ * pages take no memory until they are used.
+ */
+static void prepare_heap(void)
+{
+    uint8_t *pieces[KEPT_HEAP_BYTES / LARGEST_ON_HEAP];
+    const size_t bytes = LARGEST_ON_HEAP - LARGE_SECRET_BYTES / 2;
+    for (size_t i = 0; i < ARRAY_LENGTH(pieces); i++) {
+        pieces[i] = malloc(bytes);
+        if (pieces[i] != NULL)
+            madvise(pieces[i] - (uintptr_t)pieces[i] % PAGE_BYTES, bytes + PAGE_BYTES,
+                    MADV_HUGEPAGE);
+    }
+    for (size_t i = 0; i < ARRAY_LENGTH(pieces); i++)
+        free(pieces[i]);
+}
+
 void memory_keep_for_reuse(void)
 {
     mallopt(M_ARENA_MAX, 1);
-    mallopt(M_MMAP_THRESHOLD, 16 << 20);
-    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+    mallopt(M_MMAP_THRESHOLD, LARGEST_ON_HEAP);
+    mallopt(M_TRIM_THRESHOLD, KEPT_HEAP_BYTES);
+    prepare_heap();
 }
 
 void secret_forbid_core_dumps(void)

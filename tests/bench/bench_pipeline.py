@@ -21,7 +21,6 @@ from tool import BIN, qkdrecon
 MEBI = 1 << 20
 BB84 = ("--security", "bb84")
 EFFORTS = ("fast", "balanced", "thorough")
-TURNS_FOR_ALPHABETS = int(os.environ.get("TURNS", 2))
 
 
 class Run:
@@ -119,7 +118,7 @@ def alphabets(folder):
                       [0.936, steps * 1.6 / 2.6 + even, steps / 2.6 + even] + [even] * 1021))
     for name, alphabet, qber, options, shares in cases:
         files = generate(folder, int(64e6 / math.log2(alphabet)), qber, "--alphabet", alphabet, *options)
-        old, [(new, ratio)] = in_turns(files, full_entropy(alphabet), [()], turns=TURNS_FOR_ALPHABETS)
+        old, [(new, ratio)] = in_turns(files, full_entropy(alphabet), [()], turns=2)
         now, before = (mean(runs, lambda run: all_in_efficiency(run, alphabet, shares)) for runs in (new, old))
         print(f"  {name:26} {now:8.3f} {before:11.3f} {mean(new, lambda run: run.round_trips):13.1f} "
               f"{max(run.peak for run in new) / MEBI:10.0f}   {ratio}", flush=True)
@@ -144,44 +143,46 @@ def scaling(folder):
           f"{run.report['key_bits'] / 1e8:.3f} key bits a symbol")
 
 
-def running_link(folder, delay=None, **settings):
-    """Seconds from the arrival of 64 Mbit to the last block."""
-    symbols = 64_000_000
+def running_link(folder, delay=None, symbols=64_000_000, **settings):
+    """Seconds from the arrival of so many bits to the last block."""
     link = Link(folder)
     try:
-        link.set(**settings)
+        link.set(format='"packed-msb"', **settings)
         if delay is not None:
             link.add_relay(delay / 2)
-        contents = link.start().generate(symbols, "--format", "npy")
+        contents = link.start().generate(symbols, "--format", "packed-msb")
         for node, data in zip(link.nodes, contents):
             (node.inbox / ".raw").write_bytes(data)
         os.sync()
         started = time.time()
         for node in link.nodes:
-            (node.inbox / ".raw").rename(node.inbox / "raw.npy")
+            (node.inbox / ".raw").rename(node.inbox / "raw")
         while (status := link.alice.status())["symbols_total"] < symbols:
             time.sleep(0.25)
         return status["last_block"]["time"] - started
     finally:
         link.close()
+        shutil.rmtree(folder)
 
 
-def speed_ratio(folder, settings, baseline):
+def speed_ratio(folder, settings, baseline, turns=10):
     """Throughput with the settings over that of the baseline, and its standard error, as text.
 
     A shared machine's speed wanders, so the two are run in pairs, in alternating order.
     """
     ratios = []
-    for turn in range(10):
+    for turn in range(turns):
         order = (settings, baseline) if turn % 2 else (baseline, settings)
         first, second = (running_link(folder / f"{turn}-{place}", **each) for place, each in enumerate(order))
         ratios.append(second / first if turn % 2 else first / second)
-    return f"{statistics.geometric_mean(ratios):.0%} ± {statistics.stdev(ratios) / math.sqrt(10):.0%}"
+    return f"{statistics.geometric_mean(ratios):.0%} ± {statistics.stdev(ratios) / math.sqrt(turns):.0%}"
 
 
 def delay(folder):
-    print("\nThroughput kept with 20 ms more round-trip time, both through a relay:",
-          speed_ratio(folder, {"delay": 0.02}, {"delay": 0}))
+    print("\nThroughput kept with 20 ms more round-trip time, both through a relay")
+    for symbols, turns in ((64_000_000, 6), (512_000_000, 3)):
+        print(f"  on {symbols // 10**6} Mbit:", speed_ratio(folder, {"delay": 0.02, "symbols": symbols},
+                                                            {"delay": 0, "symbols": symbols}, turns))
 
 
 def authentication(folder):
