@@ -30,7 +30,7 @@ typedef struct {
 static uint64_t *copy_of(const uint64_t *words, size_t bits)
 {
     const size_t bytes = words_for_bits(bits) * sizeof *words;
-    return words == NULL ? NULL : memcpy(secret_alloc_unset(bytes, 1), words, bytes);
+    return memcpy(secret_alloc_unset(bytes, 1), words, bytes);
 }
 
 static void go_left(spine_node *node)
@@ -62,8 +62,8 @@ static parity_count compare(const spine_node *node, ladder_rung run, const uint6
 /* The rungs below the decoded node follow from it. */
 static void observe(evidence *all, const frame_view *view, const tree_plan *plan, size_t spine_bits)
 {
-    spine_node node = {copy_of(view->own, view->count), copy_of(view->wrong, view->count),
-                       view->count};
+    spine_node node = {copy_of(view->own, view->count),
+                       view->wrong != NULL ? copy_of(view->wrong, view->count) : NULL, view->count};
     for (size_t depth = 0, read = 0;; depth++) {
         if (node.bits == spine_bits) {
             all->seen[all->count++] =

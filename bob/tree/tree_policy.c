@@ -166,8 +166,8 @@ static void ask_for_checks(tree_solver *solver, const density *root)
     const double entropy_bits = count * fmax(plane_channel_entropy(&solver->channel),
                                              density_entropy(block->link->tables, root));
     const double busy = busy_planes(solver);
-    design_terms terms = design_terms_for(block->link->tables, block->link->effort,
-                                          busy, solver->view.count, entropy_bits);
+    design_terms terms = design_terms_for(block->link->tables, block->link->effort, busy,
+                                          solver->view.count, entropy_bits);
     /* Planes with little entropy have many leaves that may stall, and cheap margins. */
     terms.stall_price *= sqrt(block->plane_count / busy);
     terms.stall_price *= fmax(pow((double)block->rounds / USUAL_ROUNDS, 4), 1);

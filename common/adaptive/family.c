@@ -45,13 +45,13 @@ uint32_t family_choose(const profile_family *family, adaptive_effort effort, dou
 
 degree_profile family_profile(const profile_family *family, uint32_t member)
 {
-    REQUIRE(member < family_members(family));
+    REQUIRE(family->mix_steps > 0 && member < family_members(family));
     const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
     const uint32_t mix = series % mix_stops(family), effort = series / mix_stops(family);
 
     /* Rounding down after each possible offset meets the neighbours in just the right parts. */
     uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
-    const degree_profile *entry = NULL;
+    const degree_profile *entry = family->table;
     const uint32_t parts = family->mix_steps * FAMILY_STEPS;
     for (uint32_t part = 0; part < parts; part++) {
         const uint32_t row =

@@ -34,8 +34,10 @@ static double exact_log2(double x)
         x = sqrt(x);
     const double ratio = (x - 1) / (x + 1);
     double sum = 0, power = ratio;
-    for (int i = 0; i < SERIES_TERMS; i++, power *= ratio * ratio)
+    for (int i = 0; i < SERIES_TERMS; i++) {
         sum += power / (2 * i + 1);
+        power *= ratio * ratio;
+    }
     return 32 * sum / M_LN2;
 }
 

@@ -3,6 +3,7 @@
 With arguments, it runs only the named parts, such as `speed delay`. Release 1 is built from
 the repository's history, for comparison.
 """
+import functools
 import json
 import math
 import os
@@ -143,6 +144,12 @@ def scaling(folder):
           f"{run.report['key_bits'] / 1e8:.3f} key bits a symbol")
 
 
+@functools.cache
+def packed_pair(symbols):
+    with tempfile.TemporaryDirectory(prefix="qkdrecon-bench-") as scratch:
+        return [path.read_bytes() for path in generate(Path(scratch), symbols, 0.02, "--format", "packed-msb")]
+
+
 def running_link(folder, delay=None, symbols=64_000_000, **settings):
     """Seconds from the arrival of so many bits to the last block."""
     link = Link(folder)
@@ -150,8 +157,7 @@ def running_link(folder, delay=None, symbols=64_000_000, **settings):
         link.set(format='"packed-msb"', **settings)
         if delay is not None:
             link.add_relay(delay / 2)
-        contents = link.start().generate(symbols, "--format", "packed-msb")
-        for node, data in zip(link.nodes, contents):
+        for node, data in zip(link.start().nodes, packed_pair(symbols)):
             (node.inbox / ".raw").write_bytes(data)
         os.sync()
         started = time.time()
