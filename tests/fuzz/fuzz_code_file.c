@@ -5,7 +5,7 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    error_msg err = {""};
+    error_msg err = {0};
     qc_code *code = code_parse("input", data, size, &err);
     REQUIRE(code != NULL || err.text[0] != '\0');
     if (code == NULL)

@@ -10,7 +10,7 @@ enum {
 /* A digest of the symbols, or 0 for a refusal. */
 static uint64_t read_all(const fuzz_input *file, const source_options *options, size_t capacity)
 {
-    error_msg err = {""};
+    error_msg err = {0};
     source_reader *reader = source_open_memory(file->data, file->size, options, &err);
     uint16_t symbols[CAPACITY_MAX];
     uint64_t digest = 1;

@@ -3,6 +3,7 @@
 
 #include "common/keyfile/claim_json.h"
 #include "common/runtime/config_text.h"
+#include "common/security/bound.h"
 #include "common/security/model.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -23,7 +24,7 @@ static void check_claim(const entropy_claim *claim)
         return;
     block_evidence evidence = {0};
     model_add_input(&evidence, &agreed, symbols);
-    const double bits = model_entropy_bits(&model, &evidence);
+    const double bits = bound_of_block(&model, &evidence).bits;
     REQUIRE(isfinite(bits) && bits >= 0 && bits <= (double)symbols);
 }
 
