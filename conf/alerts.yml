@@ -67,7 +67,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Failed blocks are draining the pool; see qkdrecon auth-pool.
+          summary: Blocks that are cut off or fail their seals are draining the pool; see qkdrecon auth-pool.
 
       - alert: QkdreconInputSetAside
         expr: increase(qkdrecon_files_set_aside_total[15m]) > 0
