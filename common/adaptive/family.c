@@ -45,7 +45,7 @@ uint32_t family_choose(const profile_family *family, adaptive_effort effort, dou
 
 degree_profile family_profile(const profile_family *family, uint32_t member)
 {
-    REQUIRE(family->mix_steps > 0 && member < family_members(family));
+    REQUIRE(member < family_members(family));
     const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
     const uint32_t mix = series % mix_stops(family), effort = series / mix_stops(family);
 
@@ -53,6 +53,7 @@ degree_profile family_profile(const profile_family *family, uint32_t member)
     uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
     const degree_profile *entry = family->table;
     const uint32_t parts = family->mix_steps * FAMILY_STEPS;
+    REQUIRE(parts > 0);
     for (uint32_t part = 0; part < parts; part++) {
         const uint32_t row =
             effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / family->mix_steps;

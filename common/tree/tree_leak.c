@@ -23,14 +23,14 @@ static const excess_terms of_short_frames[] = {
     [EFFORT_THOROUGH] = {0.1, 2.8, 0, 0, 40, 0},
 };
 static const excess_terms of_bits[] = {
-    [EFFORT_FAST] = {0.0431, 6.5, 0.0487, 47.8, 0, 0.96},
-    [EFFORT_BALANCED] = {0.0273, 9.6, 0.0239, 34.3, 0, 0.83},
-    [EFFORT_THOROUGH] = {0.0326, 7.62, 0.0098, 43.6, 74, 0.48},
+    [EFFORT_FAST] = {0.0363, 3.71, 0.0565, 55.8, 0, 1},
+    [EFFORT_BALANCED] = {0.0286, 7.17, 0.0254, 43.5, 0, 0.89},
+    [EFFORT_THOROUGH] = {0.0303, 6.85, 0.0118, 45.3, 104, 0.39},
 };
 static const excess_terms of_symbols[] = {
-    [EFFORT_FAST] = {0.0313, 6.37, 0.0341, 5.4, 66, 1.87},
-    [EFFORT_BALANCED] = {0.0328, 6.38, 0.0203, 4.9, 72, 1.42},
-    [EFFORT_THOROUGH] = {0.0563, 5.24, 0.0033, 5.6, 74, 1.37},
+    [EFFORT_FAST] = {0.0141, 12.2, 0.0364, 0.6, 71, 3.19},
+    [EFFORT_BALANCED] = {0.0204, 11.9, 0.0278, 0, 82, 2.18},
+    [EFFORT_THOROUGH] = {0.0302, 11.3, 0.0079, 0.9, 78, 2.62},
 };
 
 /* The entropy, in bits, from which a plane has a spine at all. */
@@ -38,16 +38,15 @@ static const double spine_entropy = 30;
 static const double work_exponent = 0.6;
 
 /* For one frame, whose planes have this entropy a bit. */
-static double excess_of(const excess_terms *terms, double symbols, double planes, double entropy,
-                        bool is_short)
+static double excess_of(const excess_terms *terms, double symbols, double planes, double entropy)
 {
     const double bits = symbols * planes, least = entropy * bits, room = fmax(1 - entropy, 0);
     const double work = sqrt(fmin(bits / DESIGN_FULL_PRICE_BITS, 1)) * bits *
                         pow(entropy, work_exponent) * room * room;
     const double depth = -expm1(-least / planes / spine_entropy) * log2(symbols);
-    return terms->of_entropy * least * (is_short ? 1 : sqrt(room)) +
-           terms->of_root * sqrt(planes * least) + terms->of_work * work +
-           planes * (terms->of_depth * depth + terms->of_plane) + terms->of_ladder * sqrt(symbols);
+    return terms->of_entropy * least + terms->of_root * sqrt(planes * least) * room +
+           terms->of_work * work + planes * (terms->of_depth * depth + terms->of_plane) +
+           terms->of_ladder * sqrt(symbols);
 }
 
 double tree_leak(uint32_t alphabet, adaptive_effort effort, size_t symbols, double error_rate)
@@ -64,7 +63,7 @@ double tree_leak(uint32_t alphabet, adaptive_effort effort, size_t symbols, doub
 
     double leak = count * entropy +
                   (double)tree_preface(alphabet, symbols, true) * (planes - entropy) +
-                  frames * excess_of(terms, count / frames, planes, entropy / planes, is_short);
+                  frames * excess_of(terms, count / frames, planes, entropy / planes);
     if (is_short)
         leak = fmax(leak, (double)polar_opening_bits(symbols) + terms->of_plane);
     /* At worst all is disclosed, with next to no talk. */
