@@ -352,7 +352,8 @@ int daemon_main(const node_role *role, int argc, char **argv)
     options_parse(&(command_line){.usage = usage,
                                   .description =
                                       "Runs one end of a link in the foreground. SIGTERM "
-                                      "stops it; SIGHUP reloads\ncredentials and consumers.",
+                                      "stops it; SIGHUP reloads\ncredentials and consumers, and "
+                                      "has Alice resume after a pause.",
                                   .example = example,
                                   .options = options},
                   argc, argv);

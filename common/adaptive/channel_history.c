@@ -31,6 +31,13 @@ void channel_history_copy(channel_history *copy, channel_history *history)
     pthread_mutex_unlock(&history->lock);
 }
 
+void channel_history_forget(channel_history *history)
+{
+    pthread_mutex_lock(&history->lock);
+    history->reports = 0;
+    pthread_mutex_unlock(&history->lock);
+}
+
 void channel_history_record(channel_history *history, const channel_model *report)
 {
     if (report->symbols == 0)

@@ -33,6 +33,7 @@ void channel_history_destroy(channel_history *history);
 /* Initialises `copy` with what the history holds now. */
 void channel_history_copy(channel_history *copy, channel_history *history);
 void channel_history_record(channel_history *history, const channel_model *report);
+void channel_history_forget(channel_history *history);
 bool channel_history_empty(channel_history *history);
 
 channel_forecast channel_history_forecast(channel_history *history, uint32_t alphabet,

@@ -45,7 +45,7 @@ static const char *const explanations[OUTCOME_COUNT] = {
     [OUTCOME_LOW_ENTROPY] =
         "even without errors, the code discloses more than the entropy that the "
         "security model allows; use code auto, or check the stated entropy",
-    [OUTCOME_TOO_SHORT] = "the block is too short to pay for its sample, tags and security margin; "
+    [OUTCOME_TOO_SHORT] = "the block is too short to pay for its leak, tags and security margin; "
                           "Alice's log, or 'qkdrecon plan', gives the block_symbols that key needs",
     [OUTCOME_DECODING_FAILED] = "too few frames were decoded: the error rate is too high for the "
                                 "code",

@@ -305,8 +305,18 @@ static channel_model centred(const channel_model *report)
     return moved;
 }
 
+/*
+ * Noise above this share of a symbol, 15% errors for bits, is more often a passing fault than the
+ * channel. To expect it again would waste the first good block; to start afresh costs little.
+ */
+static const double FREAK_ENTROPY_SHARE = 0.6;
+
 void tree_block_remember(const tree_block *block)
 {
     const channel_model lesson = centred(&block->report);
-    channel_history_record(&block->link->history, &lesson);
+    if (lesson.symbols > 0 &&
+        channel_model_entropy(&lesson) > FREAK_ENTROPY_SHARE * log2(lesson.alphabet))
+        channel_history_forget(&block->link->history);
+    else
+        channel_history_record(&block->link->history, &lesson);
 }

@@ -74,8 +74,10 @@ class Keys(PairTest):
         self.assertGreater(block["key_bits"], 0.9 * best)
 
     def test_two_parts_get_what_exact_arithmetic_allows(self):
-        for symbols, qber, alphabet, least in ((2**21, 0.02, 2, 0.685), (10**5, 0.02, 2, 0.62),
-                                               (10**4, 0.02, 2, 0.33), (50_000, 0.05, 8, 1.8)):
+        # The split is random, so the floors of the short blocks lie well below their means.
+        for symbols, qber, alphabet, least in ((2**21, 0.02, 2, 0.685), (10**5, 0.02, 2, 0.59),
+                                               (10**4, 0.02, 2, 0.33), (2**21, 0.08, 2, 0.135),
+                                               (50_000, 0.05, 8, 1.77)):
             self.generate(symbols, qber, "--alphabet", alphabet)
             (block,) = self.distil("--security", "bb84", "--alphabet", alphabet)["blocks"]
             parts = block["parts"]
@@ -88,7 +90,7 @@ class Keys(PairTest):
                 allowed = bb84_bound(part["symbols"], other["symbols"], other["errors"], part["leak_bits"],
                                      alphabet, 0.5e-10)
                 self.assertTrue(0 <= allowed - part["key_bits"] - part["auth_bits"] < 24, (allowed, part))
-            self.assertGreater(block["key_bits"] / symbols, least - 0.03)
+            self.assertGreater(block["key_bits"] / symbols, least)
 
     def test_short_biased_lab_data(self):
         self.generate(20_421, 0.0084, "--ones", 0.567, "--lopsided", 2)
@@ -98,7 +100,7 @@ class Keys(PairTest):
         self.assertLessEqual(block["key_bits"], 0.8 * (20_421 - block["sample_symbols"])
                              - block["leak_bits"] - MARGIN)
         (block,) = self.distil("--security", "bb84")["blocks"]
-        self.assertGreaterEqual(block["key_bits"], 10_000)
+        self.assertGreaterEqual(block["key_bits"], 11_500)
         self.assertTrue(all(part["bias_bits"] > 50 for part in block["parts"]))
         self.assertLess(block["auth_bits"], 1000)
 
