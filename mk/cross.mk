@@ -16,6 +16,9 @@ CROSS_SETTINGS := BUILD=$(CROSS_BUILD) CC=$(CROSS)-gcc AR=$(CROSS)-ar \
 	RUNNER='qemu-aarch64 -cpu neoverse-n1 -L /usr/$(CROSS) -E LD_LIBRARY_PATH=$(SYSROOT_LIBS)'
 # CROSS_TESTS=unit-toeplitz narrows the run.
 CROSS_TESTS ?= check-unit
+# Those whose results could depend on the processor: kernels, key lengths and recorded sessions.
+PROCESSOR_UNITS := $(addprefix unit-,toeplitz field bitvec binary_decoder tree_parts clicks \
+	fingerprint tail_bounds security decoy parts fixtures)
 
 .PHONY: check-aarch64
 

@@ -1,11 +1,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/runtime/memory.h"
 #include "tests/unit/unit.h"
 
 int main(int argc, char **argv)
 {
     (void)argc;
+    memory_keep_for_reuse();
     TCase *tests = tcase_create("unit");
     /* Only against hangs; sanitizers and emulators are slow. */
     tcase_set_timeout(tests, 300);

@@ -148,7 +148,8 @@ START_TEST(a_failed_block_teaches_the_error_rate_across_a_restart)
 }
 END_TEST
 
-#define ONE_FILE_A_BLOCK BB84 "block_symbols = 20000;"
+/* The default effort spends much time on each short block, and these tests take hundreds. */
+#define ONE_FILE_A_BLOCK BB84 "block_symbols = 20000; effort = \"fast\";"
 
 START_TEST(files_out_of_step_are_kept_and_the_link_recovers)
 {
