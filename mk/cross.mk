@@ -13,12 +13,13 @@ CROSS_SETTINGS := BUILD=$(CROSS_BUILD) CC=$(CROSS)-gcc AR=$(CROSS)-ar \
 	LDFLAGS='-L$(SYSROOT)/usr/lib/$(CROSS) -Wl,-rpath-link,$(SYSROOT_LIBS)' \
 	PKG_CONFIG='PKG_CONFIG_LIBDIR=$(SYSROOT)/usr/lib/$(CROSS)/pkgconfig \
 		PKG_CONFIG_SYSROOT_DIR=$(SYSROOT) pkg-config' \
-	RUNNER='qemu-aarch64 -cpu neoverse-n1 -L /usr/$(CROSS) -E LD_LIBRARY_PATH=$(SYSROOT_LIBS)'
+	RUNNER='qemu-aarch64 -cpu neoverse-n1 -L /usr/$(CROSS) -E LD_LIBRARY_PATH=$(SYSROOT_LIBS) \
+		-E GCONV_PATH=$(SYSROOT)/usr/lib/$(CROSS)/gconv'
 # CROSS_TESTS=unit-toeplitz narrows the run.
 CROSS_TESTS ?= check-unit
 # Those whose results could depend on the processor: kernels, key lengths and recorded sessions.
 PROCESSOR_UNITS := $(addprefix unit-,toeplitz field bitvec binary_decoder tree_parts clicks \
-	fingerprint tail_bounds security decoy parts fixtures)
+	fingerprint tail_bounds security decoy parts fixtures claim_json)
 
 .PHONY: check-aarch64
 

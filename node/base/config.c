@@ -21,6 +21,8 @@ enum {
     TAIL_SHARE = 4,
     /* Enough usual blocks to hide a long link's delay; memory grows with them. */
     USUAL_BLOCKS_IN_FLIGHT = 6,
+    /* Blocks of packed bits are over sooner, and take less of it. */
+    PACKED_BLOCKS_IN_FLIGHT = 10,
     SMALL_BLOCKS_IN_FLIGHT = 16,
     BLOCKS_IN_STORE = 3,
     USUAL_STORE_BYTES = 128 << 20,
@@ -102,7 +104,10 @@ void config_read_blocks(settings_group root, node_config *config, uint64_t usual
 {
     config->block_symbols =
         settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
-    const uint64_t fitting = USUAL_BLOCKS_IN_FLIGHT * usual_block / config->block_symbols;
+    const bool packed = config->model.alphabet == 2 && config->code == NULL &&
+                        !config->model.sifts && !config->model.version1;
+    const uint64_t fitting = (packed ? PACKED_BLOCKS_IN_FLIGHT : USUAL_BLOCKS_IN_FLIGHT) *
+                             usual_block / config->block_symbols;
     config->blocks_in_flight =
         settings_count(root, "blocks_in_flight",
                        fitting < 1                        ? 1

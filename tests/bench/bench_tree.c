@@ -221,11 +221,11 @@ static void measure_lengths(void)
               curves, labels);
 }
 
-/* The time on the wall for one block at 2%, which is the same block each time. */
-static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all)
+/* The time on the wall for one block at 2%, which the seed decides. */
+static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all, uint64_t seed)
 {
     cpu_allow(cpu);
-    rig_link link = rig_link_new(2, EFFORT_BALANCED, 4);
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, seed);
     link.pool = workers_in_all > 1 ? workers_start(workers_in_all - 1) : NULL;
     rig_block block =
         rig_block_open(&link, &(rig_channel){.alphabet = 2, .error_rate = 0.02}, bits);
@@ -243,10 +243,10 @@ static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all)
 static void measure_scaling(void)
 {
     double alone = 0, paired = 0, portable = 0;
-    for (int repeat = 0; repeat < 7; repeat++) {
-        alone += time_block(tree_usual_block(2), CPU_ALL, 1);
-        paired += time_block(tree_usual_block(2), CPU_ALL, 2);
-        portable += time_block(tree_usual_block(2), CPU_PORTABLE, 1);
+    for (uint64_t seed = 1; seed <= 12; seed++) {
+        alone += time_block(tree_usual_block(2), CPU_ALL, 1, seed);
+        paired += time_block(tree_usual_block(2), CPU_ALL, 2, seed);
+        portable += time_block(tree_usual_block(2), CPU_PORTABLE, 1, seed);
     }
     printf("On one block: two workers are %.2f times as fast as one, and the best kernels %.1f "
            "times the portable ones\n",
