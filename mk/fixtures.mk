@@ -1,4 +1,4 @@
-# make fixtures FIXTURES=v2-auto: see tests/fixtures/README.md.
+# make fixtures FIXTURES=v3-auto: see tests/fixtures/README.md.
 
 RECORDER := $(BUILD)/tests/fixtures/record_transcript
 
@@ -10,7 +10,7 @@ $(RECORDER): $(BUILD)/obj/tests/fixtures/record_transcript.o $(SUPPORT) $(ARCHIV
 
 fixtures: all $(RECORDER)
 	@echo '$(FIXTURES)' | grep -qx 'v[0-9]\+-[a-z]\+' || \
-		{ echo "Name the version and the scenario, as in: make fixtures FIXTURES=v2-auto" >&2; exit 2; }
+		{ echo "Name the version and the scenario, as in: make fixtures FIXTURES=v3-auto" >&2; exit 2; }
 	@[ ! -e tests/fixtures/$(FIXTURES) ] || { echo "$(FIXTURES) is recorded already" >&2; exit 2; }
 	$(RECORDER) $(lastword $(subst -, ,$(FIXTURES))) tests/fixtures/$(FIXTURES)/transcript
 	$(PYTHON) tests/fixtures/record_link.py tests/fixtures/$(FIXTURES)

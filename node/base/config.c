@@ -82,6 +82,7 @@ static void read_model(settings_group root, security_model *model)
     settings_require(root, "security", "name a model: sampling, bb84, external or decoy-bb84");
     model->kind = (security_kind)settings_choice(root, "security", SECURITY_BB84, security_names);
     model->alphabet = (uint32_t)settings_count(root, "alphabet", 2, 2, ALPHABET_MAX);
+    model->sifts = settings_has(root, "events");
     model->eps_sec = settings_real(root, "eps_sec", USUAL_EPS_SEC, 1e-50, 1e-3);
 
     if (model->kind == SECURITY_EXTERNAL) {
@@ -157,7 +158,6 @@ static void read_reconciliation(settings_group root, node_config *config)
 
 static void read_events(settings_group root, node_config *config)
 {
-    config->model.sifts = settings_has(root, "events");
     if (!config->model.sifts)
         return;
     config->events = (event_settings){.at_alice = config->is_alice,
