@@ -18,7 +18,8 @@ static const char *const schemes[] = {
     "security = \"external\"; min_entropy = 1; block_symbols = 1957; idle_seconds = 0;"
     "hold_short_input = false;",
     "security = \"bb84\"; alphabet = 16; events = {}; block_symbols = 1957; idle_seconds = 0;"
-    "hold_short_input = false;"};
+    /* An altered shuffle seed makes a block look unrelated, and a run of those pauses the link. */
+    "hold_short_input = false; unrelated_limit = 0;"};
 
 static trial *new_link(const char *settings)
 {
