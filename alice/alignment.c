@@ -125,6 +125,15 @@ void alignment_advance(alignment *self, pairing *inputs, bool has_blocks)
     }
 }
 
+uint64_t alignment_blocks_to_risk(const alignment *self, const node_config *config, bool hint)
+{
+    if (is_over_limit(self, config) || (self->out_of_step && config->unrelated_limit > 0))
+        return 1;
+    /* After an unrelated block, the hint may come from an older one. */
+    const bool related = self->confirmed || (hint && self->unrelated == 0);
+    return related || config->unrelated_limit == 0 ? 0 : config->unrelated_limit - self->unrelated;
+}
+
 void alignment_spend(alignment *self, uint64_t symbols)
 {
     self->allowance -= symbols < self->allowance ? symbols : self->allowance;

@@ -24,6 +24,11 @@ typedef struct {
 void alignment_learn(alignment *self, const node *owner, const block_record *record);
 /* Pairs the inputs of probes, and sets aside what they condemn. */
 void alignment_advance(alignment *self, pairing *inputs, bool has_blocks);
+/*
+ * The most blocks to have in flight while the inputs may be unrelated, and otherwise 0. `hint` is
+ * the early word of one in flight that they are not.
+ */
+uint64_t alignment_blocks_to_risk(const alignment *self, const node_config *config, bool hint);
 void alignment_spend(alignment *self, uint64_t symbols);
 /* After learning from old records: keeps their verdict, and resumes. */
 void alignment_restart(alignment *self, const node_config *config);

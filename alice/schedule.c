@@ -184,8 +184,8 @@ static flow_facts gather(schedule *self, fact_texts *texts)
                         .unfit_waited = self->unfit_waited,
                         .blocks_in_flight = flights_count(owner->flights),
                         .symbols_in_flight = flights_symbols(owner->flights),
-                        .in_doubt = config->unrelated_limit > 0 &&
-                                    (!self->step.confirmed || self->step.out_of_step),
+                        .blocks_to_risk = alignment_blocks_to_risk(
+                            &self->step, config, flights_look_related(owner->flights)),
                         .out_of_step = self->step.out_of_step,
                         .allowance = self->step.allowance};
     texts->input = intake_status_of(owner->intake);

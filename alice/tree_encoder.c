@@ -7,6 +7,11 @@
 #include "common/tree/spread.h"
 #include "common/tree/tree_block.h"
 
+enum {
+    /* A narrower ladder now and then takes noise for a channel. */
+    TELLING_LADDER_WIDTH = 32
+};
+
 typedef struct {
     tree_block block;
     bitvec *answers; /* one for each plane of each frame, while a parcel is made */
@@ -17,18 +22,20 @@ static void pack_plane(void *context, size_t index)
     const tree_block *block = context;
     const tree_frame *frame = &block->frames[index / block->plane_count];
     const unsigned level = (unsigned)(index % block->plane_count);
-    bitplane_pack(frame->planes[level].word, block->input.symbols + block->preface + frame->first,
-                  frame->count, level);
+    const reconcile_input *input = &block->input;
+    uint64_t *word = frame->planes[level].word;
+    if (input->symbols == NULL)
+        spread_bits(word, input->bits + frame->first / 64, frame->count, input->shuffle_seed);
+    else
+        bitplane_pack(word, input->symbols + block->preface + frame->first, frame->count, level);
 }
 
 static void open_block(tree_block *block, parcel *out)
 {
     const reconcile_input *input = &block->input;
-    if (input->symbols == NULL) {
-        spread_bits(block->words, input->bits, input->count, input->shuffle_seed);
-        return;
-    }
     workers_for(input->pool, block->frame_count * block->plane_count, pack_plane, block);
+    if (input->symbols == NULL)
+        return;
     bitvec_put(&out->open, block->preface,
                bit_width(tree_preface(block->link->alphabet, input->count, true)));
     for (size_t i = 0; i < block->preface; i++)
@@ -55,6 +62,18 @@ static void send_answers(session *self, bitvec *out)
     }
 }
 
+/* Bob answers a ladder with a wider one, or gives up, if it looks like noise. */
+static bool bob_expects_to_decode(const tree_block *block)
+{
+    for (const tree_frame *frame = block->frames; frame < block->frames + block->frame_count;
+         frame++) {
+        if (frame->planes[0].ladder.width < TELLING_LADDER_WIDTH || frame->paused ||
+            frame->state == TREE_FAILED || frame->planes[0].ladder_pending)
+            return false;
+    }
+    return true;
+}
+
 static reconcile_step step(reconcile_session *base, const parcel *in, parcel *out, error_msg *err)
 {
     session *self = (session *)base;
@@ -62,7 +81,7 @@ static reconcile_step step(reconcile_session *base, const parcel *in, parcel *ou
     REQUIRE((in == NULL) == (block->rounds == 0));
     if (in == NULL) {
         open_block(block, out);
-    } else if (in->open.bits != 0 || !tree_block_read_reply(block, &in->disclosed)) {
+    } else if (!tree_block_read_reply(block, in)) {
         error_set(err, "Bob's reply %zu is damaged, or asks for checks that cannot be made",
                   block->rounds);
         return RECONCILE_MALFORMED;
@@ -74,6 +93,7 @@ static reconcile_step step(reconcile_session *base, const parcel *in, parcel *ou
         error_set(err, "Bob still asks for checks after %d rounds", RECONCILE_MAX_ROUNDS);
         return RECONCILE_MALFORMED;
     }
+    base->looks_related |= bob_expects_to_decode(block);
     tree_block_count_round(block);
     send_answers(self, &out->disclosed);
     return RECONCILE_CONTINUE;

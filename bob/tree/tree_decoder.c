@@ -1,7 +1,6 @@
 #include "bob/tree/tree_decoder.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include "bob/tree/short_solver.h"
 #include "bob/tree/tree_policy.h"
@@ -71,7 +70,6 @@ static void arrange_symbols(session *self)
     const reconcile_input *input = &self->block.input;
     if (input->symbols == NULL) {
         self->bits = secret_alloc_unset(words_for_bits(input->count), sizeof *self->bits);
-        spread_bits(self->bits, input->bits, input->count, input->shuffle_seed);
     } else if (self->shift != 0) {
         self->shifted = secret_alloc_unset(input->count, sizeof *self->shifted);
         add_shift(self->shifted, input->symbols, input->count, self->shift,
@@ -110,10 +108,13 @@ static bool read_parcel(session *self, const parcel *in)
 
 static frame_view view_of(const session *self, const tree_frame *frame)
 {
-    const uint16_t *symbols = self->shifted != NULL ? self->shifted : self->block.input.symbols;
-    return symbols == NULL
-               ? frame_view_of_bits(self->bits + frame->first / 64, frame->count)
-               : frame_view_of_symbols(symbols + self->block.preface + frame->first, frame->count);
+    const reconcile_input *input = &self->block.input;
+    const uint16_t *symbols = self->shifted != NULL ? self->shifted : input->symbols;
+    if (symbols != NULL)
+        return frame_view_of_symbols(symbols + self->block.preface + frame->first, frame->count);
+    uint64_t *bits = self->bits + frame->first / 64;
+    spread_bits(bits, input->bits + frame->first / 64, frame->count, input->shuffle_seed);
+    return frame_view_of_bits(bits, frame->count);
 }
 
 static void accept_frame(session *self, size_t index)
@@ -139,6 +140,8 @@ static void advance_frame(void *context, size_t index)
     const bool is_short = tree_plan_is_short(&frame->planes[0]);
     if (is_short ? short_solver_advance(solver) : tree_solver_advance(solver))
         accept_frame(self, index);
+    else if (frame->paused)
+        return;
     else if (is_short ? short_solver_ask(solver) : tree_policy_ask(solver))
         tree_solver_rest(solver);
     else
@@ -176,7 +179,7 @@ static reconcile_step step(reconcile_session *base, const parcel *in, parcel *ou
     const bool finished = tree_block_finished(block);
     if (finished)
         draw_up_report(self);
-    tree_block_write_reply(block, &out->disclosed);
+    tree_block_write_reply(block, out);
     if (finished)
         tree_block_remember(block);
     return finished ? RECONCILE_FINISHED : RECONCILE_CONTINUE;
@@ -186,15 +189,12 @@ static void mark_errors(const reconcile_session *base, uint64_t *positions)
 {
     const session *self = (const session *)base;
     const tree_block *block = &self->block;
-    uint64_t *errors = secret_alloc(words_for_bits(block->input.count), sizeof *errors);
     for (const tree_frame *frame = block->frames; frame < block->frames + block->frame_count;
          frame++) {
         if (frame->state == TREE_DECODED)
-            memcpy(errors + frame->first / 64, self->bits + frame->first / 64,
-                   words_for_bits(frame->count) * sizeof *errors);
+            spread_undo(positions + frame->first / 64, self->bits + frame->first / 64, frame->count,
+                        block->input.shuffle_seed);
     }
-    spread_undo(positions, errors, block->input.count, block->input.shuffle_seed);
-    secret_free(errors);
 }
 
 static void close_session(reconcile_session *base)

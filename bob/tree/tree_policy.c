@@ -12,7 +12,7 @@
 
 enum {
     /* From this round on everything is disclosed: no key comes of that, but no frame fails. */
-    LAST_ROUND = RECONCILE_MAX_ROUNDS - 10,
+    LAST_ROUND = RECONCILE_MAX_ROUNDS - TREE_MAX_PAUSES - 6,
     /* After so many rounds, the price of another starts to rise. */
     USUAL_ROUNDS = 30,
     STALLS_BEFORE_LADDER = 2,
@@ -93,7 +93,7 @@ static request_scope choose_scope(const tree_solver *solver, const design_terms 
         (double)binary_decoder_all_unsatisfied(&solver->decoder) <
             nearly_through * (double)leaf->code.checks)
         scope.aim = AIM_EVEN;
-    if (solver->block->rounds >= LAST_ROUND) {
+    if (solver->frame->rounds >= LAST_ROUND) {
         scope.whole_until = plan->bits;
         return scope;
     }
@@ -132,7 +132,7 @@ static bool question_the_model(tree_solver *solver)
 static void ask_ahead(const tree_solver *solver, design_terms terms)
 {
     const unsigned level = solver->view.level;
-    const bool last_round = solver->block->rounds >= LAST_ROUND;
+    const bool last_round = solver->frame->rounds >= LAST_ROUND;
     const unsigned last =
         solver->channel.floor_measured || last_round ? TREE_MAX_PLANES : level + 1;
     terms.uncertainty = uncertainty_ahead(solver);
@@ -170,7 +170,7 @@ static void ask_for_checks(tree_solver *solver, const density *root)
                                           solver->view.count, entropy_bits);
     /* Planes with little entropy have many leaves that may stall, and cheap margins. */
     terms.stall_price *= sqrt(block->plane_count / busy);
-    terms.stall_price *= fmax(pow((double)block->rounds / USUAL_ROUNDS, 4), 1);
+    terms.stall_price *= fmax(pow((double)solver->frame->rounds / USUAL_ROUNDS, 4), 1);
     tree_plan *plan = tree_solver_plan(solver);
     terms.uncertainty =
         fmin(plan->ladder.rungs > 0 ? uncertainty_of(solver) : uncertainty_ahead(solver), 1);
@@ -196,7 +196,7 @@ bool tree_policy_hopeless(const tree_solver *solver)
 bool tree_policy_ask(tree_solver *solver)
 {
     tree_plan *plan = tree_solver_plan(solver);
-    if (solver->block->rounds < LAST_ROUND && question_the_model(solver)) {
+    if (solver->frame->rounds < LAST_ROUND && question_the_model(solver)) {
         solver->plane.estimate_fresh = false;
         return true;
     }
@@ -208,7 +208,7 @@ bool tree_policy_ask(tree_solver *solver)
     if (entropy_share(solver, estimate->rate) > suspicious_share) {
         if (tree_policy_hopeless(solver))
             return false;
-        if (solver->block->rounds == 1 && plan->bits >= (size_t)4 * LADDER_MAX_WIDTH &&
+        if (solver->frame->rounds == 1 && plan->bits >= (size_t)4 * LADDER_MAX_WIDTH &&
             tree_plan_ask_ladder(plan, (ladder_shape){LADDER_MAX_WIDTH, WIDE_LADDER_RUNGS})) {
             solver->plane.estimate_fresh = false;
             return true;

@@ -9,7 +9,9 @@
 
 enum {
     /* A decoder is kept while it waits if it takes a byte a symbol, and so many more. */
-    KEPT_BYTES = 1 << 19
+    KEPT_BYTES = 1 << 19,
+    /* A pause pays only if both frames have codes on so many bits before them. */
+    WORTH_A_PAUSE = 1 << 17
 };
 
 /* A stall costs a round trip, so even the fast effort is patient. */
@@ -54,8 +56,30 @@ void tree_solver_free(tree_solver *solver)
     frame_view_free(&solver->view);
 }
 
+static bool has_much_to_decode(const tree_solver *solver)
+{
+    size_t bits = 0, from = solver->plane.leaf;
+    for (unsigned p = solver->view.level; p < solver->block->plane_count; p++, from = 0) {
+        const tree_plan *plan = &solver->frame->planes[p];
+        for (size_t i = from; i < plan->leaf_count; i++) {
+            const plane_plan *code = &plan->leaves[i].code;
+            bits += code->part_count > 0 && !code->raw ? code->bits : 0;
+        }
+    }
+    return bits >= WORTH_A_PAUSE;
+}
+
+static bool should_pause(const tree_solver *solver)
+{
+    const turn_timer *timer = solver->block->input.timer;
+    return timer != NULL && tree_block_may_pause(solver->block, solver->frame) &&
+           turn_timer_wants_pause(timer) && has_much_to_decode(solver);
+}
+
 void tree_solver_rest(tree_solver *solver)
 {
+    if (solver->block->input.timer != NULL && has_much_to_decode(solver))
+        turn_timer_note_request(solver->block->input.timer);
     belief_path_free(&solver->path);
     /* The request may have dropped the leaf's code, or have added only to other leaves. */
     const plane_plan *code = &tree_solver_plan(solver)->leaves[solver->plane.leaf].code;
@@ -229,7 +253,8 @@ static bool solve_plane(tree_solver *solver)
     plane_progress *plane = &solver->plane;
     for (; plane->leaf < plan->leaf_count; plane->leaf++) {
         tree_leaf *leaf = &plan->leaves[plane->leaf];
-        if (!solve_leaf(solver, leaf))
+        solver->frame->paused = should_pause(solver);
+        if (solver->frame->paused || !solve_leaf(solver, leaf))
             return false;
         drop_decoder(solver);
         tree_leaf_forget(leaf);

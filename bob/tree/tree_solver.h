@@ -41,7 +41,10 @@ tree_solver tree_solver_new(const tree_block *block, tree_frame *frame,
                             const channel_forecast *forecast, frame_view view);
 void tree_solver_free(tree_solver *solver);
 
-/* Returns true once every plane is decoded, and holds Alice's bits as they are. */
+/*
+ * Returns true once every plane is decoded, and holds Alice's bits as they are. Otherwise the frame
+ * needs checks, or has paused between two leaves, which changes nothing that it will say.
+ */
 bool tree_solver_advance(tree_solver *solver);
 
 static inline tree_plan *tree_solver_plan(const tree_solver *solver)
@@ -52,7 +55,7 @@ static inline tree_plan *tree_solver_plan(const tree_solver *solver)
 /* Brings `plane.estimate` up to date, and returns the odds that follow. The caller frees them. */
 plane_odds tree_solver_odds(tree_solver *solver);
 
-/* Gives back the memory that is not worth keeping while the frame waits for Alice. */
+/* The frame now waits for Alice: tells the timer, and frees what is not worth keeping. */
 void tree_solver_rest(tree_solver *solver);
 
 #endif

@@ -8,6 +8,7 @@
 #ifndef QKDRECON_RECONCILE_RECONCILER_H
 #define QKDRECON_RECONCILE_RECONCILER_H
 
+#include "common/reconcile/turn_timer.h"
 #include "common/runtime/bitvec.h"
 #include "common/runtime/error.h"
 #include "common/runtime/workers.h"
@@ -19,8 +20,8 @@ enum {
 
 /*
  * The leak ledger charges every bit of `disclosed` and none of `open`. So `open` may depend only on
- * the settings, the sample and earlier parcels, and `disclosed` must be prefix-free: its length
- * follows from that same public data and from its own leading bits.
+ * the settings, the sample, earlier parcels and timing, and `disclosed` must be prefix-free: its
+ * length follows from that same public data and from its own leading bits.
  */
 typedef struct {
     bitvec open;
@@ -41,6 +42,7 @@ typedef struct {
     const uint16_t *alice_sample, *bob_sample;
     size_t sample_count; /* may be 0, whatever the scheme would like */
     workers *pool;       /* for workers_for; may be NULL */
+    turn_timer *timer;   /* Bob's, for all sessions of the block; may be NULL */
 } reconcile_input;
 
 typedef enum {
@@ -87,6 +89,9 @@ struct reconcile_session {
     void (*mark_errors)(const reconcile_session *self, uint64_t *positions);
 
     void (*close)(reconcile_session *self);
+
+    /* Alice only, and only a hint: Bob's replies show that his symbols belong with hers. */
+    bool looks_related;
 };
 
 /*

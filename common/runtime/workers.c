@@ -24,6 +24,7 @@ struct workers {
     job_queue waiting, finished;
     LIST_HEAD(, loop) loops; /* those with calls yet to start */
     size_t uncollected;
+    uint32_t idle; /* threads that wait for work, or for the last calls of their loop */
     bool stopping;
     int wake;
     uint32_t thread_count;
@@ -61,6 +62,13 @@ static void run_job(workers *pool, job *work)
     eventfd_write(pool->wake, 1);
 }
 
+static void wait_idly(workers *pool, pthread_cond_t *news)
+{
+    pool->idle++;
+    pthread_cond_wait(news, &pool->lock);
+    pool->idle--;
+}
+
 static void *serve(void *context)
 {
     workers *pool = context;
@@ -72,7 +80,7 @@ static void *serve(void *context)
         else if (!LIST_EMPTY(&pool->loops))
             run_loop_call(pool, LIST_FIRST(&pool->loops));
         else
-            pthread_cond_wait(&pool->work_arrived, &pool->lock);
+            wait_idly(pool, &pool->work_arrived);
     }
     pthread_mutex_unlock(&pool->lock);
     return NULL;
@@ -179,9 +187,19 @@ void workers_for(workers *pool, size_t count, void (*body)(void *context, size_t
     while (shared.started < count)
         run_loop_call(pool, &shared);
     while (shared.finished < count)
-        pthread_cond_wait(&pool->work_finished, &pool->lock);
+        wait_idly(pool, &pool->work_finished);
     REQUIRE(LIST_FIRST(&pool->loops) != &shared);
     pthread_mutex_unlock(&pool->lock);
+}
+
+bool workers_any_idle(workers *pool)
+{
+    if (pool == NULL)
+        return false;
+    pthread_mutex_lock(&pool->lock);
+    const bool any = pool->idle > 0;
+    pthread_mutex_unlock(&pool->lock);
+    return any;
 }
 
 uint32_t workers_default_count(void)

@@ -41,6 +41,9 @@ void workers_drain(workers *pool);
 void workers_for(workers *pool, size_t count, void (*body)(void *context, size_t index),
                  void *context);
 
+/* Whether a thread has nothing to do just now. A NULL pool has none. */
+bool workers_any_idle(workers *pool);
+
 /* One for each processor that this process may use. */
 uint32_t workers_default_count(void);
 

@@ -132,8 +132,10 @@ void spread_bits(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed)
     free(partners);
 }
 
-void spread_undo(uint64_t *out, uint64_t *spread, size_t count, uint64_t seed)
+void spread_undo(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed)
 {
+    uint64_t *spread = secret_alloc_unset(words_for_bits(count), sizeof *spread);
+    memcpy(spread, in, words_for_bits(count) * sizeof *spread);
     const size_t tail = count % TILE_BITS, tiled = count - tail;
     uint32_t *partners = tail_partners(count, seed);
     for (size_t i = tail; i-- > 0;)
@@ -146,4 +148,5 @@ void spread_undo(uint64_t *out, uint64_t *spread, size_t count, uint64_t seed)
     for (size_t w = 0; w < words_for_bits(count); w++)
         out[w] |= w < tiled / 64 ? arrived[w] : spread[w];
     secret_free(arrived);
+    secret_free(spread);
 }

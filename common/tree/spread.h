@@ -1,4 +1,4 @@
-/* The public permutation of packed bits that deals bursts of errors evenly over a block. */
+/* The public permutation of packed bits that deals bursts of errors evenly over a frame. */
 #ifndef QKDRECON_TREE_SPREAD_H
 #define QKDRECON_TREE_SPREAD_H
 
@@ -8,7 +8,7 @@
 /* It depends on the seed and the count alone. Both arrays are padded with zeros to whole words. */
 void spread_bits(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed);
 
-/* Adds the ones of `spread` to `out`, each at the place that it came from. Ruins `spread`. */
-void spread_undo(uint64_t *out, uint64_t *spread, size_t count, uint64_t seed);
+/* Adds the ones of `in` to `out`, each at the place that it came from. */
+void spread_undo(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed);
 
 #endif

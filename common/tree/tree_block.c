@@ -163,8 +163,9 @@ void tree_block_count_round(tree_block *block)
 {
     block->rounds++;
     for (tree_frame *frame = block->frames; frame < block->frames + block->frame_count; frame++) {
-        if (frame->settled)
+        if (frame->settled || frame->paused)
             continue;
+        frame->rounds++;
         frame->subset_bits = 0;
         for (unsigned p = 0; p < block->plane_count; p++)
             frame->subset_bits += tree_plan_subset_bits(&frame->planes[p]);
@@ -259,32 +260,47 @@ static bool read_report(tree_block *block, size_t decoded, bit_reader *in)
     return errors <= decoded;
 }
 
-void tree_block_write_reply(tree_block *block, bitvec *out)
+bool tree_block_may_pause(const tree_block *block, const tree_frame *frame)
 {
+    return block->rounds - frame->rounds < TREE_MAX_PAUSES &&
+           !tree_plan_is_short(&frame->planes[0]);
+}
+
+void tree_block_write_reply(tree_block *block, parcel *out)
+{
+    bool any_paused = false;
+    for (size_t f = 0; f < block->frame_count; f++)
+        any_paused |= block->frames[f].paused;
     for (tree_frame *frame = block->frames; frame < block->frames + block->frame_count; frame++) {
-        if (!frame->settled)
-            write_frame_reply(frame, block->plane_count, out);
+        if (!frame->settled && any_paused)
+            bitvec_put(&out->open, frame->paused, 1);
+        if (!frame->settled && !frame->paused)
+            write_frame_reply(frame, block->plane_count, &out->disclosed);
         frame->settled = frame->state != TREE_OPEN;
     }
     if (tree_block_finished(block))
-        write_report(block, out);
+        write_report(block, &out->disclosed);
 }
 
-bool tree_block_read_reply(tree_block *block, const bitvec *reply)
+bool tree_block_read_reply(tree_block *block, const parcel *reply)
 {
-    bit_reader in = {.source = reply};
+    bit_reader pauses = {.source = &reply->open}, in = {.source = &reply->disclosed};
+    bool any_paused = false;
     size_t decoded = 0;
     for (size_t f = 0; f < block->frame_count; f++) {
         tree_frame *frame = &block->frames[f];
-        if (!frame->settled && !read_frame_reply(frame, block->plane_count, &in))
+        frame->paused = !frame->settled && reply->open.bits > 0 && bit_reader_get(&pauses, 1) == 1;
+        if (frame->paused ? !tree_block_may_pause(block, frame)
+                          : !frame->settled && !read_frame_reply(frame, block->plane_count, &in))
             return false;
+        any_paused |= frame->paused;
         frame->settled = frame->state != TREE_OPEN;
         if (frame->state == TREE_DECODED)
             decoded += frame->count + (f == 0 ? block->preface : 0);
     }
     if (tree_block_finished(block) && !read_report(block, decoded, &in))
         return false;
-    return bit_reader_done(&in);
+    return any_paused == (reply->open.bits > 0) && bit_reader_done(&pauses) && bit_reader_done(&in);
 }
 
 /* The report as it would be if Bob had added the commonest difference to his symbols. */

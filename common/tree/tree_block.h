@@ -9,7 +9,8 @@
 
 enum {
     TREE_MAX_PLANES = 12,
-    TREE_MAX_PREFACE = 1024
+    TREE_MAX_PREFACE = 1024,
+    TREE_MAX_PAUSES = 4 /* of one frame */
 };
 
 typedef struct {
@@ -30,6 +31,8 @@ typedef struct {
     size_t first, count; /* among the symbols after the preface */
     tree_state state;
     bool settled;       /* both sides know that it is no longer open */
+    bool paused;        /* it has no word in the reply at hand */
+    size_t rounds;      /* in which Alice had something for it */
     size_t subset_bits; /* as of Alice's latest parcel */
     tree_plan planes[TREE_MAX_PLANES];
 } tree_frame;
@@ -67,10 +70,14 @@ bool tree_block_finished(const tree_block *block);
 /* To be called for each of Alice's parcels. */
 void tree_block_count_round(tree_block *block);
 
-/* The state of each unsettled frame and its requests, and the report once no frame is open.
- * Writing leaves in `report` only what has been told. */
-void tree_block_write_reply(tree_block *block, bitvec *out);
-bool tree_block_read_reply(tree_block *block, const bitvec *reply);
+bool tree_block_may_pause(const tree_block *block, const tree_frame *frame);
+
+/*
+ * The state and the requests of each unsettled frame that has not paused, and the report once no
+ * frame is open. Writing leaves in `report` only what has been told.
+ */
+void tree_block_write_reply(tree_block *block, parcel *out);
+bool tree_block_read_reply(tree_block *block, const parcel *reply);
 
 /* Passes the report on to the blocks that are opened later. */
 void tree_block_remember(const tree_block *block);

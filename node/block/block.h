@@ -76,6 +76,8 @@ typedef struct {
     block_part parts[BLOCK_PARTS_MAX];
     size_t part_count; /* 0 until reconciling begins */
     size_t reconcile_rounds;
+    turn_timer timer;
+    bool looks_related; /* to the session of every part */
 
     verify_terms seeds; /* the parts share them */
     size_t verify_attempts;

@@ -39,7 +39,8 @@ static void open_part(void *context, size_t index)
                                     .alice_sample = self->sample.values,
                                     .bob_sample = self->bob_sample,
                                     .sample_count = self->sample.count,
-                                    .pool = self->setup->pool};
+                                    .pool = self->setup->pool,
+                                    .timer = &self->timer};
     part->session = scheme->open(scheme, &part->input);
 }
 
@@ -129,15 +130,20 @@ reconcile_step parts_reconcile(block_state *self, const block_message *in, block
     }
     turn now = {.block = self, .in = in, .out = out};
     out->has_second = self->part_count == 2;
+    turn_timer_start(&self->timer, self->setup->pool);
     workers_for(self->setup->pool, self->part_count, step_part, &now);
-    bool finished = true;
+    turn_timer_stop(&self->timer);
+    bool finished = true, related = true;
     for (size_t i = 0; i < self->part_count; i++) {
         if (now.results[i] == RECONCILE_MALFORMED) {
             *err = now.problems[i];
             return RECONCILE_MALFORMED;
         }
         finished = finished && now.results[i] == RECONCILE_FINISHED;
+        related =
+            related && self->parts[i].session != NULL && self->parts[i].session->looks_related;
     }
+    self->looks_related |= related;
     if (!finished)
         return RECONCILE_CONTINUE;
     record_summaries(self);

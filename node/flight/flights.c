@@ -183,6 +183,7 @@ static void finish_turn(void *context)
     node *owner = which->owner->owner;
     which->busy = false;
     which->loaded = true;
+    which->looks_related = which->state.looks_related;
     if (owner->config->is_alice && which->out.step == STEP_SIFT && !which->abandoned)
         spend_pulses(which);
     /* Trouble with the machine, unlike damage, would cost every later block as well. */
@@ -262,6 +263,15 @@ uint64_t flights_symbols(const flights *self)
     LIST_FOREACH (which, &self->all, others)
         symbols += which->length;
     return symbols;
+}
+
+bool flights_look_related(const flights *self)
+{
+    const flight *which;
+    LIST_FOREACH (which, &self->all, others)
+        if (which->looks_related && !which->abandoned)
+            return true;
+    return false;
 }
 
 uint64_t flights_loaded_up_to(const flights *self)

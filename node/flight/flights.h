@@ -30,7 +30,7 @@ struct flight {
     uint64_t seal_position;
     bool has_seal_keys;
     job work;
-    bool busy, loaded;
+    bool busy, loaded, looks_related;
 
     /* A worker's while `busy`, and otherwise the event loop's. */
     block_state state;
@@ -70,6 +70,8 @@ void flights_interrupt(flights *self);
 
 size_t flights_count(const flights *self);
 uint64_t flights_symbols(const flights *self);
+/* Whether one of them has already shown that the nodes' inputs belong together. */
+bool flights_look_related(const flights *self);
 /* Spent symbols before this position are no longer needed from the spool. */
 uint64_t flights_loaded_up_to(const flights *self);
 /* The same for Alice's events. */

@@ -114,7 +114,8 @@ static bool flights_are_full(const flow_facts *facts, uint64_t symbols)
 {
     const node_config *config = facts->config;
     return facts->blocks_in_flight > 0 &&
-           (facts->in_doubt || facts->blocks_in_flight >= config->blocks_in_flight ||
+           ((facts->blocks_to_risk > 0 && facts->blocks_in_flight >= facts->blocks_to_risk) ||
+            facts->blocks_in_flight >= config->blocks_in_flight ||
             facts->symbols_in_flight + symbols >
                 config->blocks_in_flight * config_block_with_tail(config));
 }

@@ -45,9 +45,9 @@ typedef struct {
     block_sizes sizes; /* needed only while less than a full block waits */
 
     uint64_t blocks_in_flight, symbols_in_flight;
-    bool in_doubt;      /* no block, or not the last, has shown that the inputs belong together */
-    bool out_of_step;   /* several in a row have shown that they do not */
-    uint64_t allowance; /* of symbols for probes, while that lasts */
+    uint64_t blocks_to_risk; /* in flight, until the inputs are seen to belong together; then 0 */
+    bool out_of_step;        /* several in a row have shown that they do not */
+    uint64_t allowance;      /* of symbols for probes, while that lasts */
 
     uint64_t key_bits_stored;
     uint64_t room_bytes; /* for new key, counting what may be retired */

@@ -186,7 +186,7 @@ def speed_ratio(folder, settings, baseline, turns=10):
 
 def delay(folder):
     print("\nThroughput kept with 20 ms more round-trip time, both through a relay")
-    for symbols, turns in ((64_000_000, 6), (512_000_000, 3)):
+    for symbols, turns in ((64_000_000, 10), (512_000_000, 3)):
         print(f"  on {symbols // 10**6} Mbit:", speed_ratio(folder, {"delay": 0.02, "symbols": symbols},
                                                             {"delay": 0, "symbols": symbols}, turns))
 

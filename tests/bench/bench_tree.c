@@ -221,36 +221,66 @@ static void measure_lengths(void)
               curves, labels);
 }
 
-/* The time on the wall for one block at 2%, which the seed decides. */
-static double time_block(size_t bits, uint32_t cpu, uint32_t workers_in_all, uint64_t seed)
+/* One full block at 2%, which the seed decides. */
+typedef struct {
+    rig_link link;
+    rig_block block;
+    rig_totals totals;
+} trial;
+
+static void run_trial(void *context, size_t index)
 {
-    cpu_allow(cpu);
-    rig_link link = rig_link_new(2, EFFORT_BALANCED, seed);
-    link.pool = workers_in_all > 1 ? workers_start(workers_in_all - 1) : NULL;
-    rig_block block =
-        rig_block_open(&link, &(rig_channel){.alphabet = 2, .error_rate = 0.02}, bits);
-    rig_totals totals = {0};
-    rig_block_run(&block, &totals);
-    rig_block_close(&block);
-    if (link.pool != NULL)
-        workers_stop(link.pool);
-    rig_link_free(&link);
-    cpu_allow(CPU_ALL);
-    return totals.wall_seconds;
+    trial *each = (trial *)context + index;
+    rig_block_run(&each->block, &each->totals);
 }
 
-/* Totals of several tries, taken in turns, since a shared machine's speed wanders. */
+/* Adds a block to the sums. With a neighbour, a copy of it runs beside it, and neither has help. */
+static void time_block(rig_totals *sums, uint64_t seed, workers *helper, workers *neighbour)
+{
+    trial trials[2] = {0};
+    const size_t count = neighbour != NULL ? 2 : 1;
+    for (trial *each = trials; each < trials + count; each++) {
+        each->link = rig_link_new(2, EFFORT_BALANCED, seed);
+        each->link.pool = each->link.watched = helper;
+        each->block = rig_block_open(&each->link, &(rig_channel){.alphabet = 2, .error_rate = 0.02},
+                                     tree_usual_block(2));
+    }
+    workers_for(neighbour, count, run_trial, trials);
+    for (trial *each = trials; each < trials + count; each++) {
+        sums->wall_seconds += each->totals.wall_seconds / (double)count;
+        rig_block_close(&each->block);
+        rig_link_free(&each->link);
+    }
+    sums->bob_seconds += trials[0].totals.alice_seconds + trials[0].totals.bob_seconds;
+    sums->rounds += trials[0].totals.rounds;
+    sums->blocks++;
+}
+
+/*
+ * Totals of several tries, taken in turns, since a shared machine's speed wanders. Two processors
+ * that share a core slow each other down, which the run beside a neighbour takes out.
+ */
 static void measure_scaling(void)
 {
-    double alone = 0, paired = 0, portable = 0;
-    for (uint64_t seed = 1; seed <= 12; seed++) {
-        alone += time_block(tree_usual_block(2), CPU_ALL, 1, seed);
-        paired += time_block(tree_usual_block(2), CPU_ALL, 2, seed);
-        portable += time_block(tree_usual_block(2), CPU_PORTABLE, 1, seed);
+    rig_totals alone = {0}, beside = {0}, paired = {0}, portable = {0};
+    workers *second = workers_start(1);
+    for (uint64_t seed = 1; seed <= 24; seed++) {
+        time_block(&alone, seed, NULL, NULL);
+        time_block(&beside, seed, NULL, second);
+        time_block(&paired, seed, second, NULL);
+        cpu_allow(CPU_PORTABLE);
+        time_block(&portable, seed, NULL, NULL);
+        cpu_allow(CPU_ALL);
     }
-    printf("On one block: two workers are %.2f times as fast as one, and the best kernels %.1f "
-           "times the portable ones\n",
-           alone / paired, portable / alone);
+    workers_stop(second);
+    printf(
+        "One block keeps %.2f of two workers busy, in %.1f rounds instead of %.1f. They are %.2f "
+        "times as fast as one worker alone, and %.2f times one beside a busy neighbour\n",
+        paired.bob_seconds / paired.wall_seconds, per_block(paired.rounds, &paired),
+        per_block(alone.rounds, &alone), alone.wall_seconds / paired.wall_seconds,
+        beside.wall_seconds / paired.wall_seconds);
+    printf("The best kernels are %.1f times as fast as the portable ones\n",
+           portable.wall_seconds / alone.wall_seconds);
 }
 
 int main(int argc, char **argv)

@@ -72,11 +72,14 @@ void rig_link_free(rig_link *link)
 
 void rig_block_start(rig_link *link, rig_block *block)
 {
+    block->watched = link->watched;
+    block->timer = xcalloc(1, sizeof *block->timer);
     reconcile_input input = {.count = block->symbols - block->sample,
                              .alice_sample = block->x,
                              .bob_sample = block->y,
                              .sample_count = block->sample,
-                             .pool = link->pool};
+                             .pool = link->pool,
+                             .timer = block->timer};
     if (link->alice->packed)
         input.shuffle_seed = prng_next(&link->random);
     for (int side = 0; side < 2; side++) {
@@ -115,6 +118,7 @@ void rig_block_close(rig_block *block)
 {
     block->alice->close(block->alice);
     block->bob->close(block->bob);
+    free(block->timer);
     free(block->x);
     free(block->y);
     free(block->bits[0]);
@@ -136,6 +140,12 @@ static reconcile_step take_turn(reconcile_session *side, parcel *carried, bool f
     return outcome;
 }
 
+static void digest(uint64_t *sum, const bitvec *bits)
+{
+    for (size_t w = 0; w < words_for_bits(bits->bits); w++)
+        *sum = prng_rotate(*sum, 7) * 5 + bits->words[w];
+}
+
 static void compare_frame(const rig_block *block, size_t index, rig_totals *totals)
 {
     const reconcile_frame frame = block->alice->frame(block->alice, index);
@@ -152,6 +162,7 @@ static void compare_frame(const rig_block *block, size_t index, rig_totals *tota
     block->bob->append_subset(block->bob, index, &b);
     REQUIRE(a.bits == frame.subset_bits && b.bits == frame.subset_bits);
     totals->wrong_frames += a.bits > 0 && memcmp(a.words, b.words, (a.bits + 7) / 8) != 0;
+    digest(&totals->subsets, &a);
     bitvec_free(&a);
     bitvec_free(&b);
 }
@@ -159,8 +170,7 @@ static void compare_frame(const rig_block *block, size_t index, rig_totals *tota
 static void count_parcel(const parcel *carried, rig_totals *totals)
 {
     totals->disclosed += carried->disclosed.bits;
-    for (size_t w = 0; w < words_for_bits(carried->disclosed.bits); w++)
-        totals->transcript = prng_rotate(totals->transcript, 7) * 5 + carried->disclosed.words[w];
+    digest(&totals->transcript, &carried->disclosed);
 }
 
 void rig_block_run(rig_block *block, rig_totals *totals)
@@ -173,7 +183,9 @@ void rig_block_run(rig_block *block, rig_totals *totals)
          first = false) {
         totals->rounds++;
         count_parcel(&carried, totals);
+        turn_timer_start(block->timer, block->watched);
         at_bob = take_turn(block->bob, &carried, false, &totals->bob_seconds);
+        turn_timer_stop(block->timer);
         count_parcel(&carried, totals);
     }
     totals->wall_seconds += clock_monotonic() - start;

@@ -25,6 +25,7 @@ double rig_entropy(const rig_channel *channel);
 typedef struct {
     reconciler *alice, *bob;
     workers *pool;
+    workers *watched; /* frames may pause when it has an idle thread */
     prng random;
 } rig_link;
 
@@ -38,6 +39,8 @@ typedef struct {
     size_t symbols, sample;
     uint64_t *bits[2]; /* the rest of x and of y, for a packed scheme */
     reconcile_session *alice, *bob;
+    workers *watched;
+    turn_timer *timer;
 } rig_block;
 
 /* Draws the symbols, and leaves the sample empty. */
@@ -54,6 +57,7 @@ typedef struct {
     size_t disclosed, rounds;
     size_t frames, failed_frames, wrong_frames, msc_finishes;
     uint64_t transcript;               /* a digest of all parcels */
+    uint64_t subsets;                  /* and one of all x_S */
     size_t lost_bits;                  /* x_S of the frames that failed */
     double alice_seconds, bob_seconds; /* of the processor */
     double wall_seconds;

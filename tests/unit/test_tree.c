@@ -1,9 +1,11 @@
 /* Both halves of the tree scheme together. The rig checks x_S and the error count of every block.
  */
 #include <math.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/runtime/clock.h"
 #include "common/runtime/cpu.h"
 #include "common/runtime/memory.h"
 #include "common/tree/tree_block.h"
@@ -225,6 +227,105 @@ START_TEST(kernels_and_threads_leave_the_parcels_alone)
 }
 END_TEST
 
+/* The frames take turns on one thread, while another stands idle. */
+static rig_totals run_beside(workers *idle, uint64_t seed)
+{
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, seed);
+    link.watched = idle;
+    rig_block block = rig_block_open(&link, &(rig_channel){.alphabet = 2, .error_rate = 0.02},
+                                     tree_usual_block(2) / 8 * 5 + 1);
+    block.timer->round_trip = 1e-12;
+    rig_totals totals = {0};
+    rig_block_run(&block, &totals);
+    rig_block_close(&block);
+    rig_link_free(&link);
+    return totals;
+}
+
+START_TEST(pauses_add_rounds_and_change_nothing_else)
+{
+    workers *idle = workers_start(1);
+    while (!workers_any_idle(idle))
+        sched_yield();
+    size_t added = 0;
+    for (uint64_t seed = 0; seed < 8 && added == 0; seed++) {
+        const rig_totals busy = run_beside(NULL, seed), pausing = run_beside(idle, seed);
+        expect_all_decoded(&pausing);
+        ck_assert_uint_eq(pausing.disclosed, busy.disclosed);
+        ck_assert_uint_eq(pausing.subsets, busy.subsets);
+        added = pausing.rounds - busy.rounds;
+    }
+    workers_stop(idle);
+    ck_assert_uint_gt(added, 0);
+    ck_assert_uint_le(added, TREE_MAX_PAUSES);
+}
+END_TEST
+
+START_TEST(a_pause_waits_for_a_request_a_round_trip_and_an_idle_worker)
+{
+    workers *idle = workers_start(1), *none = workers_start(0);
+    while (!workers_any_idle(idle))
+        sched_yield();
+    for (unsigned met = 0; met < 8; met++) {
+        turn_timer timer = {.round_trip = met & 1 ? 0.1 : 1000};
+        turn_timer_start(&timer, met & 2 ? idle : none);
+        if (met & 4) {
+            timer.ready_since = clock_monotonic() - 0.2;
+            turn_timer_note_request(&timer);
+        }
+        ck_assert(turn_timer_wants_pause(&timer) == (met == 7));
+    }
+    workers_stop(idle);
+    workers_stop(none);
+}
+END_TEST
+
+START_TEST(alice_refuses_endless_pauses)
+{
+    rig_link link = rig_link_new(2, EFFORT_FAST, 1);
+    const size_t symbols = _i == 0 ? POLAR_MAX_BITS + 1 : 1000;
+    rig_block block = rig_block_open(&link, &(rig_channel){.alphabet = 2}, symbols);
+    parcel pause = {0}, answer = {0};
+    bitvec_put(&pause.open, 1, 1);
+    error_msg err;
+    ck_assert(block.alice->step(block.alice, NULL, &answer, &err) == RECONCILE_CONTINUE);
+    parcel_free(&answer);
+    unsigned borne = 0;
+    for (; block.alice->step(block.alice, &pause, &answer, &err) == RECONCILE_CONTINUE; borne++)
+        ck_assert_uint_eq(answer.disclosed.bits, 0);
+    ck_assert_uint_eq(borne, _i == 0 ? TREE_MAX_PAUSES : 0);
+    parcel_free(&pause);
+    rig_block_close(&block);
+    rig_link_free(&link);
+}
+END_TEST
+
+START_TEST(alice_sees_early_whether_the_symbols_are_related)
+{
+    const uint32_t q = _i < 2 ? 2 : 8;
+    const bool related = _i % 2 == 0;
+    const rig_channel channel = {.alphabet = q, .error_rate = related ? 0.08 : 1 - 1.0 / q};
+    for (uint64_t seed = 0; seed < 3; seed++) {
+        rig_link link = rig_link_new(q, EFFORT_FAST, seed);
+        rig_block block = rig_block_open(&link, &channel, 1100000);
+        parcel sent[5] = {0};
+        error_msg err;
+        for (size_t turn = 0; turn < (related ? 3 : ARRAY_LENGTH(sent)); turn++) {
+            reconcile_session *side = turn % 2 == 0 ? block.alice : block.bob;
+            if (side->step(side, turn == 0 ? NULL : &sent[turn - 1], &sent[turn], &err) !=
+                    RECONCILE_CONTINUE &&
+                side == block.alice)
+                break;
+        }
+        ck_assert(block.alice->looks_related == related);
+        for (size_t turn = 0; turn < ARRAY_LENGTH(sent); turn++)
+            parcel_free(&sent[turn]);
+        rig_block_close(&block);
+        rig_link_free(&link);
+    }
+}
+END_TEST
+
 START_TEST(a_session_learns_nothing_from_one_beside_it)
 {
     const rig_channel channel = {.alphabet = _i == 0 ? 2 : 4, .error_rate = 0.03};
@@ -299,6 +400,10 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_constant_shift_costs_nothing);
     tcase_add_loop_test(tests, clean_and_hopeless_blocks_end_at_once, 0, 4);
     tcase_add_loop_test(tests, kernels_and_threads_leave_the_parcels_alone, 0, 2);
+    tcase_add_test(tests, pauses_add_rounds_and_change_nothing_else);
+    tcase_add_test(tests, a_pause_waits_for_a_request_a_round_trip_and_an_idle_worker);
+    tcase_add_loop_test(tests, alice_refuses_endless_pauses, 0, 2);
+    tcase_add_loop_test(tests, alice_sees_early_whether_the_symbols_are_related, 0, 4);
     tcase_add_loop_test(tests, a_session_learns_nothing_from_one_beside_it, 0, 2);
     tcase_add_test(tests, the_open_part_ignores_the_symbols);
     tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 4);
