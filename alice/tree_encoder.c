@@ -1,5 +1,6 @@
 #include "alice/tree_encoder.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/runtime/bitplane.h"
@@ -11,6 +12,10 @@ enum {
     /* A narrower ladder now and then takes noise for a channel. */
     TELLING_LADDER_WIDTH = 32
 };
+
+/* In bits. Beyond it a single code leaks little more than the list decoder, and is faster. */
+static const double short_entropy[] = {
+    [EFFORT_FAST] = 2000, [EFFORT_BALANCED] = 6500, [EFFORT_THOROUGH] = 12000};
 
 typedef struct {
     tree_block block;
@@ -34,10 +39,10 @@ static void open_block(tree_block *block, parcel *out)
 {
     const reconcile_input *input = &block->input;
     workers_for(input->pool, block->frame_count * block->plane_count, pack_plane, block);
-    if (input->symbols == NULL)
-        return;
     bitvec_put(&out->open, block->preface,
                bit_width(tree_preface(block->link->alphabet, input->count, true)));
+    if (tree_may_be_short(block->link->alphabet, input->count))
+        bitvec_put(&out->open, tree_plan_is_short(&block->frames[0].planes[0]), 1);
     for (size_t i = 0; i < block->preface; i++)
         bitvec_put(&out->disclosed, input->symbols[i], block->plane_count);
 }
@@ -107,6 +112,18 @@ static void close_session(reconcile_session *base)
     free(self);
 }
 
+/* Without earlier blocks it is, since the list decoder needs no estimate of the rate. */
+static bool is_best_short(tree_link *link, size_t symbols)
+{
+    if (!tree_may_be_short(link->alphabet, symbols))
+        return false;
+    const channel_forecast forecast =
+        channel_history_forecast(&link->history, link->alphabet, NULL, NULL, 0);
+    return !forecast.from_history ||
+           (double)symbols * channel_bit_entropy(exp(forecast.odd_rate.mean)) <
+               short_entropy[link->effort];
+}
+
 static reconcile_session *open_session(reconciler *link, const reconcile_input *input)
 {
     session *self = xcalloc(1, sizeof *self);
@@ -116,7 +133,8 @@ static reconcile_session *open_session(reconciler *link, const reconcile_input *
     block->base.close = close_session;
     const size_t wanted = tree_preface(block->link->alphabet, input->count,
                                        channel_history_empty(&block->link->history));
-    tree_block_lay_out(block, wanted > input->sample_count ? wanted - input->sample_count : 0);
+    tree_block_lay_out(block, wanted > input->sample_count ? wanted - input->sample_count : 0,
+                       is_best_short(block->link, input->count));
     self->answers = xcalloc(block->frame_count * block->plane_count, sizeof *self->answers);
     return &block->base;
 }

@@ -33,32 +33,31 @@ static inline uint16_t bend(int16_t x)
     return high_product(square, square);
 }
 
-/* All ones for each bit that is set. */
-static inline void masks_of(int16_t *restrict masks, uint64_t bits)
+/* All ones for each bit from `first` on that is set. */
+static inline void masks_of(int16_t *restrict masks, const uint64_t *bits, size_t first)
 {
-    static const uint16_t lane[16] = {1 << 0,  1 << 1,  1 << 2,  1 << 3, 1 << 4,  1 << 5,
-                                      1 << 6,  1 << 7,  1 << 8,  1 << 9, 1 << 10, 1 << 11,
-                                      1 << 12, 1 << 13, 1 << 14, 1 << 15};
-    for (size_t quarter = 0; quarter < 4; quarter++, bits >>= 16) {
-        for (size_t i = 0; i < 16; i++)
-            masks[16 * quarter + i] = (int16_t)(((uint16_t)bits & lane[i]) != 0 ? -1 : 0);
-    }
+    static const uint16_t lane[BELIEF_LANES] = {1 << 0,  1 << 1,  1 << 2,  1 << 3, 1 << 4,  1 << 5,
+                                                1 << 6,  1 << 7,  1 << 8,  1 << 9, 1 << 10, 1 << 11,
+                                                1 << 12, 1 << 13, 1 << 14, 1 << 15};
+    const uint16_t sixteen = (uint16_t)(bits[first / 64] >> first % 64);
+    for (size_t i = 0; i < BELIEF_LANES; i++)
+        masks[i] = (int16_t)((sixteen & lane[i]) != 0 ? -1 : 0);
 }
 
 static void from_bits(belief *restrict out, const uint64_t *restrict bits, size_t words,
                       belief zero, belief one)
 {
-    for (size_t w = 0; w < words; w++, out += 64) {
-        masks_of(out, bits[w]);
-        for (size_t i = 0; i < 64; i++)
+    for (size_t first = 0; first < 64 * words; first += BELIEF_LANES, out += BELIEF_LANES) {
+        masks_of(out, bits, first);
+        for (size_t i = 0; i < BELIEF_LANES; i++)
             out[i] = (belief)(zero ^ (out[i] & (zero ^ one)));
     }
 }
 
 static void left(belief *restrict out, const belief *restrict a, const belief *restrict b,
-                 size_t words)
+                 size_t count)
 {
-    for (size_t i = 0; i < 64 * words; i++) {
+    for (size_t i = 0; i < count / BELIEF_LANES * BELIEF_LANES; i++) {
         const int16_t x = magnitude(a[i]), y = magnitude(b[i]), least = lower(x, y);
         const uint16_t drop =
             (uint16_t)(bend((int16_t)(higher(x, y) - least)) - bend((int16_t)(x + y)) + 32) >> 6;
@@ -68,15 +67,33 @@ static void left(belief *restrict out, const belief *restrict a, const belief *r
 }
 
 static void right(belief *restrict out, const belief *restrict a, const belief *restrict b,
-                  const uint64_t *restrict sums, size_t words)
+                  const uint64_t *restrict sums, size_t count)
 {
-    for (size_t w = 0; w < words; w++, out += 64, a += 64, b += 64) {
-        masks_of(out, sums[w]);
-        for (size_t i = 0; i < 64; i++) {
-            const int16_t sum = (int16_t)(b[i] + ((a[i] ^ out[i]) - out[i]));
-            out[i] = higher(lower(sum, BELIEF_CERTAIN), -BELIEF_CERTAIN);
+    for (size_t first = 0; first < count; first += BELIEF_LANES) {
+        int16_t masks[BELIEF_LANES];
+        masks_of(masks, sums, first);
+        for (size_t i = 0; i < BELIEF_LANES; i++) {
+            const int16_t sum = (int16_t)(b[first + i] + ((a[first + i] ^ masks[i]) - masks[i]));
+            out[first + i] = higher(lower(sum, BELIEF_CERTAIN), -BELIEF_CERTAIN);
         }
     }
+}
+
+static int32_t surprise(const belief *restrict in, const uint64_t *restrict bits, size_t count)
+{
+    int32_t sum = 0;
+    for (size_t first = 0; first < count; first += BELIEF_LANES, in += BELIEF_LANES) {
+        int16_t masks[BELIEF_LANES];
+        masks_of(masks, bits, first);
+        const int16_t lanes =
+            (int16_t)(count - first < BELIEF_LANES ? count - first : BELIEF_LANES);
+        for (int16_t i = 0; i < BELIEF_LANES; i++) {
+            const int16_t against = higher((int16_t)(masks[i] - (in[i] ^ masks[i])), 0);
+            const int16_t term = (int16_t)(against + ((bend(magnitude(in[i])) + 32) >> 6));
+            sum += (int16_t)(i < lanes ? term : 0);
+        }
+    }
+    return sum;
 }
 
 static void decide(uint64_t *restrict bits, uint16_t *restrict weakest, const belief *restrict in,
@@ -109,7 +126,7 @@ static void to_priors(int8_t *restrict out, const belief *restrict in, size_t co
     }
 }
 
-const belief_kernel belief_kernel_portable = {from_bits, left, right, decide, to_priors};
+const belief_kernel belief_kernel_portable = {from_bits, left, right, surprise, decide, to_priors};
 
 const belief_kernel *belief_kernel_fastest(void)
 {

@@ -26,9 +26,9 @@ static void combine(const belief_kernel *kernel, belief *out, const belief *a, c
                     const uint64_t *sums, size_t words)
 {
     if (sums == NULL)
-        kernel->left(out, a, b, words);
+        kernel->left(out, a, b, 64 * words);
     else
-        kernel->right(out, a, b, sums, words);
+        kernel->right(out, a, b, sums, 64 * words);
 }
 
 static void child_of_root(belief *out, const frame_view *view, const uint64_t *sums)

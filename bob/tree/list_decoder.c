@@ -1,30 +1,25 @@
-/*
- * A node whose bits are all disclosed, or none, is settled at once. Below a word, the kernels still
- * work on whole words, of which only the head has a meaning.
- */
+/* A node whose bits are all disclosed, or none, is settled at once. */
 #include "bob/tree/list_decoder.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
+#include "bob/tree/candidates.h"
 #include "common/runtime/memory.h"
 #include "common/tree/polar_plan.h"
 #include "common/tree/transform.h"
 
 enum {
     MAX_DEPTH = TREE_MAX_DEPTH + 6,
-    /* Of a node without disclosed bits, only so many of the weakest are tried both ways. */
-    MAX_FORKS = 7,
-    /* A path that is so much less likely than the best one is dropped. */
-    HOPELESS_GAP = 17 * BELIEF_PER_BIT,
     /*
      * With the true path in the list, a stretch of disclosed bits is this much more surprising than
      * coin tosses only by a chance of two to the minus as many bits.
      */
-    LOST_MISFIT = 16 * BELIEF_PER_BIT,
-    /* From this strength on, a belief that comes true adds no surprise. */
-    UNSURPRISING = 8 * BELIEF_PER_BIT
+    LOST_MISFIT = 20 * BELIEF_PER_BIT,
+    /* A word is this much less likely, at most, than the best one and than its random rivals. */
+    FAIR_GAP = 6 * BELIEF_PER_BIT,
+    /* In bits. It keeps the luck of a short head from counting as slack. */
+    SLACK_DAMPING = 100
 };
 
 typedef struct {
@@ -33,36 +28,28 @@ typedef struct {
 } level;
 
 typedef struct {
-    int32_t surprise;
-    uint8_t origin, flips;
-} candidate;
-
-typedef struct {
-    uint32_t place[MAX_FORKS];
-    int32_t strength[MAX_FORKS]; /* rising */
-} weak_bits;
-
-typedef struct {
     const list_task *task;
     const belief_kernel *kernel;
-    uint8_t mild_surprise[UNSURPRISING + 1];
     level at[MAX_DEPTH];
     size_t paths; /* none, once it has given up */
-    int32_t surprise[LIST_MAX_PATHS], most_surprise;
+    int32_t surprise[LIST_MAX_PATHS], least_surprise, most_surprise;
+    size_t passed; /* disclosed bits */
+    double slack;
     int32_t misfit;                /* of the worst stretch that ends here */
     uint64_t pads[LIST_MAX_PATHS]; /* of the word at hand */
     /* Scratch space for the node that is being settled. */
     uint64_t *likeliest, earlier_pads[LIST_MAX_PATHS];
     uint16_t *minima;
-    weak_bits weak[LIST_MAX_PATHS];
-    candidate list[LIST_MAX_PATHS + 1], before[LIST_MAX_PATHS];
+    candidates next;
 } decoder;
 
-/* A node: where it lies, and where its result goes. Each path has whole words of either. */
+_Static_assert(POLAR_MAX_BITS - 1 <= UINT16_MAX, "the place of a weak bit has 16 bits");
+
+/* A node: where it lies, and where its result goes. Each path has whole words of that. */
 typedef struct {
     size_t depth, first, bits;
     uint64_t *words;
-    uint8_t *origins; /* the path that each one continues, of those that entered the node */
+    uint16_t *origins; /* the path that each one continues, of those that entered the node */
 } node;
 
 /* The frame's padding counts as disclosed. */
@@ -81,34 +68,45 @@ static bool all_known_as(const decoder *self, const node *at, uint64_t wanted)
     return true;
 }
 
-static int32_t mild(const decoder *self, int32_t strength)
+/* The beliefs that each path has room for in a node. Past the node's bits they mean nothing. */
+static size_t stride_of(size_t bits)
 {
-    return self->mild_surprise[strength < UNSURPRISING ? strength : UNSURPRISING];
+    return bits < BELIEF_LANES ? BELIEF_LANES : bits;
 }
 
-static void enter(decoder *self, size_t *count, candidate entry)
+static const belief *beliefs_of(const decoder *self, const node *at, size_t path)
 {
-    size_t at = *count;
-    for (; at > 0 && self->list[at - 1].surprise > entry.surprise; at--)
-        self->list[at] = self->list[at - 1];
-    self->list[at] = entry;
-    *count += *count < self->task->paths;
+    return self->at[at->depth].beliefs + stride_of(at->bits) * path;
 }
 
-/* Makes the list's candidates the paths, but for the hopeless ones. */
-static void adopt(decoder *self, const node *at, size_t count)
+static void offer(decoder *self, const node *at, size_t path, const uint64_t *bits)
 {
+    const int32_t surprise = self->kernel->surprise(beliefs_of(self, at, path), bits, at->bits);
+    self->next.list[path] = (candidate){self->surprise[path] + surprise, (uint16_t)path, 0};
+}
+
+/* Makes the candidates the paths. */
+static void adopt(decoder *self, const node *at)
+{
+    const candidates *next = &self->next;
     memcpy(self->earlier_pads, self->pads, self->paths * sizeof *self->pads);
-    self->paths = 0;
-    if (self->list[0].surprise > self->most_surprise || self->misfit > LOST_MISFIT)
-        return;
-    for (; self->paths < count &&
-           self->list[self->paths].surprise <= self->list[0].surprise + HOPELESS_GAP;
-         self->paths++) {
-        self->surprise[self->paths] = self->list[self->paths].surprise;
-        at->origins[self->paths] = self->list[self->paths].origin;
-        self->pads[self->paths] = self->earlier_pads[self->list[self->paths].origin];
+    const bool lost = next->best > self->most_surprise || self->misfit > LOST_MISFIT;
+    self->paths = lost ? 0 : next->count;
+    self->least_surprise = next->best;
+    for (size_t p = 0; p < self->paths; p++) {
+        self->surprise[p] = next->list[p].surprise;
+        at->origins[p] = next->list[p].origin;
+        self->pads[p] = self->earlier_pads[next->list[p].origin];
     }
+}
+
+/* Most nodes are short, and a call would cost them more than the copy. */
+static void copy_words(uint64_t *to, const uint64_t *from, size_t words)
+{
+    if (words == 1)
+        *to = *from;
+    else
+        memcpy(to, from, words * sizeof *to);
 }
 
 /* The node's bits, as they follow from the disclosed ones on a path with this pad. */
@@ -126,97 +124,52 @@ static void undo_disclosed(const list_task *task, const node *at, uint64_t pad, 
 static void settle_disclosed(decoder *self, const node *at)
 {
     const size_t words = words_for_bits(at->bits);
-    size_t count = 0;
-    for (size_t p = 0; p < self->paths; p++) {
-        const belief *beliefs = self->at[at->depth].beliefs + 64 * words * p;
-        uint64_t *bits = self->likeliest + words * p;
-        undo_disclosed(self->task, at, self->pads[p], bits);
-        int32_t surprise = self->surprise[p];
-        for (size_t i = 0; i < at->bits; i++) {
-            const int32_t against = bit_at(bits, i) ? beliefs[i] : -beliefs[i];
-            surprise += mild(self, abs(against)) + (against > 0 ? against : 0);
-        }
-        enter(self, &count, (candidate){surprise, (uint8_t)p, 0});
-    }
-    self->misfit += self->list[0].surprise - self->surprise[0] - BELIEF_PER_BIT * (int32_t)at->bits;
-    self->misfit = self->misfit > 0 ? self->misfit : 0;
-    adopt(self, at, count);
     for (size_t p = 0; p < self->paths; p++)
-        memcpy(at->words + words * p, self->likeliest + words * at->origins[p],
-               words * sizeof *at->words);
+        undo_disclosed(self->task, at, self->pads[p], self->likeliest + words * p);
+    for (size_t p = 0; p < self->paths; p++)
+        offer(self, at, p, self->likeliest + words * p);
+    candidates_start(&self->next, self->paths, self->task->paths);
+    self->misfit += self->next.best - self->least_surprise - BELIEF_PER_BIT * (int32_t)at->bits;
+    self->misfit = self->misfit > 0 ? self->misfit : 0;
+    if (at->first < self->task->bits)
+        self->passed += at->bits;
+    const double spare = (double)self->passed - (double)self->next.best / BELIEF_PER_BIT;
+    self->slack = fmax(self->slack, spare / (double)(self->passed + SLACK_DAMPING));
+    adopt(self, at);
+    for (size_t p = 0; p < self->paths; p++)
+        copy_words(at->words + words * p, self->likeliest + words * at->origins[p], words);
 }
 
-static void note_weak(weak_bits *weak, size_t place, int32_t strength)
+/* Gives each path its likeliest bits. Below a word, the kernel packs those of several paths. */
+static void decide(decoder *self, const node *at)
 {
-    size_t at = MAX_FORKS - 1;
-    for (; at > 0 && weak->strength[at - 1] > strength; at--) {
-        weak->strength[at] = weak->strength[at - 1];
-        weak->place[at] = weak->place[at - 1];
-    }
-    weak->strength[at] = strength;
-    weak->place[at] = (uint32_t)place;
-}
-
-/* Finds a path's weakest beliefs, and returns the surprise if they all come true. */
-static int32_t survey(const decoder *self, const belief *beliefs, const uint16_t *minima,
-                      size_t bits, weak_bits *weak)
-{
-    for (size_t i = 0; i < MAX_FORKS; i++)
-        weak->strength[i] = HOPELESS_GAP;
-    int32_t surprise = 0;
-    for (size_t first = 0; first < bits; first += 64) {
-        if (minima[first / 64] >= HOPELESS_GAP)
-            continue;
-        for (size_t i = first; i < bits && i < first + 64; i++) {
-            const int32_t strength = abs(beliefs[i]);
-            surprise += mild(self, strength);
-            if (strength < weak->strength[MAX_FORKS - 1])
-                note_weak(weak, i, strength);
-        }
-    }
-    return surprise;
-}
-
-/* Offers each candidate again with its next weakest bit flipped. Returns whether any got in. */
-static bool fork_list(decoder *self, size_t *count, size_t fork)
-{
-    const size_t before = *count;
-    memcpy(self->before, self->list, before * sizeof *self->list);
-    bool any = false;
-    for (size_t i = 0; i < before; i++) {
-        candidate other = self->before[i];
-        other.surprise += self->weak[other.origin].strength[fork];
-        other.flips |= (uint8_t)(1 << fork);
-        if (other.surprise >= self->list[0].surprise + HOPELESS_GAP ||
-            (*count == self->task->paths && other.surprise >= self->list[*count - 1].surprise))
-            continue;
-        enter(self, count, other);
-        any = true;
-    }
-    return any;
+    const size_t stride = stride_of(at->bits);
+    uint64_t *bits = self->likeliest;
+    self->kernel->decide(bits, self->minima, beliefs_of(self, at, 0),
+                         words_for_bits(stride * self->paths));
+    for (size_t p = self->paths; stride < 64 && p-- > 0;)
+        bits[p] = bits[stride * p / 64] >> stride * p % 64 & transform_head_mask(at->bits);
 }
 
 static void settle_undisclosed(decoder *self, const node *at)
 {
     const size_t words = words_for_bits(at->bits);
-    const belief *beliefs = self->at[at->depth].beliefs;
-    self->kernel->decide(self->likeliest, self->minima, beliefs, words * self->paths);
-    size_t count = 0;
+    candidates *next = &self->next;
+    decide(self, at);
+    for (size_t p = 0; p < self->paths; p++)
+        offer(self, at, p, self->likeliest + words * p);
+    candidates_start(next, self->paths, self->task->paths);
+    for (const candidate *each = next->list; each < next->list + next->count; each++)
+        candidates_survey(next, each, beliefs_of(self, at, each->origin),
+                          at->bits < 64 ? NULL : self->minima + words * each->origin, at->bits);
+    candidates_fork(next);
+    adopt(self, at);
     for (size_t p = 0; p < self->paths; p++) {
-        const int32_t surprise = survey(self, beliefs + 64 * words * p, self->minima + words * p,
-                                        at->bits, &self->weak[p]);
-        enter(self, &count, (candidate){self->surprise[p] + surprise, (uint8_t)p, 0});
-    }
-    for (size_t fork = 0; fork < MAX_FORKS && fork_list(self, &count, fork);)
-        fork++;
-    adopt(self, at, count);
-    for (size_t p = 0; p < self->paths; p++) {
-        const candidate *chosen = &self->list[p];
+        const candidate *chosen = &next->list[p];
         uint64_t *bits = at->words + words * p;
-        memcpy(bits, self->likeliest + words * chosen->origin, words * sizeof *bits);
-        bits[0] &= transform_head_mask(at->bits);
+        copy_words(bits, self->likeliest + words * chosen->origin, words);
         for (unsigned rest = chosen->flips; rest != 0; rest &= rest - 1) {
-            const uint32_t place = self->weak[chosen->origin].place[__builtin_ctz(rest)];
+            const uint16_t place = next->weak[chosen->origin].place[__builtin_ctz(rest)];
             bits[place / 64] ^= UINT64_C(1) << place % 64;
         }
     }
@@ -232,24 +185,24 @@ static void believe_left(const decoder *self, const node *at)
     const belief *in = self->at[at->depth].beliefs;
     belief *out = self->at[at->depth + 1].beliefs;
     const size_t left = left_bits(at->bits), right = at->bits - left;
-    if (!transform_can_split(at->bits)) {
-        self->kernel->left(out, in, in + left, self->paths);
+    if (at->bits <= BELIEF_LANES) {
+        self->kernel->left(out, in, in + left, BELIEF_LANES * self->paths);
         return;
     }
     for (size_t p = 0; p < self->paths; p++, in += at->bits, out += left) {
-        self->kernel->left(out, in, in + left, right / 64);
-        memcpy(out + right, in + right, (left - right) * sizeof *out);
+        self->kernel->left(out, in, in + left, right);
+        if (left > right)
+            memcpy(out + right, in + right, (left - right) * sizeof *out);
     }
 }
 
 static void believe_right(const decoder *self, const node *at, const node *left)
 {
-    const size_t words = words_for_bits(at->bits - left->bits);
+    const size_t stride = stride_of(at->bits - left->bits);
     for (size_t p = 0; p < self->paths; p++) {
-        const belief *in =
-            self->at[at->depth].beliefs + 64 * words_for_bits(at->bits) * left->origins[p];
-        self->kernel->right(self->at[at->depth + 1].beliefs + 64 * words * p, in, in + left->bits,
-                            left->words + words_for_bits(left->bits) * p, words);
+        const belief *in = beliefs_of(self, at, left->origins[p]);
+        self->kernel->right(self->at[at->depth + 1].beliefs + stride * p, in, in + left->bits,
+                            left->words + words_for_bits(left->bits) * p, stride);
     }
 }
 
@@ -265,8 +218,8 @@ static void join(const decoder *self, const node *at, const node *left, const no
             continue;
         }
         uint64_t *bits = at->words + (left_words + right_words) * p;
-        memcpy(bits, sums, left_words * sizeof *bits);
-        memcpy(bits + left_words, second, right_words * sizeof *bits);
+        copy_words(bits, sums, left_words);
+        copy_words(bits + left_words, second, right_words);
         transform_split(bits, at->bits);
     }
 }
@@ -276,7 +229,7 @@ static void advance_pads(decoder *self, const node *at)
 {
     const size_t words = at->bits / 64;
     for (size_t p = 0; p < self->paths; p++) {
-        memcpy(self->likeliest, at->words + words * p, words * sizeof *at->words);
+        copy_words(self->likeliest, at->words + words * p, words);
         transform_fully(self->likeliest, at->bits);
         for (size_t w = 0; w < words; w++)
             self->pads[p] = polar_next_pad(self->pads[p], self->likeliest[w]);
@@ -287,7 +240,7 @@ static void decode_node(decoder *self, const node *at);
 
 static void decode_children(decoder *self, const node *at)
 {
-    uint8_t origins[2][LIST_MAX_PATHS];
+    uint16_t origins[2][LIST_MAX_PATHS];
     const size_t bits = left_bits(at->bits);
     const level *here = &self->at[at->depth];
     const node left = {at->depth + 1, at->first, bits, here->left, origins[0]};
@@ -320,9 +273,6 @@ static decoder *decoder_new(const list_task *task, size_t padded)
     decoder *self = secret_alloc(1, sizeof *self);
     self->task = task;
     self->kernel = belief_kernel_fastest();
-    for (size_t i = 0; i < UNSURPRISING; i++)
-        self->mild_surprise[i] =
-            (uint8_t)lround(BELIEF_PER_BIT * log2(1 + exp2(-(double)i / BELIEF_PER_BIT)));
     for (size_t depth = 0, bits = padded; bits > 0; depth++, bits = left_bits(bits)) {
         const size_t words = words_for_bits(bits) * task->paths;
         level *here = &self->at[depth];
@@ -337,21 +287,34 @@ static decoder *decoder_new(const list_task *task, size_t padded)
     self->minima = secret_alloc_unset(padded / 64 * task->paths, sizeof *self->minima);
     memcpy(self->at[0].beliefs, task->beliefs, padded * sizeof(belief));
     self->paths = 1;
-    self->most_surprise = (int32_t)fmin(task->most_surprise * BELIEF_PER_BIT, INT32_MAX);
+    /* Of the words with more surprise than there are disclosed bits, some meet them by chance. */
+    self->most_surprise =
+        BELIEF_PER_BIT * (int32_t)transform_ones(task->known, task->bits) + FAIR_GAP;
     return self;
 }
 
-size_t list_decode(const list_task *task, uint64_t *words)
+static size_t keep_fair_words(const decoder *self, uint64_t *words, size_t length)
+{
+    size_t kept = 0;
+    for (size_t p = 0; p < self->paths; p++) {
+        if (self->surprise[p] <= self->most_surprise &&
+            self->surprise[p] <= self->least_surprise + FAIR_GAP)
+            memmove(words + length * kept++, words + length * p, length * sizeof *words);
+    }
+    return kept;
+}
+
+list_result list_decode(const list_task *task, uint64_t *words)
 {
     REQUIRE(task->paths > 0 && task->paths <= LIST_MAX_PATHS);
     const size_t padded = 64 * words_for_bits(task->bits);
     decoder *self = decoder_new(task, padded);
-    uint8_t origins[LIST_MAX_PATHS];
+    uint16_t origins[LIST_MAX_PATHS];
     node root = {.bits = padded, .origins = origins};
     root.words = words;
     decode_node(self, &root);
 
-    const size_t paths = self->paths;
+    const list_result result = {keep_fair_words(self, words, padded / 64), self->slack};
     for (size_t depth = 0; depth < MAX_DEPTH; depth++) {
         secret_free(self->at[depth].beliefs);
         secret_free(self->at[depth].left);
@@ -359,5 +322,5 @@ size_t list_decode(const list_task *task, uint64_t *words)
     secret_free(self->likeliest);
     secret_free(self->minima);
     secret_free(self);
-    return paths;
+    return result;
 }

@@ -8,7 +8,7 @@
 #include "bob/tree/belief_kernel.h"
 
 enum {
-    LIST_MAX_PATHS = 128
+    LIST_MAX_PATHS = 1024
 };
 
 typedef struct {
@@ -16,10 +16,18 @@ typedef struct {
     const belief *beliefs;
     const uint64_t *known, *values; /* the bits that are disclosed, after the transform */
     size_t paths;
-    double most_surprise; /* in bits: it gives up once even the best path is less likely */
 } list_task;
 
-/* Writes up to `paths` words, one after another, that have the disclosed bits. Returns how many. */
-size_t list_decode(const list_task *task, uint64_t *words);
+typedef struct {
+    size_t words;
+    /* The largest share of the disclosed bits, over any long head of the frame, that went spare. */
+    double slack;
+} list_result;
+
+/*
+ * Writes up to `paths` words, one after another, that have the disclosed bits and a fair chance of
+ * being Alice's. Any others would only give her digest more chances to be met by accident.
+ */
+list_result list_decode(const list_task *task, uint64_t *words);
 
 #endif

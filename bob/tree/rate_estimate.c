@@ -17,7 +17,7 @@ static const double surprise_chance = 0.01;
 static const double one_below = 0.16, well_below = 0.025, three_below = 0.001, tail = 1e-5;
 
 typedef struct {
-    parity_count seen[TREE_MAX_DEPTH + 1];
+    parity_count seen[TREE_MAX_DEPTH + 2];
     size_t count;
 } evidence;
 
@@ -83,6 +83,31 @@ static void observe(evidence *all, const frame_view *view, const tree_plan *plan
     secret_free(node.wrong);
 }
 
+/* Only for the lowest plane, where all symbols are clean. Its checks differ little in degree. */
+static parity_count compare_syndrome(const frame_view *view, const plane_plan *root)
+{
+    binary_code code = plane_plan_code(root, 0);
+    const size_t checks = binary_code_checks(&code), padded = (size_t)code.columns * code.lift;
+    uint64_t *own = secret_alloc(words_for_bits(padded), sizeof *own);
+    memcpy(own, view->own, words_for_bits(view->count) * sizeof *own);
+    uint64_t *differing = copy_of(root->parts[0].syndrome, checks);
+    binary_code_add_syndrome(&code, own, differing);
+    const parity_count seen = {(double)code.row_start[code.rows] / code.rows * (double)view->count /
+                                   (double)padded,
+                               (double)checks, (double)transform_ones(differing, checks)};
+    secret_free(differing);
+    secret_free(own);
+    binary_code_free(&code);
+    return seen;
+}
+
+bool rate_estimate_has_syndrome(const frame_view *view, const tree_plan *plan)
+{
+    const plane_plan *code = &plan->leaves[0].code;
+    return view->level == 0 && plan->leaf_count == 1 && code->part_count > 0 && !code->raw &&
+           code->parts[0].syndrome != NULL;
+}
+
 static double log_posterior(const rate_prior *prior, const evidence *all, double log_rate)
 {
     double sum = 0;
@@ -135,6 +160,8 @@ rate_estimate rate_estimate_from(const rate_prior *prior, const frame_view *view
         all.seen[all.count++] = prior->sampled;
     if (spine_bits > 0 || plan->ladder.rungs > 0)
         observe(&all, view, plan, spine_bits);
+    if (rate_estimate_has_syndrome(view, plan))
+        all.seen[all.count++] = compare_syndrome(view, &plan->leaves[0].code);
 
     const double lowest = log(fmin(prior->least, 0.25)), highest = log(0.5);
     distribution sums = integrate(prior, &all, lowest, highest);

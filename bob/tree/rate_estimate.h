@@ -22,7 +22,11 @@ typedef struct {
     double deviation;           /* of its logarithm */
 } rate_estimate;
 
-/* Uses the plan's ladder, and the node of the spine that is decoded, unless it has no bits. */
+/* Whether the lowest plane is a single leaf, and has a syndrome at hand. */
+bool rate_estimate_has_syndrome(const frame_view *view, const tree_plan *plan);
+
+/* Uses that, the plan's ladder, and the node of the spine that is decoded, unless it has no bits.
+ */
 rate_estimate rate_estimate_from(const rate_prior *prior, const frame_view *view,
                                  const tree_plan *plan, size_t spine_bits);
 

@@ -60,6 +60,11 @@ static bool read_preface(session *self, size_t preface, bit_reader *in)
         channel_tally_free(&all);
         add_shift(his, his, count, self->shift, q);
         self->forecast = channel_history_forecast(&self->history, q, hers, his, count);
+        if (!self->forecast.from_history) {
+            all = channel_tally_of(q, hers, his, count);
+            channel_model_expect_jitter(&self->forecast.model, &all);
+            channel_tally_free(&all);
+        }
     }
     secret_free(hers);
     return valid;
@@ -83,9 +88,11 @@ static bool read_opening(session *self, const bitvec *open, bit_reader *disclose
     const size_t most = tree_preface(block->link->alphabet, block->input.count, true);
     bit_reader in = {.source = open};
     const size_t preface = bit_reader_get(&in, bit_width(most));
+    const bool is_short =
+        tree_may_be_short(block->link->alphabet, block->input.count) && bit_reader_get(&in, 1) == 1;
     if (!bit_reader_done(&in) || preface > most || !read_preface(self, preface, disclosed))
         return false;
-    tree_block_lay_out(block, preface);
+    tree_block_lay_out(block, preface, is_short);
     arrange_symbols(self);
     self->solvers = secret_alloc(block->frame_count, sizeof *self->solvers);
     self->tallies = secret_alloc(block->frame_count, sizeof *self->tallies);

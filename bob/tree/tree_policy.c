@@ -17,7 +17,11 @@ enum {
     USUAL_ROUNDS = 30,
     STALLS_BEFORE_LADDER = 2,
     STALLS_BEFORE_DOUBT = 3,
-    WIDE_LADDER_RUNGS = 2
+    /* A closer look at a frame that seems hopeless is wasted if it is not, so it must be cheap. */
+    WIDE_LADDER_RUNGS = 2,
+    BITS_PER_WIDE_LADDER_BIT = 128,
+    NARROWEST_WIDE_LADDER = 512, /* for each plane */
+    SHORTEST_WITH_WIDE_LADDER = 1 << 14
 };
 
 /* Shares of log2 q: an entropy that leaves nothing, and one that is worth a closer look. */
@@ -28,6 +32,11 @@ static const double noise_from = -1.4;
 static const double waste_per_deviation = 0.5;
 /* With an estimate as sharp as this, two levels of the spine are taken in one round, not one. */
 static const double sharp_deviation = 0.05;
+/*
+ * A single code saves more than it loses by missing the rate, if the doubt is below this share of
+ * the entropy, or so many times its root.
+ */
+static const double vague_deviation = 0.11, vague_roots = 15;
 /* The share of unsatisfied checks below which the heavy columns are taken to be right. */
 static const double nearly_through = 0.15;
 static const double first_doubt = 0.02, doubt_growth = 3;
@@ -97,7 +106,7 @@ static request_scope choose_scope(const tree_solver *solver, const design_terms 
         scope.whole_until = plan->bits;
         return scope;
     }
-    if (plan->ladder.rungs == 0 ||
+    if (plan->ladder.rungs == 0 || rate_estimate_has_syndrome(&solver->view, plan) ||
         waste_per_deviation * uncertainty_of(solver) * entropy_bits <= terms->stall_price)
         return scope;
 
@@ -159,6 +168,21 @@ static double busy_planes(const tree_solver *solver)
     return solver->block->plane_count > 1 && squares > 0 ? sum * sum / squares : 1;
 }
 
+/*
+ * Each code wastes about the root of its checks, so a lowest plane with little entropy is best left
+ * in one piece. It has no spine then, and the weight of its syndrome tells the rate instead.
+ */
+static bool ask_for_single_code(const tree_solver *solver, design_terms terms, const density *root)
+{
+    tree_plan *plan = tree_solver_plan(solver);
+    const double entropy_bits = density_entropy(terms.tables, root) * (double)plan->bits;
+    if (solver->view.level > 0 || solver->frame->rounds > 1 ||
+        terms.uncertainty > fmax(vague_deviation, vague_roots / sqrt(entropy_bits)))
+        return false;
+    terms.uncertainty = 0;
+    return tree_request_single_code(plan, &terms, root);
+}
+
 static void ask_for_checks(tree_solver *solver, const density *root)
 {
     const tree_block *block = solver->block;
@@ -175,10 +199,12 @@ static void ask_for_checks(tree_solver *solver, const density *root)
     terms.uncertainty =
         fmin(plan->ladder.rungs > 0 ? uncertainty_of(solver) : uncertainty_ahead(solver), 1);
 
-    const request_scope scope = choose_scope(solver, &terms, entropy_bits);
-    tree_request(plan, &terms, root, &scope);
-    if (scope.until == plan->bits)
-        ask_ahead(solver, terms);
+    if (!ask_for_single_code(solver, terms, root)) {
+        const request_scope scope = choose_scope(solver, &terms, entropy_bits);
+        tree_request(plan, &terms, root, &scope);
+        if (scope.until == plan->bits)
+            ask_ahead(solver, terms);
+    }
 
     /* A leaf that has got other checks, not just more, starts afresh. */
     const tree_leaf *leaf = &plan->leaves[solver->plane.leaf];
@@ -186,6 +212,15 @@ static void ask_for_checks(tree_solver *solver, const density *root)
         solver->plane.stalls = 0;
         solver->plane.tried_checks = 0;
     }
+}
+
+static bool ask_wide_ladder(tree_plan *plan, double planes)
+{
+    const double width =
+        fmax((double)plan->bits / BITS_PER_WIDE_LADDER_BIT, NARROWEST_WIDE_LADDER * planes);
+    return plan->bits >= SHORTEST_WITH_WIDE_LADDER &&
+           tree_plan_ask_ladder(
+               plan, (ladder_shape){(uint32_t)fmin(width, LADDER_MAX_WIDTH), WIDE_LADDER_RUNGS});
 }
 
 bool tree_policy_hopeless(const tree_solver *solver)
@@ -208,8 +243,7 @@ bool tree_policy_ask(tree_solver *solver)
     if (entropy_share(solver, estimate->rate) > suspicious_share) {
         if (tree_policy_hopeless(solver))
             return false;
-        if (solver->frame->rounds == 1 && plan->bits >= (size_t)4 * LADDER_MAX_WIDTH &&
-            tree_plan_ask_ladder(plan, (ladder_shape){LADDER_MAX_WIDTH, WIDE_LADDER_RUNGS})) {
+        if (solver->frame->rounds == 1 && ask_wide_ladder(plan, solver->block->plane_count)) {
             solver->plane.estimate_fresh = false;
             return true;
         }

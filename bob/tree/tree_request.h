@@ -17,4 +17,7 @@ typedef struct {
 void tree_request(tree_plan *plan, const design_terms *terms, const density *root,
                   const request_scope *scope);
 
+/* For a bare plane: asks for one code over all of it, if no tree would be better. */
+bool tree_request_single_code(tree_plan *plan, const design_terms *terms, const density *root);
+
 #endif

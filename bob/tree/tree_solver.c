@@ -271,6 +271,8 @@ static bool solve_plane(tree_solver *solver)
 bool tree_solver_advance(tree_solver *solver)
 {
     const unsigned planes = solver->block->plane_count;
+    if (rate_estimate_has_syndrome(&solver->view, tree_solver_plan(solver)))
+        solver->plane.estimate_fresh = false;
     while (solve_plane(solver)) {
         frame_view_accept(&solver->view, tree_solver_plan(solver)->word, planes);
         if (solver->view.level == planes)

@@ -5,6 +5,13 @@
 
 #include "common/runtime/memory.h"
 
+enum {
+    /* In a smaller alphabet, most errors land on a neighbour anyway. */
+    JITTER_ALPHABET = 8,
+    /* So many symbols are taken for time bins even before an error is seen. */
+    TIME_BIN_ALPHABET = 64
+};
+
 /* Errors are taken to fall evenly on zeros and ones until about this many say otherwise. */
 static const double even_errors = 50;
 /* What a peak must gain in log-likelihood, beyond the cost of naming it. */
@@ -98,6 +105,26 @@ channel_model channel_model_fit(const channel_tally *tally)
     }
     model.peak_count = best;
     return model;
+}
+
+void channel_model_expect_jitter(channel_model *model, const channel_tally *tally)
+{
+    const uint32_t neighbours[] = {1, tally->alphabet - 1};
+    const size_t near = tally->differences[neighbours[0]] + tally->differences[neighbours[1]];
+    if (tally->symbols == 0 || tally->alphabet < (near > 0 ? JITTER_ALPHABET : TIME_BIN_ALPHABET) ||
+        3 * near < 2 * model->errors)
+        return;
+    for (size_t side = 0; side < 2; side++) {
+        bool is_peak = false;
+        for (uint32_t i = 0; i < model->peak_count; i++)
+            is_peak |= model->peaks[i].difference == neighbours[side];
+        if (is_peak || model->peak_count + 2 >= model->alphabet)
+            continue;
+        const size_t seen = tally->differences[neighbours[side]];
+        model->symbols += seen == 0;
+        model->errors += seen == 0;
+        offer_peak(model, (channel_peak){neighbours[side], seen + (seen == 0)});
+    }
 }
 
 static size_t floor_errors(const channel_model *model)

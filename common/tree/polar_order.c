@@ -6,7 +6,6 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "common/runtime/memory.h"
 #include "common/tree/transform.h"
@@ -19,8 +18,7 @@ static const double design_share = 0.8;
 static const double highest_rate = 0.42;
 /* The spine is disclosed while its parities hold this many errors: its entropy is then over 0.9. */
 static const double spine_errors = 0.55;
-/* Below this parameter a bit is never in doubt, and nor is any that is made of it. */
-static const double certain = 1e-9;
+static const double negligible = 1e-9;
 
 enum {
     SERIES_TERMS = 12,
@@ -41,6 +39,16 @@ static double exact_log2(double x)
     return 32 * sum / M_LN2;
 }
 
+static double entropy_at(double rate)
+{
+    return -rate * exact_log2(rate) - (1 - rate) * exact_log2(1 - rate);
+}
+
+double polar_bits_for(size_t bits, double rate)
+{
+    return usual_efficiency * entropy_at(rate) * (double)bits + usual_excess;
+}
+
 double polar_rate_for(size_t bits, size_t disclosed)
 {
     const double entropy =
@@ -48,14 +56,15 @@ double polar_rate_for(size_t bits, size_t disclosed)
     double low = 0, high = highest_rate;
     for (int i = 0; i < HALVINGS; i++) {
         const double p = (low + high) / 2;
-        *(-p * exact_log2(p) - (1 - p) * exact_log2(1 - p) < entropy ? &low : &high) = p;
+        *(entropy_at(p) < entropy ? &low : &high) = p;
     }
     return high;
 }
 
-size_t polar_spine_for(size_t bits, size_t disclosed)
+/* The node of the spine that is disclosed whole at that point, so that it tells the true rate. */
+static size_t spine_for(size_t bits, size_t disclosed, double rate)
 {
-    const double errors = polar_rate_for(bits, disclosed) * (double)bits;
+    const double errors = rate * (double)bits;
     size_t spine = bits;
     while (errors < spine_errors * (double)spine || spine > disclosed) {
         if (!transform_can_split(spine))
@@ -104,10 +113,10 @@ static channel right_of(channel a, channel b)
     /* One less the mean squared bias. It is the parameter itself where there are only erasures. */
     const double blur =
         a.erased * b.erased + a.erased * (1 - b.erased) * y + b.erased * (1 - a.erased) * x +
-        (1 - a.erased) * (1 - b.erased) * x * y / larger(either(x, y), certain * certain);
+        (1 - a.erased) * (1 - b.erased) * x * y / larger(either(x, y), negligible * negligible);
     const double doubt =
-        smaller(larger(parameter - blur, 0) / larger(1 - parameter, certain), parameter);
-    return (channel){(parameter - doubt) / larger(1 - doubt, certain), doubt};
+        smaller(larger(parameter - blur, 0) / larger(1 - parameter, negligible), parameter);
+    return (channel){(parameter - doubt) / larger(1 - doubt, negligible), doubt};
 }
 
 static void split_words(channel *words, size_t count)
@@ -124,65 +133,86 @@ static void split_words(channel *words, size_t count)
     split_words(words + left, count - left);
 }
 
-/* A score is positive, and rises with the parameter, as the bits of a float do. */
-static void score_node(uint32_t *scores, size_t bits, channel node)
+/* A node within a word. None of its bits has a higher parameter than its bound. */
+typedef struct {
+    channel noise;
+    double bound;
+    uint32_t first, bits;
+} subtree;
+
+/* Those with bits that are still unknown, in a heap: the highest bound first, then the leftmost. */
+typedef struct {
+    const uint64_t *known;
+    size_t bits, spine;
+    subtree *heap;
+    size_t count;
+} search;
+
+static bool comes_before(const subtree *a, const subtree *b)
 {
-    const float parameter = (float)larger(parameter_of(node), certain);
-    if (bits > 1 && parameter_of(node) > certain) {
-        score_node(scores, bits / 2, left_of(node, node));
-        score_node(scores + bits / 2, bits / 2, right_of(node, node));
-        return;
-    }
-    for (size_t i = 0; i < bits; i++)
-        memcpy(&scores[i], &parameter, sizeof parameter);
+    return a->bound > b->bound || (a->bound == b->bound && a->first < b->first);
 }
 
-static uint32_t *score_bits(size_t bits, double rate)
+static void push(search *self, channel noise, size_t first, size_t bits)
 {
-    const size_t words = words_for_bits(bits);
+    const uint64_t unknown =
+        ~self->known[first / 64] & transform_head_mask(self->bits - first / 64 * 64);
+    if ((unknown >> first % 64 & transform_head_mask(bits)) == 0)
+        return;
+    /* A split at most doubles the parameter. */
+    const double bound = first < self->spine ? INFINITY : parameter_of(noise) * (double)bits;
+    const subtree added = {noise, bound, (uint32_t)first, (uint32_t)bits};
+    size_t at = self->count++;
+    for (; at > 0 && comes_before(&added, &self->heap[(at - 1) / 2]); at = (at - 1) / 2)
+        self->heap[at] = self->heap[(at - 1) / 2];
+    self->heap[at] = added;
+}
+
+static subtree pop(search *self)
+{
+    const subtree top = self->heap[0], last = self->heap[--self->count];
+    size_t at = 0;
+    for (size_t child = 1; child < self->count; at = child, child = 2 * at + 1) {
+        child +=
+            child + 1 < self->count && comes_before(&self->heap[child + 1], &self->heap[child]);
+        if (!comes_before(&self->heap[child], &last))
+            break;
+        self->heap[at] = self->heap[child];
+    }
+    self->heap[at] = last;
+    return top;
+}
+
+static void push_words(search *self, double rate)
+{
+    const size_t words = words_for_bits(self->bits);
     channel *channels = xcalloc(words, sizeof *channels);
     for (size_t w = 0; w < words; w++)
         channels[w] = (channel){0, 2 * sqrt(rate * (1 - rate))};
     split_words(channels, words);
-    uint32_t *scores = xcalloc(64 * words, sizeof *scores);
     for (size_t w = 0; w < words; w++)
-        score_node(scores + 64 * w, 64, channels[w]);
+        push(self, channels[w], 64 * w, 64);
     free(channels);
-    return scores;
-}
-
-/* The score of the rank-th highest, a byte at a time. `rank` becomes its place among its equals. */
-static uint32_t select_score(const uint32_t *scores, size_t count, size_t *rank)
-{
-    uint32_t found = 0, mask = 0;
-    for (int shift = 24; shift >= 0; shift -= 8) {
-        size_t with_byte[256] = {0};
-        for (size_t i = 0; i < count; i++) {
-            if ((scores[i] & mask) == found)
-                with_byte[scores[i] >> shift & 255]++;
-        }
-        uint32_t byte = 255;
-        for (; with_byte[byte] < *rank; byte--)
-            *rank -= with_byte[byte];
-        found |= byte << shift;
-        mask |= UINT32_C(255) << shift;
-    }
-    return found;
 }
 
 void polar_choose(uint64_t *fresh, const uint64_t *known, size_t bits, size_t count, size_t more)
 {
     REQUIRE(more > 0 && count + more <= bits);
-    uint32_t *scores = score_bits(bits, design_share * polar_rate_for(bits, count + more));
-    const size_t spine = polar_spine_for(bits, count + more);
-    for (size_t i = 0; i < bits; i++)
-        scores[i] = bit_at(known, i) ? 0 : i < spine ? UINT32_MAX : scores[i];
-    size_t ties = more;
-    const uint32_t lowest = select_score(scores, bits, &ties);
-    for (size_t i = 0; i < bits; i++) {
-        const bool tied = scores[i] == lowest && ties > 0;
-        ties -= tied;
-        fresh[i / 64] |= (uint64_t)(tied || scores[i] > lowest) << i % 64;
+    const double rate = polar_rate_for(bits, count + more);
+    search self = {.known = known,
+                   .bits = bits,
+                   .spine = spine_for(bits, count + more, rate),
+                   .heap = xrealloc(NULL, bits - count, sizeof(subtree))};
+    push_words(&self, design_share * rate);
+    while (more > 0) {
+        const subtree top = pop(&self);
+        if (top.bits == 1) {
+            fresh[top.first / 64] |= UINT64_C(1) << top.first % 64;
+            more--;
+        } else {
+            push(&self, left_of(top.noise, top.noise), top.first, top.bits / 2);
+            push(&self, right_of(top.noise, top.noise), top.first + top.bits / 2, top.bits / 2);
+        }
     }
-    free(scores);
+    free(self.heap);
 }

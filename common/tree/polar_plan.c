@@ -15,7 +15,7 @@ enum {
     LEAST_STEP = 6
 };
 
-/* A step of about the root of the whole wastes as much by overshooting as the requests cost. */
+/* Half a step is wasted by overshooting, and each step costs a round and an attempt to decode. */
 static const double step_per_root = 1.1;
 
 size_t polar_opening_bits(size_t bits)
@@ -28,6 +28,7 @@ polar_plan polar_plan_new(size_t bits)
 {
     return (polar_plan){.bits = bits,
                         .asked = polar_opening_bits(bits),
+                        .pace = 1,
                         .known = xcalloc(words_for_bits(bits), sizeof(uint64_t))};
 }
 
@@ -38,20 +39,25 @@ void polar_plan_free(polar_plan *plan)
     *plan = (polar_plan){0};
 }
 
-size_t polar_plan_reach(const polar_plan *plan, uint32_t stride)
+size_t polar_plan_reach(const polar_plan *plan, uint32_t steps)
 {
-    const size_t step = (size_t)(step_per_root * sqrt((double)plan->sent));
-    const size_t steps = stride == 1 ? 1 : (size_t)3 << (stride - 2);
-    const size_t reach = plan->sent + steps * (step > LEAST_STEP ? step : LEAST_STEP);
+    size_t reach = plan->sent;
+    for (uint32_t i = 0; i < steps; i++) {
+        const size_t step = (size_t)(step_per_root * sqrt((double)reach));
+        reach += step > LEAST_STEP ? step : LEAST_STEP;
+    }
     return reach < plan->bits ? reach : plan->bits;
 }
 
-bool polar_plan_ask(polar_plan *plan, uint32_t stride)
+bool polar_plan_ask(polar_plan *plan, uint32_t steps, uint32_t pace)
 {
-    if (stride == 0 || stride > POLAR_MAX_STRIDE || plan->sent == plan->bits)
+    if (steps == 0 || steps > POLAR_MAX_STEPS || pace == 0 || pace > POLAR_MAX_STEPS ||
+        plan->sent == plan->bits)
         return false;
-    plan->stride = stride;
-    plan->asked = polar_plan_reach(plan, stride);
+    plan->request_is_new = steps != plan->pace || pace != plan->pace;
+    plan->steps = steps;
+    plan->pace = pace;
+    plan->asked = polar_plan_reach(plan, steps);
     return true;
 }
 

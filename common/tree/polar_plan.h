@@ -8,18 +8,20 @@
 #include "common/runtime/bitvec.h"
 
 enum {
-    POLAR_MAX_BITS = 40960,
+    POLAR_MAX_BITS = 1 << 16,
     POLAR_DIGEST_BITS = 24,
-    POLAR_MAX_STRIDE = 13
+    POLAR_MAX_STEPS = 511 /* of one request: more than any frame has */
 };
 
 typedef struct {
     size_t bits;
     size_t sent, asked;
-    uint64_t *known;  /* marks the bits that have been sent */
-    uint64_t *values; /* Bob only; secret; those bits, in their places */
-    uint32_t digest;  /* Bob only */
-    uint32_t stride;  /* of his latest request */
+    uint64_t *known;      /* marks the bits that have been sent */
+    uint64_t *values;     /* Bob only; secret; those bits, in their places */
+    uint32_t digest;      /* Bob only */
+    uint32_t steps, pace; /* of his latest request, and of each that repeats it in silence */
+    bool request_is_new;  /* silence would have asked for something else */
+    uint32_t silences;    /* since he last spoke */
 } polar_plan;
 
 size_t polar_opening_bits(size_t bits);
@@ -27,10 +29,10 @@ size_t polar_opening_bits(size_t bits);
 polar_plan polar_plan_new(size_t bits);
 void polar_plan_free(polar_plan *plan);
 
-/* The bits that would have been sent after a request of this stride, from 1 on. */
-size_t polar_plan_reach(const polar_plan *plan, uint32_t stride);
-/* Returns false if there is no such stride, or nothing left to send. */
-bool polar_plan_ask(polar_plan *plan, uint32_t stride);
+/* The bits that would have been sent after so many more steps. */
+size_t polar_plan_reach(const polar_plan *plan, uint32_t steps);
+/* Returns false if either number is 0 or too great, or nothing is left to send. */
+bool polar_plan_ask(polar_plan *plan, uint32_t steps, uint32_t pace);
 
 /* The first answer transforms Alice's word. */
 void polar_plan_write_answer(polar_plan *plan, uint64_t *word, bitvec *out);

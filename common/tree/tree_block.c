@@ -3,8 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/adaptive/gamma.h"
 #include "common/runtime/memory.h"
+#include "common/tree/polar_reply.h"
 #include "common/tree/tree_leak.h"
 
 enum {
@@ -66,6 +66,11 @@ size_t tree_frame_count(uint32_t alphabet, size_t symbols)
     return (symbols + largest - 1) / largest;
 }
 
+bool tree_may_be_short(uint32_t alphabet, size_t symbols)
+{
+    return alphabet == 2 && symbols <= POLAR_MAX_BITS;
+}
+
 size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block)
 {
     const size_t wanted = alphabet == 2              ? 0
@@ -115,7 +120,7 @@ void tree_block_init(tree_block *block, reconciler *link, const reconcile_input 
     block->plane_count = bit_width(block->link->alphabet - 1);
 }
 
-void tree_block_lay_out(tree_block *block, size_t preface)
+void tree_block_lay_out(tree_block *block, size_t preface, bool is_short)
 {
     const size_t count = block->input.count - preface, words = words_for_bits(count);
     block->preface = preface;
@@ -131,7 +136,7 @@ void tree_block_lay_out(tree_block *block, size_t preface)
             frame->planes[p] =
                 tree_plan_new(block->words + p * words + frame->first / 64, frame->count);
         tree_plan *lowest = &frame->planes[0];
-        if (block->plane_count == 1 && frame->count <= POLAR_MAX_BITS) {
+        if (is_short) {
             lowest->polar = polar_plan_new(frame->count);
         } else {
             lowest->ladder = ladder_usual(frame->count);
@@ -172,36 +177,8 @@ void tree_block_count_round(tree_block *block)
     }
 }
 
-/* A short frame's reply is one number: its stride, with two places kept for the end. */
-enum {
-    SHORT_DECODED = 3,
-    SHORT_FAILED = 15
-};
-_Static_assert(POLAR_MAX_STRIDE + 1 < SHORT_FAILED, "a stride needs a number of its own");
-
-static void write_short_reply(const tree_frame *frame, bitvec *out)
-{
-    const uint32_t stride = frame->planes[0].polar.stride;
-    gamma_put(out, frame->state == TREE_DECODED  ? SHORT_DECODED
-                   : frame->state == TREE_FAILED ? SHORT_FAILED
-                                                 : stride + (stride >= SHORT_DECODED));
-}
-
-static bool read_short_reply(tree_frame *frame, bit_reader *in)
-{
-    const uint32_t number = gamma_get(in);
-    if (number != SHORT_DECODED && number != SHORT_FAILED)
-        return polar_plan_ask(&frame->planes[0].polar, number - (number > SHORT_DECODED));
-    frame->state = number == SHORT_DECODED ? TREE_DECODED : TREE_FAILED;
-    return true;
-}
-
 static void write_frame_reply(tree_frame *frame, unsigned plane_count, bitvec *out)
 {
-    if (tree_plan_is_short(&frame->planes[0])) {
-        write_short_reply(frame, out);
-        return;
-    }
     bitvec_put(out, frame->state != TREE_OPEN, 1);
     if (frame->state != TREE_OPEN)
         bitvec_put(out, frame->state == TREE_DECODED, 1);
@@ -212,8 +189,6 @@ static void write_frame_reply(tree_frame *frame, unsigned plane_count, bitvec *o
 /* An open frame must ask for something, or the block would never end. */
 static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader *in)
 {
-    if (tree_plan_is_short(&frame->planes[0]))
-        return read_short_reply(frame, in);
     if (bit_reader_get(in, 1) == 1) {
         frame->state = bit_reader_get(in, 1) == 1 ? TREE_DECODED : TREE_FAILED;
         return true;
@@ -227,13 +202,9 @@ static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader
 }
 
 /* Which way a short frame's errors lean is not worth the bits that it would take to tell. */
-static bool reports_briefly(const tree_block *block)
+static channel_model brief_report(const tree_frame *frame, size_t errors)
 {
-    return tree_plan_is_short(&block->frames[0].planes[0]);
-}
-
-static channel_model brief_report(size_t symbols, size_t errors)
-{
+    const size_t symbols = frame->state == TREE_DECODED ? frame->count : 0;
     return (channel_model){.alphabet = 2,
                            .symbols = symbols,
                            .errors = errors,
@@ -241,33 +212,36 @@ static channel_model brief_report(size_t symbols, size_t errors)
                            .wrong_ones = errors / 2};
 }
 
-static void write_report(tree_block *block, bitvec *out)
+/* A short frame is the only one of its block. */
+static void write_short_reply(tree_block *block, bitvec *out)
 {
-    if (reports_briefly(block)) {
-        block->report = brief_report(block->report.symbols, block->report.errors);
-        bitvec_put(out, block->report.errors, bit_width(block->report.symbols));
-    } else {
-        channel_model_write(&block->report, out);
-    }
+    tree_frame *frame = block->frames;
+    block->report = brief_report(frame, block->report.errors);
+    polar_reply_write(&frame->planes[0].polar, frame->state, block->report.errors, out);
 }
 
-static bool read_report(tree_block *block, size_t decoded, bit_reader *in)
+static bool read_short_reply(tree_block *block, const parcel *reply)
 {
-    if (!reports_briefly(block))
-        return channel_model_read(&block->report, block->link->alphabet, decoded, in);
-    const size_t errors = bit_reader_get(in, bit_width(decoded));
-    block->report = brief_report(decoded, errors <= decoded ? errors : 0);
-    return errors <= decoded;
+    tree_frame *frame = block->frames;
+    size_t errors = 0;
+    if (reply->open.bits > 0 ||
+        !polar_reply_read(&frame->planes[0].polar, &reply->disclosed, &frame->state, &errors))
+        return false;
+    block->report = brief_report(frame, errors);
+    return true;
 }
 
 bool tree_block_may_pause(const tree_block *block, const tree_frame *frame)
 {
-    return block->rounds - frame->rounds < TREE_MAX_PAUSES &&
-           !tree_plan_is_short(&frame->planes[0]);
+    return block->rounds - frame->rounds < TREE_MAX_PAUSES;
 }
 
 void tree_block_write_reply(tree_block *block, parcel *out)
 {
+    if (tree_plan_is_short(&block->frames[0].planes[0])) {
+        write_short_reply(block, &out->disclosed);
+        return;
+    }
     bool any_paused = false;
     for (size_t f = 0; f < block->frame_count; f++)
         any_paused |= block->frames[f].paused;
@@ -279,11 +253,13 @@ void tree_block_write_reply(tree_block *block, parcel *out)
         frame->settled = frame->state != TREE_OPEN;
     }
     if (tree_block_finished(block))
-        write_report(block, &out->disclosed);
+        channel_model_write(&block->report, &out->disclosed);
 }
 
 bool tree_block_read_reply(tree_block *block, const parcel *reply)
 {
+    if (tree_plan_is_short(&block->frames[0].planes[0]))
+        return read_short_reply(block, reply);
     bit_reader pauses = {.source = &reply->open}, in = {.source = &reply->disclosed};
     bool any_paused = false;
     size_t decoded = 0;
@@ -298,7 +274,8 @@ bool tree_block_read_reply(tree_block *block, const parcel *reply)
         if (frame->state == TREE_DECODED)
             decoded += frame->count + (f == 0 ? block->preface : 0);
     }
-    if (tree_block_finished(block) && !read_report(block, decoded, &in))
+    if (tree_block_finished(block) &&
+        !channel_model_read(&block->report, block->link->alphabet, decoded, &in))
         return false;
     return any_paused == (reply->open.bits > 0) && bit_reader_done(&pauses) && bit_reader_done(&in);
 }

@@ -21,12 +21,6 @@ typedef struct {
     channel_history history;
 } tree_link;
 
-typedef enum {
-    TREE_OPEN,
-    TREE_DECODED,
-    TREE_FAILED
-} tree_state;
-
 typedef struct {
     size_t first, count; /* among the symbols after the preface */
     tree_state state;
@@ -57,13 +51,15 @@ tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort);
 /* The block that gives two frames, one for each of two workers, of a length that was found best. */
 size_t tree_usual_block(uint32_t alphabet);
 size_t tree_frame_count(uint32_t alphabet, size_t symbols);
+/* Whether Alice may choose to have a block list-decoded, as one short frame. */
+bool tree_may_be_short(uint32_t alphabet, size_t symbols);
 /* The preface of a block without a sample. */
 size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block);
 
 /* Sets all of `base` but `step`, `mark_errors` and `close`. */
 void tree_block_init(tree_block *block, reconciler *link, const reconcile_input *input);
 /* Cuts what follows the preface into frames. Each awaits the first bits of its lowest plane. */
-void tree_block_lay_out(tree_block *block, size_t preface);
+void tree_block_lay_out(tree_block *block, size_t preface, bool is_short);
 void tree_block_destroy(tree_block *block);
 
 bool tree_block_finished(const tree_block *block);

@@ -61,10 +61,11 @@ enum {
 design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
                               size_t symbols, double entropy_bits)
 {
-    const double bits = (double)symbols * planes, length = fmin(bits / DESIGN_FULL_PRICE_BITS, 1);
+    const double bits = (double)symbols * planes,
+                 share = fmin(entropy_bits / DESIGN_FULL_PRICE_BITS, 1);
     const double discount =
         planes > 1 ? fmax(fmin(entropy_bits / bits / rich_plane, 1), deepest_discount) : 1;
-    const double work_price = efforts[effort].work_price * length * discount;
+    const double work_price = efforts[effort].work_price * share * discount;
     const double stall_price = efforts[effort].stall_share * entropy_bits + stall_talk +
                                work_price * resuming_work * (double)symbols;
     return (design_terms){.tables = tables,

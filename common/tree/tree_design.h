@@ -11,8 +11,8 @@
 #include "common/tree/tree_plan.h"
 
 enum {
-    /* Below this length a frame's time goes elsewhere, so its work gets cheaper in proportion. */
-    DESIGN_FULL_PRICE_BITS = 1 << 19
+    /* A frame with less entropy than this has little work, which gets cheaper in proportion. */
+    DESIGN_FULL_PRICE_BITS = 300000
 };
 
 typedef struct {

@@ -18,6 +18,13 @@ enum {
     TREE_MAX_CHECKS_BESIDES = 2 * LADDER_MAX_WIDTH
 };
 
+/* Of a frame. */
+typedef enum {
+    TREE_OPEN,
+    TREE_DECODED,
+    TREE_FAILED
+} tree_state;
+
 /* It has parts of a code, or dense rows, or is still bare. */
 typedef struct {
     size_t first;

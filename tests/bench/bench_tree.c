@@ -202,7 +202,9 @@ static void measure_lengths(void)
     for (size_t r = 0; r < ARRAY_LENGTH(rates); r++) {
         const rig_channel channel = {.alphabet = 2, .error_rate = rates[r]};
         for (size_t i = 0; i < ARRAY_LENGTH(lengths); i++) {
-            const size_t blocks = lengths[i] <= POLAR_MAX_BITS ? 100 : 4 + 4000000 / lengths[i];
+            const size_t blocks = lengths[i] <= POLAR_MAX_BITS
+                                      ? (size_t)fmin(100, 2e6 / (double)lengths[i])
+                                      : 4 + 4000000 / lengths[i];
             const rig_totals first = run(&channel, EFFORT_BALANCED, lengths[i], blocks, true);
             const rig_totals later = run(&channel, EFFORT_BALANCED, lengths[i], blocks, false);
             add_point(&curves[r], (double)lengths[i] / 1000, rig_efficiency(&later, &channel));

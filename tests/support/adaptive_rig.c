@@ -208,18 +208,18 @@ void rig_block_run(rig_block *block, rig_totals *totals)
     totals->msc_finishes += summary.msc_finishes;
 }
 
-/* Returns whether the length has changed. */
+/* Returns whether it must be refused: its length has changed, and an empty reply is valid. */
 static bool damage(parcel *carried, prng *random)
 {
     bitvec *part =
         carried->open.bits > 0 && prng_below(random, 2) == 0 ? &carried->open : &carried->disclosed;
-    const size_t at = prng_below(random, (uint32_t)part->bits);
-    const uint32_t how = prng_below(random, 6);
+    const size_t at = part->bits > 0 ? prng_below(random, (uint32_t)part->bits) : 0;
+    const uint32_t how = part->bits > 0 ? prng_below(random, 6) : 1;
     if (how < 2)
         bitvec_resize(part, how == 0 ? at : part->bits + 1 + at % 70);
     else
         part->words[at / 64] ^= UINT64_C(1) << at % 64;
-    return how < 2;
+    return how < 2 && carried->open.bits + carried->disclosed.bits > 0;
 }
 
 bool rig_block_run_damaged(rig_block *block, uint32_t damaged_turn, prng *random)

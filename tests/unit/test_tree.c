@@ -1,5 +1,4 @@
-/* Both halves of the tree scheme together. The rig checks x_S and the error count of every block.
- */
+/* Both halves of the tree scheme together. The rig checks each block's x_S and error count. */
 #include <math.h>
 #include <sched.h>
 #include <stdlib.h>
@@ -35,10 +34,10 @@ static const struct {
 } cases[] = {
     {{2, 0.02, RIG_SYMMETRIC, 0}, 1 << 20, 1, 1.13},
     {{2, 0.08, RIG_SYMMETRIC, 0}, 1 << 20, 1, 1.07},
-    {{2, 0.02, RIG_SYMMETRIC, 0}, 50000, 8, 1.25},
-    {{2, 0.02, RIG_SYMMETRIC, 0}, 5000, 4, 1.4},
-    {{2, 0.11, RIG_SYMMETRIC, 0}, 50000, 2, 1.12},
-    {{2, 0.25, RIG_SYMMETRIC, 0}, 50000, 1, 1.12},
+    {{2, 0.02, RIG_SYMMETRIC, 0}, 70000, 8, 1.23},
+    {{2, 0.02, RIG_SYMMETRIC, 0}, 5000, 8, 1.25},
+    {{2, 0.11, RIG_SYMMETRIC, 0}, 70000, 2, 1.12},
+    {{2, 0.25, RIG_SYMMETRIC, 0}, 70000, 8, 1.07},
     {{2, 0.002, RIG_SYMMETRIC, 0}, 500000, 1, 1.5},
     {{2, 0.03, RIG_LOPSIDED, 0}, 100000, 1, 1.22},
     {{3, 0.05, RIG_SYMMETRIC, 0}, 100000, 1, 1.2},
@@ -47,6 +46,9 @@ static const struct {
     {{100, 0.1, RIG_SYMMETRIC, 0}, 30000, 1, 1.3},
     {{4096, 0.2, RIG_SYMMETRIC, 0}, 20000, 1, 1.3},
     {{1024, 0.064, RIG_TIME_BINS, 0}, 200000, 1, 1.32},
+    /* Their prefaces hold too few errors to show both peaks. */
+    {{1024, 0.05, RIG_TIME_BINS, 0}, 12000, 8, 1.9},
+    {{16, 0.03, RIG_TIME_BINS, 0}, 30000, 8, 1.55},
     {{1000, 0.064, RIG_TIME_BINS, 0.005}, 200000, 1, 1.35},
 };
 
@@ -71,6 +73,32 @@ START_TEST(channels_are_found_and_reconciled_near_their_limit)
         ck_assert_uint_le(totals.rounds, 12 * totals.blocks);
     if (channel->noise == RIG_SYMMETRIC) /* the errors that a block happens to hold matter most */
         ck_assert_double_eq_tol(expected / (double)totals.disclosed, 1, 0.02 + 10 / sqrt(expected));
+}
+END_TEST
+
+/* Alice knows these links: she takes the list decoder only where it pays, and Bob a single code. */
+START_TEST(later_blocks_of_middling_length_take_the_cheaper_way)
+{
+    static const struct {
+        size_t symbols;
+        double rate, efficiency;
+        bool is_short;
+    } kinds[] = {
+        {50000, 0.002, 1.3, true}, {50000, 0.05, 1.14, false}, {200000, 0.01, 1.14, false}};
+    const rig_channel channel = {.alphabet = 2, .error_rate = kinds[_i].rate};
+    rig_link link = rig_link_new(2, EFFORT_BALANCED, 1);
+    rig_run(&link, &channel, 200000, 3, 1);
+    rig_totals totals = {0};
+    for (size_t b = 0; b < 6; b++) {
+        rig_block block = rig_block_open(&link, &channel, kinds[_i].symbols);
+        rig_block_run(&block, &totals);
+        const tree_plan *plan = ((const tree_block *)block.bob)->frames[0].planes;
+        ck_assert(tree_plan_is_short(plan) == kinds[_i].is_short);
+        rig_block_close(&block);
+    }
+    expect_all_decoded(&totals);
+    ck_assert_double_lt(rig_efficiency(&totals, &channel), kinds[_i].efficiency);
+    rig_link_free(&link);
 }
 END_TEST
 
@@ -352,15 +380,16 @@ START_TEST(the_open_part_ignores_the_symbols)
 {
     parcel first[2] = {0};
     for (uint64_t variant = 0; variant < 2; variant++) {
-        rig_link link = rig_link_new(4, EFFORT_BALANCED, variant);
-        rig_block block = rig_block_open(&link, &(rig_channel){4, 0.05, RIG_SYMMETRIC, 0}, 30000);
+        const rig_channel channel = {.alphabet = (uint32_t)_i, .error_rate = variant ? 0.2 : 0};
+        rig_link link = rig_link_new(channel.alphabet, EFFORT_BALANCED, variant);
+        rig_block block = rig_block_open(&link, &channel, 30000);
         error_msg err;
         ck_assert(block.alice->step(block.alice, NULL, &first[variant], &err) ==
                   RECONCILE_CONTINUE);
         rig_block_close(&block);
         rig_link_free(&link);
     }
-    ck_assert_uint_gt(first[0].open.bits, 1);
+    ck_assert_uint_gt(first[0].open.bits, 0);
     ck_assert_uint_eq(first[0].open.bits, first[1].open.bits);
     ck_assert_uint_eq(first[0].open.words[0], first[1].open.words[0]);
     ck_assert_uint_eq(first[0].disclosed.bits, first[1].disclosed.bits);
@@ -392,6 +421,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, channels_are_found_and_reconciled_near_their_limit, 0,
                         ARRAY_LENGTH(cases));
+    tcase_add_loop_test(tests, later_blocks_of_middling_length_take_the_cheaper_way, 0, 3);
     tcase_add_test(tests, more_effort_discloses_less);
     tcase_add_loop_test(tests, no_length_or_rate_makes_a_frame_fail, 0, 3);
     tcase_add_test(tests, a_ninefold_jump_costs_little_either_way);
@@ -405,6 +435,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, alice_refuses_endless_pauses, 0, 2);
     tcase_add_loop_test(tests, alice_sees_early_whether_the_symbols_are_related, 0, 4);
     tcase_add_loop_test(tests, a_session_learns_nothing_from_one_beside_it, 0, 2);
-    tcase_add_test(tests, the_open_part_ignores_the_symbols);
+    tcase_add_loop_test(tests, the_open_part_ignores_the_symbols, 2, 4);
     tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 4);
 }

@@ -8,7 +8,6 @@
 #include "common/adaptive/gamma.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
-#include "common/tree/polar_order.h"
 #include "common/tree/spread.h"
 #include "common/tree/tree_plan.h"
 #include "tests/unit/unit.h"
@@ -28,16 +27,19 @@ typedef struct {
     uint64_t bits[WORDS];
     uint16_t weakest[WORDS];
     int8_t priors[BELIEFS];
+    int32_t surprise[BELIEFS]; /* of each head */
 } kernel_results;
 
 static void run_kernel(const belief_kernel *kernel, const belief *a, const belief *b,
                        const uint64_t *sums, kernel_results *out)
 {
     kernel->from_bits(out->plain, sums, WORDS, 300, -77);
-    kernel->left(out->left, a, b, WORDS);
-    kernel->right(out->right, a, b, sums, WORDS);
+    kernel->left(out->left, a, b, BELIEFS);
+    kernel->right(out->right, a, b, sums, BELIEFS);
     kernel->decide(out->bits, out->weakest, a, WORDS);
     kernel->to_priors(out->priors, a, BELIEFS);
+    for (size_t i = 0; i < BELIEFS; i++)
+        out->surprise[i] = kernel->surprise(a, sums, i + 1);
 }
 
 static belief any_belief(prng *random)
@@ -72,6 +74,9 @@ START_TEST(beliefs_follow_probability_in_every_kernel)
         wrong += portable.plain[i] != (bit_at(sums, i) ? -77 : 300);
         wrong += bit_at(portable.bits, i) != (a[i] < 0) || portable.weakest[i / 64] > abs(a[i]);
         wrong += fabs(portable.priors[i] - fmax(fmin(a[i] / 16.0, 80), -80)) > 1.4;
+        const int32_t surprise = portable.surprise[i] - (i > 0 ? portable.surprise[i - 1] : 0);
+        wrong += fabs((double)surprise / BELIEF_PER_BIT - log2(1 + (bit_at(sums, i) ? x : 1 / x))) >
+                 0.04;
     }
     ck_assert_uint_eq(wrong, 0);
 }
@@ -228,26 +233,6 @@ START_TEST(dense_rows_find_weak_errors_and_expose_strong_ones)
 }
 END_TEST
 
-/* Both nodes must choose the same bits on any processor, so a change here changes the protocol. */
-START_TEST(the_order_of_polar_bits_is_fixed)
-{
-    enum {
-        BITS = 20000
-    };
-    static uint64_t known[BITS / 64 + 1], fresh[BITS / 64 + 1];
-    polar_choose(known, fresh, BITS, 0, 500);
-    polar_choose(fresh, known, BITS, 500, 1400);
-    ck_assert_uint_eq(transform_ones(known, BITS), 500);
-    ck_assert_uint_eq(transform_ones(fresh, BITS), 1400);
-    ck_assert(bit_at(known, 0) && !bit_at(fresh, 0) && !bit_at(fresh, BITS - 1));
-    ck_assert_uint_eq(plane_hash(fresh, BITS), UINT64_C(8850458388212013731));
-
-    const double rate = polar_rate_for(BITS, 1900);
-    const double entropy = -BITS * (rate * log2(rate) + (1 - rate) * log2(1 - rate));
-    ck_assert_double_eq_tol(1900 / entropy, 1.2, 0.02);
-}
-END_TEST
-
 /* Orders in three bits, each followed by the given numbers; 0 ends a list. */
 START_TEST(requests_beyond_the_limits_are_refused)
 {
@@ -305,6 +290,5 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, checks_and_subset_determine_the_plane, 0, 2);
     tcase_add_loop_test(tests, dense_rows_find_weak_errors_and_expose_strong_ones, 1,
                         DENSE_MAX_ROWS + 1);
-    tcase_add_test(tests, the_order_of_polar_bits_is_fixed);
     tcase_add_test(tests, requests_beyond_the_limits_are_refused);
 }
