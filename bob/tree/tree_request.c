@@ -84,7 +84,7 @@ static bool mend_code(walk *self, const density *beliefs, unsigned stalls)
         ask_extra(self,
                   fmax(have + fmin(step * pow(step_growth, stalls - 1), have / 2), wanted.checks),
                   self->scope->aim);
-    else if (wanted.checks > have + step)
+    else if (design_worth_topping_up(self->terms, &wanted, have))
         ask_extra(self, wanted.checks, AIM_HEAVY);
     else
         self->index++;

@@ -118,6 +118,11 @@ static double deviation_of(const design_terms *terms, const density_outlook *out
                  terms->uncertainty * sensitivity * outlook->entropy * length);
 }
 
+static double stall_risk(const leaf_design *code, double checks)
+{
+    return erfc((checks - code->needed) / code->deviation / M_SQRT2) / 2;
+}
+
 static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook, size_t bits,
                               adaptive_effort grade)
 {
@@ -149,8 +154,10 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
                         .member =
                             family_choose(&leaf_family, grade, outlook.entropy, outlook.erased),
                         .checks = needed + margin,
-                        .step = hypot(deviation, sqrt(deviation * terms->stall_price)),
-                        .risk = erfc(margin / deviation / M_SQRT2) / 2};
+                        .needed = needed,
+                        .deviation = deviation,
+                        .step = hypot(deviation, sqrt(deviation * terms->stall_price))};
+    leaf.risk = stall_risk(&leaf, leaf.checks);
     leaf.lift = choose_lift(leaf.checks, bits);
     leaf.rows = (uint32_t)fmax(round(leaf.checks / leaf.lift), BINARY_MIN_BASE_ROWS);
     const double sweeps = unit_work / sqrt(gap + margin / entropy);
@@ -168,6 +175,13 @@ leaf_design design_code(const design_terms *terms, const density *beliefs, size_
                         adaptive_effort grade)
 {
     return coded_leaf(terms, density_describe(terms->tables, beliefs), bits, grade);
+}
+
+bool design_worth_topping_up(const design_terms *terms, const leaf_design *code, double checks)
+{
+    const double missing = code->checks - checks;
+    const double stall = terms->stall_price + fmax(code->step, missing);
+    return missing > 0 && (stall_risk(code, checks) - code->risk) * stall > missing + stall_talk;
 }
 
 double design_dense_risk(const design_terms *terms, const density *beliefs, size_t bits,

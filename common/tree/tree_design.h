@@ -38,16 +38,19 @@ typedef struct {
     size_t bits;
     double entropy; /* a bit */
     uint32_t rows, lift, member;
-    double checks; /* wanted, before rounding to rows */
-    double step;   /* the checks to add after a first stall */
-    double work;   /* in edge updates */
-    double risk;   /* of a stall */
+    double checks;            /* wanted, before rounding to rows */
+    double needed, deviation; /* the mean and scatter of the checks that a code needs */
+    double step;              /* the checks to add after a first stall */
+    double work;              /* in edge updates */
+    double risk;              /* of a stall */
     double cost;
 } leaf_design;
 
 /* A leaf with a code of the given grade, even where something else would be cheaper. */
 leaf_design design_code(const design_terms *terms, const density *beliefs, size_t bits,
                         adaptive_effort grade);
+/* Whether a leaf with so many checks had better get those of the design before it stalls. */
+bool design_worth_topping_up(const design_terms *terms, const leaf_design *code, double checks);
 /* The chance that so many dense rows do not suffice. */
 double design_dense_risk(const design_terms *terms, const density *beliefs, size_t bits,
                          uint32_t rows);

@@ -118,6 +118,18 @@ START_TEST(more_effort_discloses_less)
 }
 END_TEST
 
+/* On this link a frame's leaves are all designed for too low a rate. */
+START_TEST(a_stall_tops_up_the_later_leaves)
+{
+    rig_link link = rig_link_new(2, EFFORT_FAST, 0);
+    const rig_totals totals = rig_run(&link, &(rig_channel){.alphabet = 2, .error_rate = 0.02},
+                                      tree_usual_block(2), 2, 1);
+    expect_all_decoded(&totals);
+    ck_assert_uint_le(totals.rounds, 14);
+    rig_link_free(&link);
+}
+END_TEST
+
 START_TEST(no_length_or_rate_makes_a_frame_fail)
 {
     static const uint32_t alphabets[] = {2, 6, 256};
@@ -423,6 +435,7 @@ void unit_tests(TCase *tests)
                         ARRAY_LENGTH(cases));
     tcase_add_loop_test(tests, later_blocks_of_middling_length_take_the_cheaper_way, 0, 3);
     tcase_add_test(tests, more_effort_discloses_less);
+    tcase_add_test(tests, a_stall_tops_up_the_later_leaves);
     tcase_add_loop_test(tests, no_length_or_rate_makes_a_frame_fail, 0, 3);
     tcase_add_test(tests, a_ninefold_jump_costs_little_either_way);
     tcase_add_loop_test(tests, patterns_of_errors_are_spread_and_then_marked, 0, 4);
