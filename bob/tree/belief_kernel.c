@@ -87,10 +87,10 @@ static int32_t surprise(const belief *restrict in, const uint64_t *restrict bits
         masks_of(masks, bits, first);
         const int16_t lanes =
             (int16_t)(count - first < BELIEF_LANES ? count - first : BELIEF_LANES);
-        for (int16_t i = 0; i < BELIEF_LANES; i++) {
+        for (size_t i = 0; i < BELIEF_LANES; i++) {
             const int16_t against = higher((int16_t)(masks[i] - (in[i] ^ masks[i])), 0);
             const int16_t term = (int16_t)(against + ((bend(magnitude(in[i])) + 32) >> 6));
-            sum += (int16_t)(i < lanes ? term : 0);
+            sum += (int16_t)((int16_t)i < lanes ? term : 0);
         }
     }
     return sum;

@@ -1,23 +1,8 @@
 #include "common/runtime/symbols.h"
 
-#include <string.h>
-
 #include "common/runtime/bit_select.h"
 #include "common/runtime/bitplane.h"
 #include "common/runtime/memory.h"
-
-symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet)
-{
-    symbol_array made = {.count = count};
-    if (alphabet == 2) {
-        bitvec_resize(&made.bits, count);
-        bitplane_pack(made.bits.words, symbols, count, 0);
-    } else {
-        made.wide =
-            memcpy(secret_alloc_unset(count, sizeof *symbols), symbols, count * sizeof *symbols);
-    }
-    return made;
-}
 
 void symbols_free(symbol_array *symbols)
 {

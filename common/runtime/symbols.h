@@ -10,8 +10,6 @@ typedef struct {
     uint16_t *wide; /* for any other */
 } symbol_array;
 
-/* Copies them. */
-symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet);
 void symbols_free(symbol_array *symbols);
 
 static inline uint16_t symbols_at(const symbol_array *symbols, size_t index)

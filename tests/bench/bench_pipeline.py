@@ -41,9 +41,9 @@ class Run:
         self.round_trips = self.report["round_trips"] / len(self.report["blocks"])
 
 
-def generate(folder, symbols, qber, *options):
+def generate(folder, symbols, qber, *options, seed=1):
     files = (folder / "alice.raw", folder / "bob.raw")
-    qkdrecon("generate", "--symbols", symbols, "--qber", qber, "--seed", 1, *options, *files)
+    qkdrecon("generate", "--symbols", symbols, "--qber", qber, "--seed", seed, *options, *files)
     return files
 
 
@@ -132,6 +132,15 @@ def short_pair(folder):
           f"f from {figures[0]:.2f} to {figures[-1]:.2f}, mean {statistics.mean(figures):.2f}")
 
 
+def single_blocks(folder):
+    print("\nKey bits a bit under bb84, from one block on a new link")
+    for symbols, qber, runs in ((1 << 21, 0.02, 4), (100_000, 0.02, 12), (10_000, 0.02, 24), (1 << 21, 0.08, 4)):
+        shares = [Run(generate(folder, symbols, qber, seed=seed), *BB84).report["key_bits"] / symbols
+                  for seed in range(1, runs + 1)]
+        print(f"  {symbols:7} bits at {qber:.0%}, {runs:2} runs: mean {statistics.mean(shares):.3f}, "
+              f"lowest {min(shares):.3f}")
+
+
 def scaling(folder):
     print("\nTen times the input")
     small, large = (Run(generate(folder, symbols, 0.02, "--format", "packed-msb"), *EXTERNAL,
@@ -196,7 +205,7 @@ def authentication(folder):
           speed_ratio(folder, {}, {"authenticate": "false"}))
 
 
-for part in (speed, all_in, alphabets, short_pair, scaling, delay, authentication):
+for part in (speed, all_in, alphabets, short_pair, single_blocks, scaling, delay, authentication):
     if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
         with tempfile.TemporaryDirectory(prefix="qkdrecon-bench-") as scratch:
             part(Path(scratch))

@@ -5,6 +5,9 @@
 #include "common/simulation/synthetic.h"
 #include "node/block/block.h"
 
+/* Copies them. */
+symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet);
+
 /* Gives both blocks their symbols, after block_init. */
 void block_pair_fill(block_state *alice, block_state *bob, synthetic *source);
 

@@ -75,8 +75,8 @@ class Keys(PairTest):
 
     def test_two_parts_get_what_exact_arithmetic_allows(self):
         # The split is random, so the floors of the short blocks lie well below their means.
-        for symbols, qber, alphabet, least in ((2**21, 0.02, 2, 0.685), (10**5, 0.02, 2, 0.59),
-                                               (10**4, 0.02, 2, 0.33), (2**21, 0.08, 2, 0.135),
+        for symbols, qber, alphabet, least in ((2**21, 0.02, 2, 0.685), (10**5, 0.02, 2, 0.6),
+                                               (10**4, 0.02, 2, 0.38), (2**21, 0.08, 2, 0.135),
                                                (50_000, 0.05, 8, 1.77)):
             self.generate(symbols, qber, "--alphabet", alphabet)
             (block,) = self.distil("--security", "bb84", "--alphabet", alphabet)["blocks"]

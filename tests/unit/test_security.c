@@ -11,6 +11,7 @@
 #include "common/security/health.h"
 #include "common/security/sample.h"
 #include "common/simulation/synthetic.h"
+#include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 
 static security_model model_of(security_kind kind, uint32_t alphabet)
