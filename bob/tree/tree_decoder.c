@@ -62,7 +62,7 @@ static bool read_preface(session *self, size_t preface, bit_reader *in)
         self->forecast = channel_history_forecast(&self->history, q, hers, his, count);
         if (!self->forecast.from_history) {
             all = channel_tally_of(q, hers, his, count);
-            channel_model_expect_jitter(&self->forecast.model, &all);
+            self->forecast.model = channel_model_guess(&all);
             channel_tally_free(&all);
         }
     }

@@ -6,16 +6,16 @@
 #include "common/runtime/memory.h"
 
 enum {
-    /* In a smaller alphabet, most errors land on a neighbour anyway. */
-    JITTER_ALPHABET = 8,
-    /* So many symbols are taken for time bins even before an error is seen. */
+    /* So many symbols are taken for time bins even before any error says so. */
     TIME_BIN_ALPHABET = 64
 };
 
 /* Errors are taken to fall evenly on zeros and ones until about this many say otherwise. */
 static const double even_errors = 50;
 /* What a peak must gain in log-likelihood, beyond the cost of naming it. */
-static const double peak_evidence = 3;
+static const double peak_evidence = 3, guessed_peak_evidence = 7;
+/* The share of the errors that land on a neighbour, if time bins jitter. */
+static const double jitter_share = 0.97;
 static const double unseen_errors = 0.5;
 
 channel_tally channel_tally_new(uint32_t alphabet)
@@ -78,7 +78,7 @@ static void offer_peak(channel_model *model, channel_peak peak)
         model->peaks[at] = peak;
 }
 
-channel_model channel_model_fit(const channel_tally *tally)
+static channel_model fit(const channel_tally *tally, double evidence)
 {
     channel_model model = {.alphabet = tally->alphabet, .symbols = tally->symbols};
     if (tally->alphabet == 2) {
@@ -97,7 +97,7 @@ channel_model channel_model_fit(const channel_tally *tally)
     uint32_t best = 0;
     for (uint32_t kept = 1; kept <= model.peak_count && kept < cells; kept++) {
         rest -= model.peaks[kept - 1].count;
-        peaks_score += evenly(model.peaks[kept - 1].count, 1) - log(cells) - peak_evidence;
+        peaks_score += evenly(model.peaks[kept - 1].count, 1) - log(cells) - evidence;
         if (peaks_score + evenly(rest, cells - kept) > best_score) {
             best_score = peaks_score + evenly(rest, cells - kept);
             best = kept;
@@ -107,24 +107,44 @@ channel_model channel_model_fit(const channel_tally *tally)
     return model;
 }
 
-void channel_model_expect_jitter(channel_model *model, const channel_tally *tally)
+channel_model channel_model_fit(const channel_tally *tally)
 {
-    const uint32_t neighbours[] = {1, tally->alphabet - 1};
-    const size_t near = tally->differences[neighbours[0]] + tally->differences[neighbours[1]];
-    if (tally->symbols == 0 || tally->alphabet < (near > 0 ? JITTER_ALPHABET : TIME_BIN_ALPHABET) ||
-        3 * near < 2 * model->errors)
-        return;
-    for (size_t side = 0; side < 2; side++) {
-        bool is_peak = false;
-        for (uint32_t i = 0; i < model->peak_count; i++)
-            is_peak |= model->peaks[i].difference == neighbours[side];
-        if (is_peak || model->peak_count + 2 >= model->alphabet)
-            continue;
-        const size_t seen = tally->differences[neighbours[side]];
-        model->symbols += seen == 0;
-        model->errors += seen == 0;
-        offer_peak(model, (channel_peak){neighbours[side], seen + (seen == 0)});
+    return fit(tally, peak_evidence);
+}
+
+static bool suggests_jitter(const channel_tally *tally, size_t errors)
+{
+    const uint32_t q = tally->alphabet;
+    if (q <= 3 || tally->symbols == 0)
+        return false;
+    const size_t near = tally->differences[1] + tally->differences[q - 1];
+    const double even_share = 2.0 / (q - 1);
+    const double evidence = (double)near * log(jitter_share / even_share) +
+                            (double)(errors - near) * log((1 - jitter_share) / (1 - even_share));
+    return evidence >= (q < TIME_BIN_ALPHABET ? peak_evidence : 0);
+}
+
+static void ensure_peak(channel_model *model, uint32_t difference, size_t seen)
+{
+    for (uint32_t i = 0; i < model->peak_count; i++) {
+        if (model->peaks[i].difference == difference)
+            return;
     }
+    if (model->peak_count + 2 >= model->alphabet) /* the floor needs a place */
+        return;
+    model->symbols += seen == 0;
+    model->errors += seen == 0;
+    offer_peak(model, (channel_peak){difference, seen + (seen == 0)});
+}
+
+channel_model channel_model_guess(const channel_tally *tally)
+{
+    channel_model model = fit(tally, guessed_peak_evidence);
+    if (suggests_jitter(tally, model.errors)) {
+        ensure_peak(&model, 1, tally->differences[1]);
+        ensure_peak(&model, tally->alphabet - 1, tally->differences[tally->alphabet - 1]);
+    }
+    return model;
 }
 
 static size_t floor_errors(const channel_model *model)

@@ -41,10 +41,10 @@ channel_tally channel_tally_of(uint32_t alphabet, const uint16_t *x, const uint1
 /* Keeps as peaks the differences that stand out by more than chance. */
 channel_model channel_model_fit(const channel_tally *tally);
 /*
- * A peak that a model lacks is paid for again in every plane, while one too many is soon fitted
- * away. So this makes peaks of both neighbouring bins, unless the fitted tally speaks against it.
+ * The same from a handful of errors, where a false peak and a missed one are both dear. It doubts
+ * any peak more, except those of jitter into the two neighbouring bins.
  */
-void channel_model_expect_jitter(channel_model *model, const channel_tally *tally);
+channel_model channel_model_guess(const channel_tally *tally);
 
 /* The chance of each difference, never quite zero, in `alphabet` entries that the caller frees. */
 double *channel_model_chances(const channel_model *model);

@@ -5,6 +5,7 @@
 
 #include "bob/tree/belief_kernel.h"
 #include "bob/tree/dense_solve.h"
+#include "common/adaptive/channel_model.h"
 #include "common/adaptive/gamma.h"
 #include "common/runtime/memory.h"
 #include "common/runtime/prng.h"
@@ -233,6 +234,27 @@ START_TEST(dense_rows_find_weak_errors_and_expose_strong_ones)
 }
 END_TEST
 
+START_TEST(a_few_errors_suggest_jitter_but_no_other_peak)
+{
+    static const struct {
+        uint32_t alphabet;
+        size_t up, down, two_up;
+        uint32_t peaks;
+    } cases[] = {{1024, 0, 0, 0, 2}, {1024, 1, 0, 0, 2}, {1024, 0, 0, 1, 0}, {1024, 9, 0, 5, 3},
+                 {8, 0, 0, 0, 0},    {8, 1, 0, 0, 0},    {8, 4, 0, 0, 2},    {8, 2, 1, 4, 0},
+                 {4, 2, 2, 14, 0},   {4, 8, 7, 0, 2},    {3, 5, 5, 0, 0}};
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        channel_tally tally = channel_tally_new(cases[i].alphabet);
+        tally.symbols = 256;
+        tally.differences[2] = cases[i].two_up;
+        tally.differences[1] = cases[i].up;
+        tally.differences[cases[i].alphabet - 1] = cases[i].down;
+        ck_assert_msg(channel_model_guess(&tally).peak_count == cases[i].peaks, "case %zu", i);
+        channel_tally_free(&tally);
+    }
+}
+END_TEST
+
 /* Orders in three bits, each followed by the given numbers; 0 ends a list. */
 START_TEST(requests_beyond_the_limits_are_refused)
 {
@@ -290,5 +312,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, checks_and_subset_determine_the_plane, 0, 2);
     tcase_add_loop_test(tests, dense_rows_find_weak_errors_and_expose_strong_ones, 1,
                         DENSE_MAX_ROWS + 1);
+    tcase_add_test(tests, a_few_errors_suggest_jitter_but_no_other_peak);
     tcase_add_test(tests, requests_beyond_the_limits_are_refused);
 }
