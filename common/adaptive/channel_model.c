@@ -13,7 +13,7 @@ enum {
 /* Errors are taken to fall evenly on zeros and ones until about this many say otherwise. */
 static const double even_errors = 50;
 /* What a peak must gain in log-likelihood, beyond the cost of naming it. */
-static const double peak_evidence = 3, guessed_peak_evidence = 7;
+static const double peak_evidence = 3, guessed_peak_evidence = 7, jitter_evidence = 5;
 /* The share of the errors that land on a neighbour, if time bins jitter. */
 static const double jitter_share = 0.97;
 static const double unseen_errors = 0.5;
@@ -121,7 +121,7 @@ static bool suggests_jitter(const channel_tally *tally, size_t errors)
     const double even_share = 2.0 / (q - 1);
     const double evidence = (double)near * log(jitter_share / even_share) +
                             (double)(errors - near) * log((1 - jitter_share) / (1 - even_share));
-    return evidence >= (q < TIME_BIN_ALPHABET ? peak_evidence : 0);
+    return evidence >= (q < TIME_BIN_ALPHABET ? jitter_evidence : 0);
 }
 
 static void ensure_peak(channel_model *model, uint32_t difference, size_t seen)

@@ -119,7 +119,7 @@ def alphabets(folder):
                       [0.936, steps * 1.6 / 2.6 + even, steps / 2.6 + even] + [even] * 1021))
     for name, alphabet, qber, options, shares in cases:
         files = generate(folder, int(64e6 / math.log2(alphabet)), qber, "--alphabet", alphabet, *options)
-        old, [(new, ratio)] = in_turns(files, full_entropy(alphabet), [()], turns=2)
+        old, [(new, ratio)] = in_turns(files, full_entropy(alphabet), [()], turns=5)
         now, before = (mean(runs, lambda run: all_in_efficiency(run, alphabet, shares)) for runs in (new, old))
         print(f"  {name:26} {now:8.3f} {before:11.3f} {mean(new, lambda run: run.round_trips):13.1f} "
               f"{max(run.peak for run in new) / MEBI:10.0f}   {ratio}", flush=True)

@@ -241,7 +241,7 @@ START_TEST(a_few_errors_suggest_jitter_but_no_other_peak)
         size_t up, down, two_up;
         uint32_t peaks;
     } cases[] = {{1024, 0, 0, 0, 2}, {1024, 1, 0, 0, 2}, {1024, 0, 0, 1, 0}, {1024, 9, 0, 5, 3},
-                 {8, 0, 0, 0, 0},    {8, 1, 0, 0, 0},    {8, 4, 0, 0, 2},    {8, 2, 1, 4, 0},
+                 {8, 0, 0, 0, 0},    {8, 1, 0, 0, 0},    {8, 5, 0, 0, 2},    {8, 2, 1, 4, 0},
                  {4, 2, 2, 14, 0},   {4, 8, 7, 0, 2},    {3, 5, 5, 0, 0}};
     for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
         channel_tally tally = channel_tally_new(cases[i].alphabet);
