@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "common/runtime/bitvec.h"
+#include "common/runtime/cpu.h"
 
 #define LOWEST_OF_EACH_LANE UINT64_C(0x0001000100010001)
 
@@ -31,17 +32,27 @@ static inline void unpack_sixteen(uint16_t *symbols, uint64_t bits)
     }
 }
 
-void bitplane_pack(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level)
+static void pack_words(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level)
 {
-    size_t i = 0;
-    for (; i + 64 <= count; i += 64) {
+#ifdef __x86_64__
+    if (cpu_has(CPU_AVX2)) {
+        bitplane_pack_avx2(words, symbols, count, level);
+        return;
+    }
+#endif
+    for (size_t w = 0; w < count; w++, symbols += 64) {
         uint64_t word = 0;
 #pragma GCC unroll 4
         for (size_t j = 0; j < 64; j += 16)
-            word |= pack_sixteen(symbols + i + j, level) << j;
-        words[i / 64] = word;
+            word |= pack_sixteen(symbols + j, level) << j;
+        words[w] = word;
     }
-    for (; i < count; i++)
+}
+
+void bitplane_pack(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level)
+{
+    pack_words(words, symbols, count / 64, level);
+    for (size_t i = count / 64 * 64; i < count; i++)
         words[i / 64] |= (uint64_t)(symbols[i] >> level & 1) << i % 64;
 }
 

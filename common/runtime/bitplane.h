@@ -10,4 +10,7 @@ void bitplane_pack(uint64_t *words, const uint16_t *symbols, size_t count, unsig
 /* The bits from position `first` on, as symbols of 0 and 1. */
 void bitplane_unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_t first);
 
+/* The kernel, on `count` whole words. */
+void bitplane_pack_avx2(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level);
+
 #endif

@@ -13,7 +13,10 @@
 #include "common/runtime/memory.h"
 
 enum {
-    WRITE_BITS = 1 << 20
+    WRITE_BITS = 1 << 20,
+    /* Eight symbols fill whole bytes. They move as two words, which so many symbols surely cover.
+     */
+    SYMBOLS_IN_REACH = 64
 };
 
 struct spool_writer {
@@ -57,22 +60,24 @@ static uint64_t spread_four(uint64_t packed, unsigned width)
 
 static void pack(bitvec *out, const uint16_t *symbols, size_t count, unsigned width)
 {
-    const unsigned group = 16 / width * 4;
     size_t i = 0;
+    for (; i < count && out->bits % (width == 1 ? 64 : 8) != 0; i++)
+        bitvec_put(out, symbols[i], width);
+    const size_t start = out->bits, aligned = i;
+    bitvec_resize(out, start + (count - i) * width);
     if (width == 1) {
-        for (; i < count && out->bits % 64 != 0; i++)
-            bitvec_put(out, symbols[i], 1);
-        const size_t first_word = words_for_bits(out->bits);
-        bitvec_resize(out, out->bits + count - i);
-        bitplane_pack(out->words + first_word, symbols + i, count - i, 0);
+        bitplane_pack(out->words + start / 64, symbols + i, count - i, 0);
         return;
     }
-    for (; i + group <= count; i += group) {
-        uint64_t word = 0;
-        for (unsigned j = 0; j < group; j += 4)
-            word |= squeeze_four(symbols + i + j, width) << (j * width);
-        bitvec_put(out, word, group * width);
+    for (uint8_t *to = (uint8_t *)out->words + start / 8; i + SYMBOLS_IN_REACH <= count;
+         i += 8, to += width) {
+        const uint64_t second = squeeze_four(symbols + i + 4, width);
+        const uint64_t eight[2] = {squeeze_four(symbols + i, width) | second << 2 * width
+                                                                             << 2 * width,
+                                   second >> (64 - 4 * width)};
+        memcpy(to, eight, sizeof eight);
     }
+    bitvec_resize(out, start + (i - aligned) * width);
     for (; i < count; i++)
         bitvec_put(out, symbols[i], width);
 }
@@ -80,21 +85,23 @@ static void pack(bitvec *out, const uint16_t *symbols, size_t count, unsigned wi
 static void unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_t first,
                    unsigned width)
 {
-    const unsigned group = 16 / width * 4;
     if (width == 1) {
         bitplane_unpack(symbols, count, words, first);
         return;
     }
-    size_t i = 0;
-    for (; i + group <= count; i += group) {
-        const uint64_t word = bits_at(words, first + i * width, group * width);
-        for (unsigned j = 0; j < group; j += 4) {
-            const uint64_t four = spread_four(word >> (j * width), width);
-            memcpy(symbols + i + j, &four, sizeof four);
+    for (size_t i = 0; i < count;) {
+        const size_t at = first + i * width;
+        if (at % 8 != 0 || i + SYMBOLS_IN_REACH > count) {
+            symbols[i++] = (uint16_t)bits_at(words, at, width);
+            continue;
         }
+        uint64_t eight[2];
+        memcpy(eight, (const uint8_t *)words + at / 8, sizeof eight);
+        const uint64_t second = eight[0] >> 2 * width >> 2 * width | eight[1] << (64 - 4 * width);
+        const uint64_t spread[2] = {spread_four(eight[0], width), spread_four(second, width)};
+        memcpy(symbols + i, spread, sizeof spread);
+        i += 8;
     }
-    for (; i < count; i++)
-        symbols[i] = (uint16_t)bits_at(words, first + i * width, width);
 }
 
 spool_writer *spool_create(const spool *where, uint64_t file, error_msg *err)

@@ -1,5 +1,6 @@
 #include "common/runtime/bitplane.h"
 #include "common/runtime/bitvec.h"
+#include "common/runtime/cpu.h"
 #include "common/runtime/prng.h"
 #include "tests/unit/unit.h"
 
@@ -56,18 +57,20 @@ START_TEST(a_plane_holds_one_bit_of_each_symbol)
     for (size_t i = 0; i < COUNT; i++)
         symbols[i] = (uint16_t)prng_next(&generator);
     uint64_t words[COUNT / 64 + 1] = {0};
-    bitplane_pack(words, symbols, COUNT, (unsigned)_i);
+    const unsigned level = (unsigned)_i / 2;
+    cpu_allow(_i % 2 == 0 ? CPU_PORTABLE : CPU_ALL);
+    bitplane_pack(words, symbols, COUNT, level);
     bitplane_unpack(bits, COUNT - SKIPPED, words, SKIPPED);
     size_t wrong = 0;
     for (size_t i = SKIPPED; i < COUNT; i++)
         wrong +=
-            bit_at(words, i) != (symbols[i] >> _i & 1) || bits[i - SKIPPED] != bit_at(words, i);
+            bit_at(words, i) != (symbols[i] >> level & 1) || bits[i - SKIPPED] != bit_at(words, i);
     ck_assert_uint_eq(wrong, 0);
 }
 END_TEST
 
 void unit_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, a_plane_holds_one_bit_of_each_symbol, 0, 12);
+    tcase_add_loop_test(tests, a_plane_holds_one_bit_of_each_symbol, 0, 24);
     tcase_add_loop_test(tests, appending_and_reading_match_an_array_of_bits, 0, 20);
 }
