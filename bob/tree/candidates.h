@@ -8,7 +8,7 @@ enum {
     /* Of a node without disclosed bits, only so many of the weakest are tried both ways. */
     CANDIDATE_FORKS = 8,
     /* A candidate that is so much less likely than the best one is dropped. */
-    CANDIDATE_GAP = 17 * BELIEF_PER_BIT
+    CANDIDATE_GAP = 26 * BELIEF_PER_BIT
 };
 
 typedef struct {

@@ -16,8 +16,10 @@ enum {
      * coin tosses only by a chance of two to the minus as many bits.
      */
     LOST_MISFIT = 20 * BELIEF_PER_BIT,
-    /* A word is this much less likely, at most, than the best one and than its random rivals. */
-    FAIR_GAP = 6 * BELIEF_PER_BIT,
+    /* A word is this much less likely, at most, than its random rivals. */
+    CHANCE_GAP = 6 * BELIEF_PER_BIT,
+    /* The same against the best word. That may be a near twin, which more bits do not soon part. */
+    BEST_GAP = 16 * BELIEF_PER_BIT,
     /* In bits. It keeps the luck of a short head from counting as slack. */
     SLACK_DAMPING = 100
 };
@@ -289,7 +291,7 @@ static decoder *decoder_new(const list_task *task, size_t padded)
     self->paths = 1;
     /* Of the words with more surprise than there are disclosed bits, some meet them by chance. */
     self->most_surprise =
-        BELIEF_PER_BIT * (int32_t)transform_ones(task->known, task->bits) + FAIR_GAP;
+        BELIEF_PER_BIT * (int32_t)transform_ones(task->known, task->bits) + CHANCE_GAP;
     return self;
 }
 
@@ -298,7 +300,7 @@ static size_t keep_fair_words(const decoder *self, uint64_t *words, size_t lengt
     size_t kept = 0;
     for (size_t p = 0; p < self->paths; p++) {
         if (self->surprise[p] <= self->most_surprise &&
-            self->surprise[p] <= self->least_surprise + FAIR_GAP)
+            self->surprise[p] <= self->least_surprise + BEST_GAP)
             memmove(words + length * kept++, words + length * p, length * sizeof *words);
     }
     return kept;

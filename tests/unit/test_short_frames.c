@@ -78,7 +78,7 @@ START_TEST(the_list_holds_the_likely_words_and_no_others)
         double best = INFINITY;
         for (size_t r = 0; r < RIVALS; r++)
             best = fmin(best, surprise_of(rivals[r], beliefs));
-        const double limit = fmin(best, BITS - HIDDEN) + 6;
+        const double limit = fmin(best + 16, BITS - HIDDEN + 6);
         size_t matched = 0;
         for (size_t r = 0; r < RIVALS; r++) {
             size_t copies = 0;
