@@ -10,15 +10,15 @@
 typedef struct {
     double of_entropy; /* the codes' gap to the limit */
     double of_root;    /* margins, requests, and what short codes lose */
-    double of_work;    /* what the price on decoding work buys */
+    double of_work;    /* what the price on decoding work buys, or a limit on the list */
     double of_plane;
     double of_ladder;
 } excess_terms;
 
 static const excess_terms of_short_frames[] = {
-    [EFFORT_FAST] = {0.16, 0.98, 0, 41, 0},
-    [EFFORT_BALANCED] = {0.105, 0, 0, 36, 0},
-    [EFFORT_THOROUGH] = {0.097, 0, 0, 36, 0},
+    [EFFORT_FAST] = {0.11, 2.34, 0.208, 31, 0.085},
+    [EFFORT_BALANCED] = {0.0803, 0, 0.26, 32, 0},
+    [EFFORT_THOROUGH] = {0.0705, 0, 0.285, 31, 0},
 };
 static const excess_terms of_bits[] = {
     [EFFORT_FAST] = {0.0327, 14.5, 0.0411, 0, 1.49},
