@@ -174,9 +174,12 @@ static double busy_planes(const tree_solver *solver)
  */
 static bool ask_for_single_code(const tree_solver *solver, design_terms terms, const density *root)
 {
+    if (solver->view.level > 0 || solver->frame->rounds > 1)
+        return false;
     tree_plan *plan = tree_solver_plan(solver);
     const double entropy_bits = density_entropy(terms.tables, root) * (double)plan->bits;
-    if (solver->view.level > 0 || solver->frame->rounds > 1 ||
+    /* At the full price of work a tree always wins, so the search can be spared. */
+    if (entropy_bits > DESIGN_FULL_PRICE_BITS ||
         terms.uncertainty > fmax(vague_deviation, vague_roots / sqrt(entropy_bits)))
         return false;
     terms.uncertainty = 0;

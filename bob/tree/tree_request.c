@@ -168,9 +168,6 @@ void tree_request(tree_plan *plan, const design_terms *terms, const density *roo
 
 bool tree_request_single_code(tree_plan *plan, const design_terms *terms, const density *root)
 {
-    /* At the full price of work a tree always wins, so the search can be spared. */
-    if (density_entropy(terms->tables, root) * (double)plan->bits > DESIGN_FULL_PRICE_BITS)
-        return false;
     tree_design design = design_tree(terms, root, plan->bits);
     const bool single = design.count == 1 && design.leaves[0].kind == LEAF_CODED;
     if (single)

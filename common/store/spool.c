@@ -14,9 +14,8 @@
 
 enum {
     WRITE_BITS = 1 << 20,
-    /* Eight symbols fill whole bytes. They move as two words, which so many symbols surely cover.
-     */
-    SYMBOLS_IN_REACH = 64
+    /* Eight symbols fill whole bytes, and move as two words of which they may use only a part. */
+    EIGHT_REACH_BITS = 128
 };
 
 struct spool_writer {
@@ -58,27 +57,30 @@ static uint64_t spread_four(uint64_t packed, unsigned width)
     return (word & single) | (word >> width & single) << 16;
 }
 
+static void pack_eights(uint8_t *to, const uint16_t *symbols, size_t count, unsigned width)
+{
+    for (size_t i = 0; i < count; i += 8, to += width) {
+        const uint64_t second = squeeze_four(symbols + i + 4, width);
+        const uint64_t raised = second << 2 * width << 2 * width; /* which may be by 64 in all */
+        const uint64_t eight[2] = {squeeze_four(symbols + i, width) | raised,
+                                   second >> (64 - 4 * width)};
+        memcpy(to, eight, sizeof eight);
+    }
+}
+
 static void pack(bitvec *out, const uint16_t *symbols, size_t count, unsigned width)
 {
     size_t i = 0;
     for (; i < count && out->bits % (width == 1 ? 64 : 8) != 0; i++)
         bitvec_put(out, symbols[i], width);
-    const size_t start = out->bits, aligned = i;
-    bitvec_resize(out, start + (count - i) * width);
-    if (width == 1) {
-        bitplane_pack(out->words + start / 64, symbols + i, count - i, 0);
-        return;
-    }
-    for (uint8_t *to = (uint8_t *)out->words + start / 8; i + SYMBOLS_IN_REACH <= count;
-         i += 8, to += width) {
-        const uint64_t second = squeeze_four(symbols + i + 4, width);
-        const uint64_t eight[2] = {squeeze_four(symbols + i, width) | second << 2 * width
-                                                                             << 2 * width,
-                                   second >> (64 - 4 * width)};
-        memcpy(to, eight, sizeof eight);
-    }
-    bitvec_resize(out, start + (i - aligned) * width);
-    for (; i < count; i++)
+    const size_t start = out->bits, aligned = width == 1 ? count - i : (count - i) / 8 * 8;
+    bitvec_reserve(out, start + aligned * width + EIGHT_REACH_BITS);
+    bitvec_resize(out, start + aligned * width);
+    if (width == 1)
+        bitplane_pack(out->words + start / 64, symbols + i, aligned, 0);
+    else
+        pack_eights((uint8_t *)out->words + start / 8, symbols + i, aligned, width);
+    for (i += aligned; i < count; i++)
         bitvec_put(out, symbols[i], width);
 }
 
@@ -91,7 +93,7 @@ static void unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_
     }
     for (size_t i = 0; i < count;) {
         const size_t at = first + i * width;
-        if (at % 8 != 0 || i + SYMBOLS_IN_REACH > count) {
+        if (at % 8 != 0 || (count - i) * width < EIGHT_REACH_BITS) {
             symbols[i++] = (uint16_t)bits_at(words, at, width);
             continue;
         }

@@ -57,7 +57,7 @@ typedef struct {
     size_t messages_seen, length;
 } bit_flip;
 
-static bool flip_bit(void *context, link_end *sender, bitvec *bytes)
+static bool flip_one_bit(void *context, link_end *sender, bitvec *bytes)
 {
     (void)sender;
     bit_flip *flip = context;
@@ -74,13 +74,13 @@ START_TEST(altered_message_gives_no_key)
     const size_t stride = setting_from_environment("FAULT_STRIDE", 1);
     trial *run = new_link(schemes[_i]);
     bit_flip census = {.message = SIZE_MAX};
-    ck_assert(block_gives_key(run, flip_bit, &census));
+    ck_assert(block_gives_key(run, flip_one_bit, &census));
     ck_assert_uint_ge(census.messages_seen, 9);
     size_t altered = 0;
     for (size_t which = 0; which < census.messages_seen; which++) {
         for (size_t byte = which % stride, length = SIZE_MAX; byte < length;) {
             bit_flip flip = {which, byte, prng_below(&run->chance, 8), 0, 0};
-            const bool gave_key = block_gives_key(run, flip_bit, &flip);
+            const bool gave_key = block_gives_key(run, flip_one_bit, &flip);
             /* The adaptive scheme may finish another block in fewer messages. */
             ck_assert_msg(!gave_key || flip.length == 0, "message %zu, byte %zu", which, byte);
             altered += flip.length > 0;

@@ -16,11 +16,6 @@ enum {
     RIVALS = 1 << HIDDEN
 };
 
-static void flip(uint64_t *words, size_t index)
-{
-    words[index / 64] ^= UINT64_C(1) << index % 64;
-}
-
 static double surprise_of(const uint64_t *word, const belief *beliefs)
 {
     double sum = 0;
@@ -35,7 +30,7 @@ static void draw_word(uint64_t *word, belief *beliefs, prng *random)
     for (size_t i = 0; i < (size_t)64 * WORDS; i++) {
         beliefs[i] = (belief)(i < BITS ? (int)prng_below(random, 101) - 50 : BELIEF_CERTAIN);
         if (i < BITS && prng_unit(random) < 1 / (1 + exp2((double)beliefs[i] / BELIEF_PER_BIT)))
-            flip(word, i);
+            flip_bit(word, i);
     }
 }
 
@@ -45,17 +40,17 @@ static void make_rivals(uint64_t rivals[RIVALS][WORDS], uint64_t *known, uint64_
 {
     size_t hidden[HIDDEN];
     for (size_t i = 0; i < BITS; i++)
-        flip(known, i);
+        flip_bit(known, i);
     for (size_t h = 0; h < HIDDEN; h++) {
         hidden[h] = h * (BITS / HIDDEN) + prng_below(random, BITS / HIDDEN);
-        flip(known, hidden[h]);
+        flip_bit(known, hidden[h]);
     }
     for (size_t r = 0; r < RIVALS; r++) {
         for (size_t w = 0; w < WORDS; w++)
             rivals[r][w] = values[w] &= known[w];
         for (size_t h = 0; h < HIDDEN; h++) {
             if (r >> h & 1)
-                flip(rivals[r], hidden[h]);
+                flip_bit(rivals[r], hidden[h]);
         }
         polar_encode_undo(rivals[r], BITS);
     }

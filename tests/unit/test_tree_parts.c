@@ -18,11 +18,6 @@ enum {
     BELIEFS = 64 * WORDS
 };
 
-static void flip(uint64_t *words, size_t index)
-{
-    words[index / 64] ^= UINT64_C(1) << index % 64;
-}
-
 typedef struct {
     belief plain[BELIEFS], left[BELIEFS], right[BELIEFS];
     uint64_t bits[WORDS];
@@ -198,7 +193,7 @@ START_TEST(checks_and_subset_determine_the_plane)
     size_t rank = 0, subset_bits = 0;
     for (size_t i = 0; i < BITS; i++) {
         uint64_t word[ROOM / 64] = {0};
-        flip(word, i);
+        flip_bit(word, i);
         bitvec image = image_of(word, BITS, _i == 0 ? &request : NULL, &subset_bits);
         ck_assert_uint_le(image.bits, ROOM);
         rank += add_row(basis, &image);
