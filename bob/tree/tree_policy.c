@@ -86,6 +86,9 @@ static double uncertainty_of(const tree_solver *solver)
 
 static double uncertainty_ahead(const tree_solver *solver)
 {
+    /* Once the decoded planes part the floor from the peaks, both have been counted. */
+    if (solver->view.level > 0 && solver->channel.floor_measured)
+        return 0;
     const channel_model *model = &solver->forecast->model;
     return hypot(solver->view.level == 0 ? uncertainty_of(solver) : 0,
                  model->peak_count > 0 ? peak_deviation / sqrt((double)model->errors) : 0);
@@ -149,8 +152,9 @@ static void ask_ahead(const tree_solver *solver, design_terms terms)
         tree_plan *plan = &solver->frame->planes[p];
         plane_odds odds = plane_odds_new(&solver->channel, p);
         const density root = plane_odds_density(&odds, terms.tables);
+        const design_terms own = design_terms_for_higher_plane(terms, &root);
         tree_request(
-            plan, &terms, &root,
+            plan, &own, &root,
             &(request_scope){.until = plan->bits, .whole_until = last_round ? plan->bits : 0});
         plane_odds_free(&odds);
     }
@@ -204,7 +208,9 @@ static void ask_for_checks(tree_solver *solver, const density *root)
 
     if (!ask_for_single_code(solver, terms, root)) {
         const request_scope scope = choose_scope(solver, &terms, entropy_bits);
-        tree_request(plan, &terms, root, &scope);
+        const design_terms own =
+            solver->view.level > 0 ? design_terms_for_higher_plane(terms, root) : terms;
+        tree_request(plan, &own, root, &scope);
         if (scope.until == plan->bits)
             ask_ahead(solver, terms);
     }

@@ -20,6 +20,11 @@ static const struct {
  * freely, in proportion as a plane's entropy is below this; but not beyond the limit.
  */
 static const double rich_plane = 0.3, deepest_discount = 0.3;
+/*
+ * A higher plane with little entropy would be cut into many tiny codes, each with its own margin.
+ * So below this entropy its work gets cheaper, with the square, down to the limit.
+ */
+static const double thin_plane = 0.06, thin_discount = 0.1;
 /* Requests, in bits: for a leaf, and for more checks. */
 static const double raw_talk = 10, dense_talk = 9, code_talk = 31, stall_talk = 32;
 /* A waste of this share of a round trip's price is not worth a deeper search. */
@@ -73,6 +78,13 @@ design_terms design_terms_for(const evolver *tables, adaptive_effort effort, dou
                           .stall_price = stall_price,
                           .negligible =
                               fmax(negligible_share * stall_price / planes, least_negligible)};
+}
+
+design_terms design_terms_for_higher_plane(design_terms terms, const density *beliefs)
+{
+    const double share = density_entropy(terms.tables, beliefs) / thin_plane;
+    terms.work_price *= fmax(fmin(share * share, 1), thin_discount);
+    return terms;
 }
 
 /* The table between its entries. Near its threshold, a code's work falls with the gap's root. */

@@ -26,6 +26,8 @@ typedef struct {
 /* For a frame whose entropy lies, in effect, in so many of its planes. */
 design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
                               size_t symbols, double entropy_bits);
+/* The frame's terms, adapted to a plane above the lowest. */
+design_terms design_terms_for_higher_plane(design_terms terms, const density *beliefs);
 
 typedef enum {
     LEAF_RAW,

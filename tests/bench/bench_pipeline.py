@@ -112,7 +112,7 @@ def alphabets(folder):
     print("  channel                    f all in   release 1   round trips   peak MiB   speed against release 1")
     cases = [(f"q = {q}, {p:.0%}", q, p, (), [1 - p] + [p / (q - 1)] * (q - 1))
              for q in (4, 8, 32) for p in (0.05, 0.1, 0.2)]
-    for floor in (0, 0.001):
+    for floor in (0, 0.001, 0.01):
         even, steps = floor / 1023, 0.064 - floor
         cases.append((f"time bins, floor {floor:.1%}", 1024, 0.064,
                       ("--time-bins", "--lopsided", 1.6, "--floor", floor),

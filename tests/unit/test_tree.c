@@ -50,6 +50,8 @@ static const struct {
     {{1024, 0.05, RIG_TIME_BINS, 0}, 12000, 8, 1.9},
     {{16, 0.05, RIG_TIME_BINS, 0}, 30000, 8, 1.4},
     {{1000, 0.064, RIG_TIME_BINS, 0.005}, 200000, 1, 1.35},
+    /* Its eight highest planes hold only the floor. */
+    {{1024, 0.064, RIG_TIME_BINS, 0.01}, 1 << 20, 2, 1.13},
 };
 
 START_TEST(channels_are_found_and_reconciled_near_their_limit)
