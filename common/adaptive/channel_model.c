@@ -13,7 +13,7 @@ enum {
 /* Errors are taken to fall evenly on zeros and ones until about this many say otherwise. */
 static const double even_errors = 50;
 /* What a peak must gain in log-likelihood, beyond the cost of naming it. */
-static const double peak_evidence = 3, guessed_peak_evidence = 7, jitter_evidence = 5;
+static const double peak_evidence = 3, guessed_peak_evidence = 7, jitter_evidence = 1.5;
 /* The share of the errors that land on a neighbour, if time bins jitter. */
 static const double jitter_share = 0.97;
 static const double unseen_errors = 0.5;

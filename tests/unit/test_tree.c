@@ -48,6 +48,7 @@ static const struct {
     {{1024, 0.064, RIG_TIME_BINS, 0}, 200000, 1, 1.32},
     /* Their prefaces hold too few errors to show both peaks. */
     {{1024, 0.05, RIG_TIME_BINS, 0}, 12000, 8, 1.9},
+    {{16, 0.03, RIG_TIME_BINS, 0}, 30000, 8, 1.55},
     {{16, 0.05, RIG_TIME_BINS, 0}, 30000, 8, 1.4},
     {{1000, 0.064, RIG_TIME_BINS, 0.005}, 200000, 1, 1.35},
     /* Its eight highest planes hold only the floor. */
