@@ -14,7 +14,7 @@ import unittest
 from pathlib import Path
 
 from link import EXTERNAL, Link, wait_for
-from release1 import release1_bin
+from releases import release_bin
 from tool import BIN
 
 FILE_BYTES = 250
@@ -72,7 +72,7 @@ def take_all(link, files):
 def small_files(folder, files=5000, turns=3):
     print(f"\n{files:,} files of 2,000 bits in each inbox; the median of {turns} turns")
     try:
-        programs = {"release 1": release1_bin(), "now": BIN}
+        programs = {"release 1": release_bin(1), "now": BIN}
     except unittest.SkipTest as reason:
         print(f"  {reason}")
         return

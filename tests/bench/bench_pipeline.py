@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 from link import EXTERNAL, Link
-from release1 import release1_bin
+from releases import release_bin
 from tool import BIN, qkdrecon
 
 MEBI = 1 << 20
@@ -62,7 +62,7 @@ def in_turns(files, options, variants, turns):
     """
     old, new = [], [[] for _ in variants]
     for _ in range(turns):
-        old.append(Run(files, *options, programs=release1_bin()))
+        old.append(Run(files, *options, programs=release_bin(1)))
         for runs, variant in zip(new, variants):
             runs.append(Run(files, *options, *variant))
     ratios = [[before.cpu / run.cpu for before, run in zip(old, runs)] for runs in new]

@@ -9,7 +9,7 @@ import uuid
 
 from kme import ServingTest, add_consumer, curl, reload
 from link import EXTERNAL, LinkTest, free_ports
-from release1 import release1_bin
+from releases import release_bin
 from stream import GET, NEW, OLD, OPEN, Qos, StreamClient, serve_streams
 from tool import BIN, qkdrecon
 
@@ -189,7 +189,7 @@ class Restarts(Clients, LinkTest):
         self.assertEqual(at_bob.get(stream, 3).status, 4)
 
     def test_a_peer_of_release_1_is_named_as_the_obstacle(self):
-        link = self.link(programs=release1_bin())
+        link = self.link(programs=release_bin(1))
         link.bob.use(BIN)
         serve_streams(link.bob, free_ports(1))
         link.start()
