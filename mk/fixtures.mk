@@ -1,8 +1,8 @@
-# make fixtures FIXTURES=v3-auto: see tests/fixtures/README.md.
+# make fixtures FIXTURES=v3-auto, make stores FIXTURES=v3-keys: see tests/fixtures/README.md.
 
 RECORDER := $(BUILD)/tests/fixtures/record_transcript
 
-.PHONY: fixtures
+.PHONY: fixtures stores
 
 $(RECORDER): $(BUILD)/obj/tests/fixtures/record_transcript.o $(SUPPORT) $(ARCHIVE)
 	@mkdir -p $(@D)
@@ -14,3 +14,6 @@ fixtures: all $(RECORDER)
 	@[ ! -e tests/fixtures/$(FIXTURES) ] || { echo "$(FIXTURES) is recorded already" >&2; exit 2; }
 	$(RECORDER) $(lastword $(subst -, ,$(FIXTURES))) tests/fixtures/$(FIXTURES)/transcript
 	$(PYTHON) tests/fixtures/record_link.py tests/fixtures/$(FIXTURES)
+
+stores: all
+	@$(PYTHON) tests/fixtures/record_stores.py $(FIXTURES)
