@@ -127,6 +127,7 @@ class Service(machines.SystemdMachinesTest):
 
     def upgrade_restarts_and_keeps_key(self):
         process, key = show(self.alice, "MainPID"), self.alice.status()["key_bits_available"]
+        self.assertGreater(key, 0)
         self.alice.run("dpkg -i qkdrecon_*.deb")
         self.assertNotEqual(show(self.alice, "MainPID"), process)
         self.wait_for_link()

@@ -12,8 +12,10 @@ from pathlib import Path
 from link import Link, wait_for
 from tool import qkdrecon
 
-# The status is 0 if curl got no HTTP answer.
+# The status is 0 if the server was reached and gave no HTTP answer.
 Answer = namedtuple("Answer", "status body headers")
+# Of curl: done; not HTTP; handshake failed; name or certificate not trusted; no reply; cut off either way.
+SERVER_REACHED = {0, 1, 35, 51, 60, 52, 55, 56}
 
 
 def curl_url(url, *options):
@@ -21,6 +23,7 @@ def curl_url(url, *options):
         ["curl", "-q", "--noproxy", "*", "--silent", "--max-time", "60", "--path-as-is",
          "--dump-header", "/dev/stderr", "--write-out", "\n%{http_code}", *map(str, options), url],
         capture_output=True, text=True)
+    assert done.returncode in SERVER_REACHED, done
     body, _, status = done.stdout.rpartition("\n")
     is_json = body and "--head" not in options and int(status) >= 200
     return Answer(int(status), json.loads(body) if is_json else None, done.stderr.lower())

@@ -120,9 +120,9 @@ class Node:
 
     def kill(self):
         if self.process is not None:
-            self.process.kill()
-            self.process.wait()
-            self.process = None
+            process, self.process = self.process, None
+            process.kill()
+            assert process.wait() == -signal.SIGKILL, f"{self.name} had ended by itself:\n{self.log()}"
 
     def log(self):
         return self.log_path.read_text(errors="replace") if self.log_path.exists() else ""

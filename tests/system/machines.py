@@ -56,15 +56,18 @@ class MachinesTest(ScratchTest):
         for name in self.stand_ins:
             shutil.copy(PARTS / name, self.dir / "bin")
 
-    def hold(self, *command):
-        """Starts what keeps namespaces alive. It says "ready", or why it cannot make them."""
+    def hold(self, *command, probe=False):
+        """Starts what keeps namespaces alive. It says "ready", or why not. A fault of our own is no skip."""
         holder = subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, text=True,
                                   stdout=subprocess.PIPE, stderr=subprocess.STDOUT, cwd="/",
                                   env={"PATH": PATH}, **self.identity)
         self.enterContext(holder)
         self.addCleanup(holder.kill)
-        if (line := holder.stdout.readline().strip()) != "ready":
+        line = holder.stdout.readline().strip()
+        # A kernel or a container may also forbid what the boot scripts mount.
+        if line != "ready" and (probe or re.match(r"(unshare|nsenter|mount|pivot_root): ", line)):
             self.skipTest(f"namespaces cannot be made here: {line}")
+        self.assertEqual(line, "ready")
         return holder
 
     def connect(self):
@@ -109,7 +112,7 @@ class UnprivilegedMachinesTest(MachinesTest):
         if self.identity:
             output_of("chown", "-R", f"{NOBODY}:{NOBODY}", self.dir)
         users = self.hold("unshare", "--map-user=0", "--map-group=999", "--net", "sh", "-ec",
-                          "ip link add name trial type veth; echo ready; exec cat")
+                          "ip link add name trial type veth; echo ready; exec cat", probe=True)
         for machine in self.machines.values():
             machine.holder = self.hold("nsenter", f"--target={users.pid}", *self.enter_as, *UNSHARE,
                                        "--mount-proc", boot, installed())

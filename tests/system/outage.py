@@ -7,6 +7,7 @@ import signal
 import time
 import unittest
 
+from link import wait_for
 from test_flow import DefaultsTest, raw_pair
 
 FILES = int(os.environ.get("OUTAGE_FILES", 100_000))
@@ -22,8 +23,8 @@ class Outage(DefaultsTest):
             for node, data in zip(link.nodes, raw_pair(number, BITS, 0.02)):
                 (node.inbox / f"raw-{number}").write_bytes(data)
         link.alice.start()
-        while link.alice.status()["files_unpaired"] < min(FILES, TABLE):
-            time.sleep(1)
+        wait_for(lambda: link.alice.status()["files_unpaired"] >= min(FILES, TABLE) or time.sleep(1),
+                 link.alice.log, seconds=1800)
         link.bob.start()
 
         started, slowest = time.monotonic(), 0.0
@@ -37,12 +38,13 @@ class Outage(DefaultsTest):
             asked = time.monotonic()
             status = link.alice.status()
             slowest = max(slowest, time.monotonic() - asked)
-            self.assertEqual(status["files_set_aside"], 0)
+            # The status of a daemon that has died comes from its store.
+            self.assertEqual((status["running"], status["files_set_aside"]), (True, 0))
             if status["symbols_total"] == FILES * BITS:
                 break
             self.assertLess(time.monotonic() - started, 1800, status)
         self.assertEqual({block["status"] for block in link.alice.blocks()}, {"ok"})
-        self.assertEqual(link.bob.status()["files_set_aside"], 0)
+        self.assertEqual([link.bob.status()[name] for name in ("running", "files_set_aside")], [True, 0])
         print(f"{FILES} files gave {status['key_bits_total']} bits; the slowest status took {slowest:.2f} s")
 
 

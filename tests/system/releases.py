@@ -22,7 +22,8 @@ def release_bin(number):
         raise unittest.SkipTest(f"release {number} cannot be built: git is missing")
     source = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
     if source.returncode != 0:
-        raise unittest.SkipTest(f"release {number} cannot be built: this copy has no history with {commit}")
+        raise unittest.SkipTest(f"release {number} cannot be built without {commit} from this copy's history: "
+                                f"{source.stderr.decode().strip()}")
     folder.mkdir(parents=True, exist_ok=True)
     with open(folder / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -30,6 +31,8 @@ def release_bin(number):
         # Nothing of the calling make, such as a sanitizer, applies to it.
         apart = {name: value for name, value in os.environ.items()
                  if not name.startswith("MAKE") and name not in ("BUILD", "SANITIZE")}
+        # Release 2 names a constant that older kernel headers lack.
         subprocess.run(["make", "-sC", folder, f"-j{len(os.sched_getaffinity(0))}",
-                        "CFLAGS=-O2 -D_FORTIFY_SOURCE=2"], env=apart, check=True)
+                        "CFLAGS=-O2 -D_FORTIFY_SOURCE=2", "CPPFLAGS=-DFUSE_SUPER_MAGIC=0x65735546"],
+                       env=apart, check=True)
     return folder / "build" / "bin"

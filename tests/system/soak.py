@@ -204,10 +204,10 @@ class Soak:
             assert node.process.poll() is None, f"{node.name} ended by itself:\n{node.log()[-2000:]}"
         return sum(len(each.batches) for each in self.traffic)
 
-    def wait_for_traffic(self):
+    def wait_for_traffic(self, also=lambda: True):
         before, deadline = self.batches_so_far(), time.monotonic() + 60
         next_feed = time.monotonic() + 0.5
-        while self.batches_so_far() < before + 3:
+        while self.batches_so_far() < before + 3 or not also():
             assert time.monotonic() < deadline, f"no key flows:\n{self.link.alice.log()[-2000:]}"
             if time.monotonic() > next_feed:
                 self.feed(1)
@@ -260,7 +260,10 @@ class Soak:
         try:
             for _ in range(kills):
                 self.kill_once()
-            self.wait_for_traffic()
+            # One kind of traffic must not stand in for the others.
+            checked = [(each.counts, name, each.counts[name]) for each, name
+                       in zip(self.traffic, ("repeats refused", "repeats refused", "chunks matched"))]
+            self.wait_for_traffic(lambda: all(counts[name] > before for counts, name, before in checked))
         finally:
             for each in self.traffic:
                 each.stopping = True

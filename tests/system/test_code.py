@@ -152,7 +152,7 @@ class Formats(CodeTest):
 
     def test_export_keeps_its_input(self):
         path = self.write(C1)
-        qkdrecon("code", "export", path, "-o", path, status=2)
+        self.assertIn("is the code itself", qkdrecon("code", "export", path, "-o", path, status=2).stderr)
         self.assertEqual(path.read_text(), C1)
 
     def test_refusals_name_the_line_or_the_limit(self):

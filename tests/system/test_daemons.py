@@ -120,8 +120,10 @@ class Running(LinkTest):
                 status = link.wait_until_spent(160_000)
                 self.assertIn("retired the oldest", link.bob.log())
             self.assertTrue(30_000 < status["key_bits_available"] <= 64_000, status)
+            self.assertTrue(link.assert_stores_agree())
             wait_for(lambda: link.assert_stores_agree() is None
                      or link.alice.status()["symbols_total"] == 160_000, "the rest of the input")
+            self.assertEqual(link.wait_until_spent(160_000)["blocks"]["ok"], 8)
 
     def test_uncollected_keys_expire(self):
         link = self.link()

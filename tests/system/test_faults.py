@@ -112,6 +112,12 @@ class Machine(FaultTest):
         for node, keys in drawn.items():
             self.assertEqual(node.collect(keys), keys)
             self.assertNotIn("link lost", node.log())
+        # The daemons do see the clocks that were set.
+        for each in faults.values():
+            each.set(wall=YEAR, monotonic=30 * 86400)
+        link.make_key(20_000)
+        for node in link.nodes:
+            self.assertAlmostEqual(node.blocks()[-1]["time"], time.time() + YEAR, delta=3600)
 
     def test_reset_on_a_full_disk_keeps_the_history(self):
         link = self.link().start()
@@ -122,7 +128,7 @@ class Machine(FaultTest):
         faults = Faults(link.alice)
         faults.set(write_error=errno.ENOSPC)
         reset = ("reset", "-c", link.alice.config, "--erase-keys")
-        qkdrecon(*reset, status=2, env=os.environ | faults.environment)
+        self.assertRegex(qkdrecon(*reset, status=2, env=os.environ | faults.environment).stderr, "full|No space")
         qkdrecon(*reset)
         link.alice.start()
         link.alice.put("again", contents[0])

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 from link import LinkTest, free_ports, wait_for
 from test_device import ACKNOWLEDGED, Device, bits, chunk
@@ -43,14 +44,14 @@ class SlowFeeds(DefaultsTest):
                 if second % 6 == 0:
                     noisy.put(f"raw-{second}", raw_pair(second, 12_000, 0.06))
 
-        feeder = threading.Thread(target=feed)
-        feeder.start()
-        try:
-            wait_for(lambda: ", key " in steady.bob.log(), "the first key", seconds=60)
-            self.wait_for_reason(noisy, "more-input", "nearly full key")
-        finally:
-            stopping.set()
-            feeder.join()
+        with ThreadPoolExecutor(1) as pool:
+            feeder = pool.submit(feed)
+            try:
+                wait_for(lambda: ", key " in steady.bob.log(), "the first key", seconds=60)
+                self.wait_for_reason(noisy, "more-input", "nearly full key")
+            finally:
+                stopping.set()
+                feeder.result()
         self.assertEqual({block["status"] for block in steady.bob.blocks()}, {"ok"})
         # Until the third delivery, it is not known to be a feed.
         self.assertLessEqual(len(noisy.bob.blocks()), 2)

@@ -97,12 +97,14 @@ class Refusals(ServingTest):
             return socket.create_connection(("127.0.0.1", self.bob.kme_port))
 
         draw = DRAW.replace(b"bob", b"alice")
-        for connection, start, drop in [
-                (plain(), b"", b""),
-                (plain(), b"\x16\x03\x01\x3f\x00", b"\x01"),
-                (tls_socket(self.bob), draw + b"X: ", b"x"),
-                (after_a_request(), draw + b"Content-Length: 9999\r\n\r\n{}", b" ")]:
-            with connection:
+        # Each connects in its turn, or it would be cut off for its silence before it began to trickle.
+        for connect, start, drop in [
+                (plain, b"", b""),
+                (plain, b"\x16\x03\x01\x3f\x00", b"\x01"),
+                (lambda: tls_socket(self.bob), draw + b"X: ", b"x"),
+                (after_a_request, draw + b"Content-Length: 9999\r\n\r\n{}", b" ")]:
+            began = time.monotonic()
+            with connect() as connection:
                 connection.sendall(start)
                 connection.settimeout(0.05)
                 deadline = time.monotonic() + 30
@@ -112,6 +114,7 @@ class Refusals(ServingTest):
                         connection.sendall(drop)
                     except OSError:
                         break
+            self.assertGreater(time.monotonic() - began, 0.4, "it was not the timeout that cut it off")
 
     def test_strangers_displace_only_each_other(self):
         consumer = self.alice.connect()

@@ -4,6 +4,7 @@ import resource
 import socket
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from link import LinkTest, wait_for
 from tool import BIN
@@ -34,14 +35,14 @@ class Strangers(LinkTest):
                 self.knock(link, greetings[i % 4])
                 finished.wait(0.002)
 
-        crowd = threading.Thread(target=keep_knocking)
-        crowd.start()
-        try:
-            link.alice.start()
-            status = link.make_key(20_000)
-        finally:
-            finished.set()
-            crowd.join()
+        with ThreadPoolExecutor(1) as pool:
+            crowd = pool.submit(keep_knocking)
+            try:
+                link.alice.start()
+                status = link.make_key(20_000)
+            finally:
+                finished.set()
+                crowd.result()
         self.assertEqual((status["blocks"]["ok"], status["auth_keys_left"]), (1, 256))
         self.assertTrue(link.assert_stores_agree())
         self.assertEqual(link.bob.log().count("link up"), 1)
@@ -57,6 +58,7 @@ class Strangers(LinkTest):
                 stdin=subprocess.DEVNULL, capture_output=True, timeout=30)
             self.assertNotEqual(client.returncode, 0)
             self.assertEqual(client.stdout, b"")
+            self.assertIn(b"SSL alert number", client.stderr)
         self.assertNotIn("link lost", link.bob.log())
 
 

@@ -101,7 +101,7 @@ class Keys(PairTest):
                              - block["leak_bits"] - MARGIN)
         (block,) = self.distil("--security", "bb84")["blocks"]
         self.assertGreaterEqual(block["key_bits"], 11_500)
-        self.assertTrue(all(part["bias_bits"] > 50 for part in block["parts"]))
+        self.assertEqual([part["bias_bits"] > 50 for part in block["parts"]], [True, True])
         self.assertLess(block["auth_bits"], 1000)
 
     def test_long_input_is_split_into_blocks(self):
@@ -117,7 +117,7 @@ class Keys(PairTest):
         (block,) = self.distil("--alphabet", 3, "--security", "external", "--min-entropy", 1.585)["blocks"]
         self.assertAlmostEqual(block["entropy_bits"], (20_000 - 2 * block["sample_symbols"]) * math.log2(3), 6)
 
-    def test_each_run_hashes_with_a_fresh_seed(self):
+    def test_two_runs_on_one_input_give_different_keys(self):
         self.generate(30_000, 0.01)
         keys = set()
         for _ in range(2):

@@ -70,6 +70,7 @@ class Answers(PairTest):
     def test_a_full_block_that_is_too_short_names_the_setting(self):
         result, said = self.pair(0.08, 8000, *BB84, "--block-symbols", 4000, status=1)
         self.assertRegex(said, r"at least \d+ symbols; raise block_symbols \(--block-symbols\) from 4000")
+        self.assertEqual(len(result["blocks"]), 2)
         for block in result["blocks"]:
             planned = plan(block["qber"], 4000, *BB84, status=1)["smallest_block"]
             self.assertAlmostEqual(block["smallest_block"] / planned, 1, delta=0.1)

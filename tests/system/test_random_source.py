@@ -74,4 +74,4 @@ class Daemon(RandomTest):
         self.feed("/dev/urandom")
         wait_for(lambda: link.wait_until_spent(100_000)["key_bits_available"] > 50_000, link.alice.log)
         self.assertIsNone(link.alice.status()["paused"])
-        link.assert_stores_agree()
+        self.assertTrue(link.assert_stores_agree())

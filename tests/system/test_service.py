@@ -75,7 +75,9 @@ class SystemCalls(LinkTest):
             self.assertLessEqual({"prctl", "fsync", "accept4", "inotify_init1"}, called)
             self.assertEqual(called - allowed_by(unit), set())
             families = re.search(r"^RestrictAddressFamilies=(.*)", unit, re.M)[1].split()
-            self.assertLessEqual(set(re.findall(r" socket\((\w+)", trace)), set(families))
+            used = set(re.findall(r" socket\((\w+)", trace))
+            self.assertIn("AF_INET", used)
+            self.assertLessEqual(used, set(families))
 
 
 class Notify(LinkTest):

@@ -46,6 +46,8 @@ class Skip(ServingTest):
             capture_output=True, text=True, timeout=60)
         if done.stdout:
             self.assertEqual(done.returncode, 0, "the stream was not closed cleanly")
+        else:
+            self.assertIn("SSL alert number", done.stderr)
         return json.loads(done.stdout.partition("\n\n")[2]) if done.stdout else None
 
     def test_capabilities_and_entropy_use_no_key(self):
@@ -106,7 +108,9 @@ class Skip(ServingTest):
             for wrong in ({"psk": "11" * 32}, {"identity": "sae-bob"}, {"identity": "unknown"},
                           {"identity": None}):
                 with self.subTest(tls=tls, wrong=wrong):
-                    self.assertIsNone(self.at_bob("/key?remoteSystemID=sae-alice", tls, **wrong))
+                    # Without a key, a client that is held to a PSK suite would not even say hello.
+                    offered = tls[:1] if wrong == {"identity": None} else tls
+                    self.assertIsNone(self.at_bob("/key?remoteSystemID=sae-alice", offered, **wrong))
         self.assert_refused(self.at_alice("/key?remoteSystemID=unknown"), 400)
         self.assert_refused(self.at_alice("/key?remoteSystemID=router", "--data", ""), 405)
         self.assert_refused(self.at_alice("/api/v1/keys/router/enc_keys"), 404)

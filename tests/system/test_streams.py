@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import signal
+import ssl
 import struct
 import uuid
 
@@ -12,6 +13,8 @@ from link import EXTERNAL, LinkTest, free_ports
 from releases import release_bin
 from stream import GET, NEW, OLD, OPEN, Qos, StreamClient, serve_streams
 from tool import BIN, qkdrecon
+
+HUNG_UP = (ConnectionError, ssl.SSLError)  # but not a timeout
 
 
 class Clients:
@@ -78,6 +81,7 @@ class Streams(Clients, ServingTest):
         self.assertEqual(third.open(chosen).status, 4)
         self.assertEqual(at_bob.open(chosen).status, 0)
         key = at_alice.get(chosen, 0).key
+        self.assertEqual(len(key), 32)
         self.assertEqual((third.get(chosen, 0).status, third.close(chosen)), (3, 3))
         self.assertEqual(at_alice.close(chosen), 0)
         self.assertEqual((at_bob.get(chosen, 0).key, at_bob.get(chosen, 1).status), (key, 3))
@@ -146,7 +150,7 @@ class Streams(Clients, ServingTest):
                 client.connect().sendall(data)
                 self.assertEqual(client.socket.recv(1), b"")
                 client.hang_up()
-        self.assertRaises(OSError, self.client(self.alice, who="stranger").open)
+        self.assertRaises(HUNG_UP, self.client(self.alice, who="stranger").open)
         self.assertEqual(client.open().status, 1)
 
 
@@ -181,7 +185,7 @@ class Restarts(Clients, LinkTest):
         reload(link.alice)
         at_bob.open(unjoined)
         # It is turned away without a word if the reload came before the call.
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(*HUNG_UP):
             self.assertIn(at_alice.reply(GET)[0], (3, 4))
 
         link.bob.replace(' shares_with = ["sae-bob"];', "")
