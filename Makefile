@@ -35,11 +35,11 @@ MACHINE := $(firstword $(subst -, ,$(shell $(CC) -dumpmachine 2>/dev/null)))
 FOREIGN_KERNELS := $(if $(filter x86_64,$(MACHINE)),,%_avx2.c %_clmul.c %_vpclmul.c) \
 	$(if $(filter aarch64,$(MACHINE)),,%_neon.c %_pmull.c)
 
-SOURCES := $(filter-out $(FOREIGN_KERNELS),$(sort $(wildcard \
-	$(foreach folder,common proto node alice bob cli,$(folder)/*.c $(folder)/*/*.c))))
+FOLDERS := lib common proto node alice bob cli
+SOURCES := $(filter-out $(FOREIGN_KERNELS),$(sort $(shell find $(FOLDERS) -name '*.c')))
 MAINS := $(filter %/main.c,$(SOURCES))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
-ARCHIVE := $(BUILD)/libqkdrecon.a
+ARCHIVE := $(BUILD)/libinternal.a
 PROGRAMS := $(patsubst %-cli,%,$(MAINS:%/main.c=$(BUILD)/bin/qkdrecon-%))
 
 .PHONY: all clean have-libraries

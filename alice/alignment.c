@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "common/runtime/log.h"
-#include "node/flow/policy.h"
+#include "alice/policy.h"
+#include "common/log.h"
 
 enum {
     /* Enough for a sample or a frame that can tell, under any model. */

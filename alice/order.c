@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/runtime/log.h"
-#include "common/store/counters.h"
+#include "common/log.h"
+#include "node/store/counters.h"
 
 /* What the first inputs of a cut stretch over. Those that protocol 1 paired have no known order. */
 typedef struct {

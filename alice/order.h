@@ -6,7 +6,7 @@
 #ifndef QKDRECON_ALICE_ORDER_H
 #define QKDRECON_ALICE_ORDER_H
 
-#include "node/flow/unspent.h"
+#include "node/input/unspent.h"
 
 /* Shortens the cut until it is such a run, and lists the arrivals at Bob that this rests on. */
 void order_enforce(node *owner, block_cut *cut);

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "node/base/outbox.h"
-#include "node/flow/intake.h"
-#include "node/flow/unspent.h"
+#include "node/input/intake.h"
+#include "node/input/unspent.h"
 
 enum {
     /* Some tens of milliseconds of work. */

@@ -5,8 +5,8 @@
 #ifndef QKDRECON_ALICE_PAIRING_H
 #define QKDRECON_ALICE_PAIRING_H
 
-#include "common/store/arrivals.h"
 #include "node/node.h"
+#include "node/store/arrivals.h"
 
 typedef struct {
     node *owner;

@@ -5,13 +5,13 @@
 
 #include "alice/allocation.h"
 #include "alice/order.h"
-#include "common/runtime/log.h"
-#include "common/store/records.h"
+#include "common/log.h"
 #include "node/base/block_size.h"
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
-#include "node/flow/intake.h"
-#include "node/flow/waiting.h"
+#include "node/input/intake.h"
+#include "node/link/waiting.h"
+#include "node/store/records.h"
 
 enum {
     RECORDS_RECALLED = 64,

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/intake/device_shelf.h"
-#include "node/flow/intake.h"
+#include "node/input/device_shelf.h"
+#include "node/input/intake.h"
 
 /* Time for an operator to move a chunk back from rejected/ on the second node, too. */
 static const double OVERTAKEN_GRACE_SECONDS = 5;

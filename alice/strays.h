@@ -4,7 +4,7 @@
 #define QKDRECON_ALICE_STRAYS_H
 
 #include "alice/pairing.h"
-#include "node/flow/policy.h"
+#include "alice/policy.h"
 
 /* What one node's strays were at the last survey. */
 typedef struct {

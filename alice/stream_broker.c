@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "alice/allocation.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "node/base/outbox.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"

@@ -2,11 +2,11 @@
 
 #include <string.h>
 
-#include "common/runtime/log.h"
-#include "common/store/arrivals.h"
-#include "common/store/counters.h"
+#include "common/log.h"
 #include "node/base/outbox.h"
-#include "node/flow/intake.h"
+#include "node/input/intake.h"
+#include "node/store/arrivals.h"
+#include "node/store/counters.h"
 
 void announce_input(node *self, raw_chunk *chunk)
 {

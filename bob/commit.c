@@ -1,9 +1,9 @@
 #include "bob/commit.h"
 
 #include "bob/offer.h"
-#include "common/store/counters.h"
-#include "node/block/length.h"
+#include "lib/block/length.h"
 #include "node/flight/flights.h"
+#include "node/store/counters.h"
 
 static bool take_commit(node *self, flight *which, error_msg *err)
 {

@@ -1,7 +1,7 @@
 #include "bob/offer.h"
 
 #include "node/flight/flights.h"
-#include "node/flow/unspent.h"
+#include "node/input/unspent.h"
 
 bool offer_take(node *self, const block_message *in, error_msg *err)
 {

@@ -3,17 +3,17 @@
 #include <inttypes.h>
 
 #include "bob/announce.h"
-#include "bob/block.h"
-#include "bob/blockmds/fixed_decoder.h"
 #include "bob/commit.h"
-#include "bob/tree/tree_decoder.h"
-#include "bob/version1/adaptive_decoder.h"
-#include "common/runtime/log.h"
-#include "common/store/grants.h"
+#include "common/log.h"
+#include "lib/block/bob.h"
+#include "lib/schemes/blockmds/fixed_decoder.h"
+#include "lib/schemes/tree/tree_decoder.h"
+#include "lib/schemes/version1/adaptive_decoder.h"
 #include "node/base/outbox.h"
 #include "node/flight/flights.h"
-#include "node/flow/waiting.h"
 #include "node/keys/key_desk.h"
+#include "node/link/waiting.h"
+#include "node/store/grants.h"
 
 static reconciler *make_scheme(const node_config *config, error_msg *err)
 {

@@ -5,10 +5,10 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
-#include "common/security/advice.h"
-#include "common/store/records.h"
+#include "lib/bounds/advice.h"
 #include "node/base/config.h"
 #include "node/monitor/record_json.h"
+#include "node/store/records.h"
 
 static void print_row(const block_record *record)
 {

@@ -2,8 +2,8 @@
 #include <stdio.h>
 
 #include "cli/command.h"
-#include "common/runtime/memory.h"
-#include "common/store/auth_pool.h"
+#include "lib/base/memory.h"
+#include "node/store/auth_pool.h"
 
 static int run(int argc, char **argv)
 {

@@ -1,6 +1,6 @@
 #include "cli/code/code_commands.h"
 #include "cli/output/progress.h"
-#include "common/runtime/clock.h"
+#include "common/clock.h"
 
 static bool proceed(void *context, double fraction)
 {

@@ -7,12 +7,12 @@
 #include "cli/command.h"
 #include "cli/delivery/consumer_list.h"
 #include "cli/output/output.h"
-#include "common/delivery/authority.h"
-#include "common/delivery/key_text.h"
-#include "common/delivery/provision.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/random.h"
+#include "lib/base/memory.h"
+#include "lib/base/random.h"
+#include "lib/formats/files.h"
+#include "node/delivery/authority.h"
+#include "node/delivery/key_text.h"
+#include "node/delivery/provision.h"
 
 enum {
     PSK_BYTES = 32

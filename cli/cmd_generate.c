@@ -9,12 +9,12 @@
 #include "cli/output/progress.h"
 #include "cli/simulation/fibre_files.h"
 #include "cli/simulation/fibre_options.h"
-#include "common/keyfile/writer.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/random.h"
-#include "common/runtime/text.h"
-#include "common/simulation/synthetic.h"
+#include "lib/base/memory.h"
+#include "lib/base/random.h"
+#include "lib/base/text.h"
+#include "lib/formats/files.h"
+#include "lib/formats/keys/writer.h"
+#include "lib/simulation/synthetic.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 15

@@ -6,10 +6,10 @@
 
 #include "cli/command.h"
 #include "cli/link/link_options.h"
-#include "common/delivery/authority.h"
-#include "common/delivery/provision.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "node/delivery/authority.h"
+#include "node/delivery/provision.h"
 
 static const char NAME_CHARACTERS[] =
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_";

@@ -8,9 +8,9 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
-#include "common/keyfile/reader.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/keys/reader.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 14,

@@ -5,14 +5,14 @@
 
 #include "cli/command.h"
 #include "cli/delivery/key_client.h"
-#include "common/delivery/config.h"
-#include "common/delivery/key_text.h"
-#include "common/delivery/provision.h"
-#include "common/runtime/certificates.h"
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "common/certificates.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/files.h"
+#include "node/delivery/config.h"
+#include "node/delivery/key_text.h"
+#include "node/delivery/provision.h"
 
 /* The options of all three commands. What is not given comes from the configuration's folder. */
 typedef struct {

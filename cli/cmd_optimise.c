@@ -5,7 +5,7 @@
 #include "cli/optimise/profile_report.h"
 #include "cli/optimise/tree_report.h"
 #include "cli/output/progress.h"
-#include "common/version1/plane_family.h"
+#include "lib/schemes/version1/plane_family.h"
 #include "node/base/config.h"
 
 static int design_profiles(profile_report *report, bool check, bool json)

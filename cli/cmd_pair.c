@@ -2,7 +2,7 @@
 #include "cli/command.h"
 #include "cli/link/pair_keys.h"
 #include "cli/link/pair_report.h"
-#include "common/runtime/files.h"
+#include "lib/formats/files.h"
 
 typedef struct {
     link_options link;

@@ -7,8 +7,8 @@
 #include "cli/plan/plan_plot.h"
 #include "cli/plan/plan_report.h"
 #include "cli/simulation/fibre_options.h"
-#include "common/keyfile/claim_json.h"
-#include "common/runtime/log.h"
+#include "common/log.h"
+#include "lib/formats/keys/claim_json.h"
 
 enum {
     AGAINST_BLOCK,

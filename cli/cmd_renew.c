@@ -5,14 +5,14 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "common/delivery/authority.h"
-#include "common/delivery/config.h"
-#include "common/delivery/provision.h"
-#include "common/runtime/certificates.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "common/certificates.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/files.h"
+#include "node/delivery/authority.h"
+#include "node/delivery/config.h"
+#include "node/delivery/provision.h"
 
 enum {
     HOSTS_MAX = 64

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 
 #include "cli/command.h"
-#include "common/store/ownership.h"
-#include "common/store/store.h"
 #include "node/base/config.h"
+#include "node/store/ownership.h"
+#include "node/store/store.h"
 
 static int run(int argc, char **argv)
 {

@@ -4,9 +4,9 @@
 #include "cli/command.h"
 #include "cli/output/output.h"
 #include "cli/simulation/simulation_report.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/codes/code_file.h"
 
 enum {
     MAX_POINTS = 256

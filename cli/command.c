@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/runtime/text.h"
+#include "lib/base/text.h"
 
 enum {
     COMMANDS_MAX = 31

@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "common/runtime/options.h"
+#include "common/options.h"
 
 typedef struct {
     const char *name;

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/version.h"
+#include "common/version.h"
+#include "lib/base/memory.h"
 
 extern const command command_pair, command_compare, command_plan, command_generate, command_inspect,
     command_init, command_status, command_audit, command_key, command_consumer, command_renew,

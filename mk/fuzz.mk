@@ -8,17 +8,17 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 
 # Tracing each comparison of the arithmetic would take most of the time and find nothing.
 ifneq ($(findstring fuzzer,$(SANITIZE)),)
-$(call objects,$(wildcard common/field/*.c common/hash/*.c common/adaptive/binary_*.c \
-	common/reconcile/shuffle.c common/store/tape.c bob/adaptive/binary_*.c bob/blockmds/gf_*.c \
-	common/adaptive/density.c common/tree/polar_order.c common/tree/spread.c \
-	bob/tree/belief_kernel*.c bob/tree/list_decoder.c)): \
+$(call objects,$(wildcard lib/field/*.c lib/hash/*.c lib/schemes/shuffle.c node/store/tape*.c \
+	lib/schemes/adaptive/binary_*.c lib/schemes/adaptive/density.c lib/schemes/blockmds/gf_*.c \
+	lib/schemes/tree/polar_order.c lib/schemes/tree/spread.c lib/schemes/tree/belief_kernel*.c \
+	lib/schemes/tree/list_decoder.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
 # Nor is there anything to find in the plumbing, or in the harness itself.
-$(call objects,$(wildcard common/runtime/bitvec.c common/runtime/bitplane.c common/runtime/memory.c \
-	common/runtime/workers.c common/runtime/prng.c common/store/sql.c common/store/schema.c \
-	common/intake/fingerprint.c common/simulation/*.c tests/support/*.c tests/fuzz/lying_link.c)): \
+$(call objects,$(wildcard lib/base/bitvec.c lib/base/bitplane.c lib/base/memory.c \
+	lib/base/workers.c lib/base/prng.c node/store/sql.c node/store/schema.c \
+	node/input/fingerprint.c lib/simulation/*.c tests/support/*.c tests/fuzz/lying_link.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
-$(call objects,proto/codec.c): SANITIZE_FLAGS += -fno-sanitize-coverage=trace-cmp
+$(call objects,lib/base/codec.c): SANITIZE_FLAGS += -fno-sanitize-coverage=trace-cmp
 endif
 
 .PHONY: fuzz fuzzers

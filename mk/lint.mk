@@ -2,7 +2,7 @@
 
 # The tests and benchmarks are analysed too, so their headers are needed.
 LINT_PACKAGES := clang clang-format clang-tidy check libgf2x-dev
-C_FILES := $(shell find alice bob cli common node proto tests -name '*.[ch]' 2>/dev/null)
+C_FILES := $(shell find $(FOLDERS) tests -name '*.[ch]' 2>/dev/null)
 TEST_SOURCES := $(filter tests/%.c,$(C_FILES))
 # The analyser's shallow-mode budget of paths for each function; the full one triples the time.
 ANALYSER := -Xclang -analyzer-config -Xclang max-nodes=75000

@@ -4,4 +4,4 @@
 
 profiles: $(BUILD)/bin/qkdrecon
 	$< optimise --leaves >$(BUILD)/leaf_table.c
-	mv $(BUILD)/leaf_table.c common/tree/leaf_table.c
+	mv $(BUILD)/leaf_table.c lib/schemes/tree/leaf_table.c

@@ -5,15 +5,14 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "common/intake/device_socket.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/options.h"
-#include "common/runtime/version.h"
-#include "common/store/ownership.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/options.h"
+#include "common/version.h"
+#include "lib/base/memory.h"
 #include "node/base/terms.h"
-#include "node/flow/intake.h"
+#include "node/input/device_socket.h"
+#include "node/input/intake.h"
 #include "node/keys/key_desk.h"
 #include "node/link/farewell.h"
 #include "node/monitor/control.h"
@@ -21,6 +20,7 @@
 #include "node/monitor/metrics.h"
 #include "node/monitor/status.h"
 #include "node/monitor/supervisor.h"
+#include "node/store/ownership.h"
 #include "proto/channel.h"
 
 enum {

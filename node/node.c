@@ -3,18 +3,18 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 #include "node/base/outbox.h"
 #include "node/flight/accounts.h"
 #include "node/flight/flights.h"
-#include "node/flow/intake.h"
-#include "node/flow/waiting.h"
+#include "node/input/intake.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
 #include "node/link/farewell.h"
 #include "node/link/handshake.h"
+#include "node/link/waiting.h"
+#include "node/store/counters.h"
 
 /* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
 static const double KEEP_ALIVE_SECONDS = 0.3;

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 static const struct timeval DEADLINE = {10, 0};
 

@@ -5,8 +5,8 @@
 #include <netinet/tcp.h>
 #include <stdlib.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
 #include "proto/dialer.h"
 #include "proto/framing.h"
 #include "proto/listener.h"

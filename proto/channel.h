@@ -5,8 +5,8 @@
 
 #include <event2/event.h>
 
-#include "common/runtime/bitvec.h"
-#include "common/runtime/workers.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/workers.h"
 #include "proto/tls.h"
 
 typedef struct {

@@ -4,8 +4,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
 
 static const double SHORTEST_PAUSE = 0.02, LONGEST_PAUSE = 2;
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_PROTO_DIALER_H
 #define QKDRECON_PROTO_DIALER_H
 
-#include "common/runtime/workers.h"
+#include "lib/base/workers.h"
 #include "proto/attempt.h"
 
 typedef struct dialer dialer;

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 /* A fragment is a byte of flags, a 16-bit length and the payload: one TLS record at most. */
 enum {

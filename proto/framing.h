@@ -8,7 +8,7 @@
 #include <event2/buffer.h>
 #include <sys/queue.h>
 
-#include "common/runtime/bitvec.h"
+#include "lib/base/bitvec.h"
 
 enum {
     URGENT_MESSAGE_MAX = 8192

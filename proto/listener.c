@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 enum {
     ATTEMPTS_MAX = 128,

@@ -2,10 +2,10 @@
 #ifndef QKDRECON_PROTO_MESSAGE_H
 #define QKDRECON_PROTO_MESSAGE_H
 
-#include "common/delivery/key_service.h"
-#include "common/intake/input_limits.h"
-#include "common/security/claim.h"
-#include "proto/block_message.h"
+#include "lib/block/inputs.h"
+#include "lib/block/messages.h"
+#include "lib/bounds/claim.h"
+#include "proto/key_service.h"
 #include "proto/stream_message.h"
 #include "proto/wait_reason.h"
 

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_PROTO_STREAM_MESSAGE_H
 #define QKDRECON_PROTO_STREAM_MESSAGE_H
 
-#include "common/delivery/key_stream.h"
-#include "proto/codec.h"
+#include "lib/base/codec.h"
+#include "proto/key_stream.h"
 
 enum {
     STREAM_SERIAL_BITS = 48,

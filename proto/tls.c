@@ -5,10 +5,10 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "common/runtime/certificates.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/random.h"
+#include "common/certificates.h"
+#include "lib/base/memory.h"
+#include "lib/base/random.h"
+#include "lib/formats/files.h"
 
 enum {
     PSK_MIN_BYTES = 32,

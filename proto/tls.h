@@ -4,7 +4,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/runtime/error.h"
+#include "lib/base/error.h"
 
 /* Either psk_file, or the other four. */
 typedef struct {

@@ -6,9 +6,9 @@
 #include "cli/code/code_report.h"
 #include "cli/output/output.h"
 #include "cli/output/progress.h"
-#include "common/codefile/code_formats.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/log.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "lib/formats/codes/code_formats.h"
 
 typedef struct {
     qc_request request;

@@ -1,8 +1,8 @@
 #include "cli/code/code_commands.h"
 #include "cli/code/code_report.h"
 #include "cli/output/output.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/clock.h"
+#include "common/clock.h"
+#include "lib/formats/codes/code_file.h"
 
 static int run_check(int argc, char **argv)
 {

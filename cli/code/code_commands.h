@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_CODE_CODE_COMMANDS_H
 
 #include "cli/command.h"
-#include "common/blockmds/qc_certify.h"
+#include "lib/schemes/blockmds/qc_certify.h"
 
 extern const command code_build_command, code_check_command, code_export_command;
 

@@ -1,8 +1,8 @@
 #include "cli/code/code_commands.h"
 #include "cli/output/output.h"
-#include "common/codefile/code_file.h"
-#include "common/codefile/code_formats.h"
-#include "common/runtime/log.h"
+#include "common/log.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/formats/codes/code_formats.h"
 
 enum {
     FORMAT_BY_FIELD = -1,

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_CLI_CODE_CODE_LIFTS_H
 #define QKDRECON_CLI_CODE_CODE_LIFTS_H
 
-#include "common/blockmds/qc_search.h"
+#include "lib/schemes/blockmds/qc_search.h"
 
 enum {
     CODE_LIFTS_MAX = 8

@@ -6,9 +6,9 @@
 #include "cli/code/code_commands.h"
 #include "cli/output/output.h"
 #include "cli/output/progress.h"
-#include "common/blockmds/qc_graph.h"
-#include "common/blockmds/qc_minor.h"
-#include "common/runtime/text.h"
+#include "lib/base/text.h"
+#include "lib/schemes/blockmds/qc_graph.h"
+#include "lib/schemes/blockmds/qc_minor.h"
 
 enum {
     DIGEST_DIGITS = 2 * QC_DIGEST_BYTES,

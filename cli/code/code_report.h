@@ -2,8 +2,8 @@
 #ifndef QKDRECON_CLI_CODE_CODE_REPORT_H
 #define QKDRECON_CLI_CODE_CODE_REPORT_H
 
-#include "common/blockmds/qc_certify.h"
-#include "common/blockmds/qc_sampling.h"
+#include "lib/schemes/blockmds/qc_certify.h"
+#include "lib/schemes/blockmds/qc_sampling.h"
 
 typedef struct {
     const qc_code *code;

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/bitvec.h"
-#include "common/runtime/memory.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/memory.h"
 
 enum {
     REACH = 1 << 22,

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 enum {
     ROWS_LEAST = 32 /* with equal bases, and with unequal ones */

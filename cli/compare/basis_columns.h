@@ -4,7 +4,7 @@
 #define QKDRECON_CLI_COMPARE_BASIS_COLUMNS_H
 
 #include "cli/compare/comparison.h"
-#include "common/keyfile/table_preview.h"
+#include "lib/formats/keys/table_preview.h"
 
 typedef struct {
     preview_word symbol[2], basis[2]; /* the columns, at Alice and at Bob */

@@ -7,8 +7,8 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 enum {
     TABLE_SHOWN = 8, /* the largest alphabet whose confusions are printed in full */

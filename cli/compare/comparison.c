@@ -6,8 +6,8 @@
 
 #include "cli/compare/event_findings.h"
 #include "cli/output/progress.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/memory.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/memory.h"
 
 enum {
     BATCH_SYMBOLS = 1 << 14,

@@ -6,7 +6,7 @@
 
 #include "cli/compare/alignment.h"
 #include "cli/compare/event_join.h"
-#include "common/keyfile/reader.h"
+#include "lib/formats/keys/reader.h"
 
 enum {
     /* The counts take in all of the files; faults are looked for in this many symbols. */

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 typedef struct {
     float re, im;

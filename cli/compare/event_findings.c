@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 enum {
     EVIDENCE_SYMBOLS = 64

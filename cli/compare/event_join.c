@@ -3,8 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 enum {
     FIRST_CAPACITY = 1 << 12,

@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_COMPARE_EVENT_JOIN_H
 
 #include "cli/compare/tally.h"
-#include "common/eventfile/event_reader.h"
+#include "lib/formats/events/event_reader.h"
 
 /* Everything in twos has Alice's first. */
 typedef struct {

@@ -10,8 +10,8 @@
 #include "cli/compare/event_findings.h"
 #include "cli/compare/jump.h"
 #include "cli/output/output.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 enum {
     CHANGES_NAMED = 4,

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 enum {
     /* Shorter stretches would show only noise. */

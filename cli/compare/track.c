@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 enum {
     PIECE_LEAST = 16,

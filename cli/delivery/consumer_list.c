@@ -6,9 +6,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text_file.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "lib/formats/text_file.h"
 
 bool consumer_list_open(consumer_list *list, const char *path, error_msg *err)
 {

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_CLI_DELIVERY_CONSUMER_LIST_H
 #define QKDRECON_CLI_DELIVERY_CONSUMER_LIST_H
 
-#include "common/delivery/consumers.h"
+#include "node/delivery/consumers.h"
 
 typedef struct {
     const char *path;

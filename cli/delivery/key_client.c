@@ -9,11 +9,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/delivery/key_service.h"
-#include "common/delivery/key_text.h"
-#include "common/runtime/certificates.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
+#include "common/certificates.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
+#include "node/delivery/key_text.h"
+#include "proto/key_service.h"
 
 enum {
     TIMEOUT_SECONDS = 30,

@@ -6,7 +6,7 @@
 #include <openssl/ssl.h>
 #include <stdint.h>
 
-#include "common/runtime/error.h"
+#include "lib/base/error.h"
 
 /* It checks the server against the CA file. Free it with SSL_CTX_free. */
 SSL_CTX *key_client_tls(const char *certificate_path, const char *key_path, const char *ca_path,

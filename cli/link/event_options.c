@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 static bool parse_roles(event_settings *side, char *list, error_msg *err)
 {

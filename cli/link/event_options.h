@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_LINK_EVENT_OPTIONS_H
 
 #include "cli/link/input_options.h"
-#include "common/eventfile/event_settings.h"
+#include "lib/formats/events/event_settings.h"
 
 typedef struct {
     const char *roles[SIDES], *symbols[SIDES], *offsets[SIDES];

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/settings.h"
-#include "common/runtime/text.h"
+#include "common/settings.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 const char *const side_names[SIDES] = {"alice", "bob"};
 

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "common/keyfile/reader.h"
+#include "lib/formats/keys/reader.h"
 
 enum {
     SIDE_ALICE,

@@ -5,11 +5,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "alice/fixed_encoder.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/formats/files.h"
+#include "lib/schemes/blockmds/fixed_encoder.h"
 #include "node/base/block_size.h"
 
 #define CODE_FILE "code.cfg"

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "cli/link/event_options.h"
-#include "common/runtime/options.h"
+#include "common/options.h"
 #include "node/base/config.h"
 
 #define NODE_CONFIG_NAME "qkdrecon.conf"

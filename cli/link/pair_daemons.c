@@ -10,13 +10,13 @@
 #include <unistd.h>
 
 #include "cli/output/progress.h"
-#include "common/intake/inbox_watch.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/store.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "node/input/inbox_watch.h"
 #include "node/monitor/control.h"
+#include "node/store/store.h"
 
 #define INPUT_NAME "input"
 

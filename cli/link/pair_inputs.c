@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "cli/output/output.h"
-#include "common/eventfile/event_reader.h"
-#include "common/keyfile/claim_json.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/events/event_reader.h"
+#include "lib/formats/keys/claim_json.h"
 
 enum {
     BATCH_SYMBOLS = 4096,

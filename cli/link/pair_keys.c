@@ -8,10 +8,10 @@
 #include <unistd.h>
 
 #include "cli/output/output.h"
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/streams.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "node/store/streams.h"
 
 const char *const key_file_format_names[] = {"raw", "hex", NULL};
 

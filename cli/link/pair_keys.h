@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_LINK_PAIR_KEYS_H
 
 #include "cli/link/pair_daemons.h"
-#include "common/store/store.h"
+#include "node/store/store.h"
 
 typedef enum {
     KEY_FILE_RAW,

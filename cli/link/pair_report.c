@@ -7,12 +7,12 @@
 
 #include "cli/compare/findings.h"
 #include "cli/output/output.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
-#include "common/security/advice.h"
-#include "common/store/records.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/bounds/advice.h"
 #include "node/monitor/record_json.h"
+#include "node/store/records.h"
 
 /* Comparing costs little at this size, so it is done even if every block gave key. */
 enum {

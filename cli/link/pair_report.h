@@ -3,7 +3,7 @@
 #define QKDRECON_CLI_LINK_PAIR_REPORT_H
 
 #include "cli/link/pair_inputs.h"
-#include "common/store/store.h"
+#include "node/store/store.h"
 
 typedef struct {
     const link_options *link;

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "cli/output/output.h"
-#include "common/version1/plane_family.h"
+#include "lib/schemes/version1/plane_family.h"
 
 bool profile_report_is_built_in(const profile_report *report, uint32_t index)
 {

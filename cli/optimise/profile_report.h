@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-#include "common/tree/leaf_table.h"
+#include "lib/schemes/tree/leaf_table.h"
 
 typedef struct {
     bool leaves; /* the table for leaves, not that of protocol version 1 */

@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "cli/output/output.h"
-#include "common/tree/tree_block.h"
-#include "common/tree/tree_design.h"
+#include "lib/schemes/tree/tree_block.h"
+#include "lib/schemes/tree/tree_design.h"
 
 static const char *const kind_names[] = {
     [LEAF_RAW] = "whole", [LEAF_DENSE] = "dense", [LEAF_CODED] = "code"};

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
+#include "lib/formats/files.h"
 
 bool output_possible(const char *path, error_msg *err)
 {

@@ -6,7 +6,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#include "common/runtime/error.h"
+#include "lib/base/error.h"
 
 /* Says early, before a long computation, whether the path can be written. Changes nothing. */
 bool output_possible(const char *path, error_msg *err);

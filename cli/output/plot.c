@@ -6,9 +6,9 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot_scale.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 /* In pixels. The legend stands to the right of the frame, where it can hide no data. */
 enum {

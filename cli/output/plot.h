@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdio.h>
 
-#include "common/runtime/error.h"
+#include "lib/base/error.h"
 
 /* A point that its axes cannot show, such as zero on a log axis, leaves a gap in the line. */
 typedef struct {

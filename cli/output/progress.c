@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "common/runtime/clock.h"
+#include "common/clock.h"
 
 static double next_draw;
 static bool drawn;

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_CLI_PLAN_PLAN_H
 #define QKDRECON_CLI_PLAN_PLAN_H
 
-#include "common/security/forecast.h"
-#include "common/simulation/fibre.h"
+#include "lib/bounds/forecast.h"
+#include "lib/simulation/fibre.h"
 #include "node/base/config.h"
 
 /* The input is counted in units, as block_symbols is: sifted symbols, or clicks before sifting. */

@@ -4,8 +4,8 @@
 #include <math.h>
 
 #include "cli/output/output.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 
 typedef struct {
     const plan_link *link;

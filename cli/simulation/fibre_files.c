@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "cli/output/progress.h"
-#include "common/eventfile/event_compact.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/events/event_compact.h"
 
 enum {
     BATCH = 1 << 14,

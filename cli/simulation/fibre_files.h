@@ -5,7 +5,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#include "common/simulation/fibre.h"
+#include "lib/simulation/fibre.h"
 
 typedef enum {
     FIBRE_TEXT,

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_CLI_SIMULATION_FIBRE_OPTIONS_H
 #define QKDRECON_CLI_SIMULATION_FIBRE_OPTIONS_H
 
-#include "common/runtime/options.h"
-#include "common/simulation/fibre.h"
+#include "common/options.h"
+#include "lib/simulation/fibre.h"
 
 typedef struct {
     fibre_model model; /* without levels: each command has its own options for those */

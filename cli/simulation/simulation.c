@@ -5,12 +5,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/blockmds/fixed_priors.h"
-#include "bob/blockmds/msc_finish.h"
 #include "cli/output/progress.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/blockmds/fixed_priors.h"
+#include "lib/schemes/blockmds/msc_finish.h"
+#include "lib/simulation/synthetic.h"
 
 enum {
     MAX_ROUND_FRAMES = 1 << 16

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_CLI_SIMULATION_SIMULATION_H
 #define QKDRECON_CLI_SIMULATION_SIMULATION_H
 
-#include "common/blockmds/qc_code.h"
-#include "common/runtime/workers.h"
+#include "lib/base/workers.h"
+#include "lib/schemes/blockmds/qc_code.h"
 
 /* Four ways to judge one run of sum-product. */
 typedef enum {

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 
 #include "cli/output/output.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
-#include "common/security/entropy.h"
+#include "lib/base/entropy.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
 
 const char *const report_measure_names[] = {"fer", "skr", NULL};
 static const char *const decoder_keys[DECODER_COUNT] = {"fc", "sc", "msc", "msc_any"};

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_BASE_BLOCK_SIZE_H
 #define QKDRECON_NODE_BASE_BLOCK_SIZE_H
 
-#include "common/tree/tree_block.h"
+#include "lib/schemes/tree/tree_block.h"
 #include "node/base/config.h"
 
 /* The default of block_symbols with a fixed code and in version 1, which both unpack bits. */

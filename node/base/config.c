@@ -5,14 +5,14 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/codefile/code_file.h"
-#include "common/intake/device_socket.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/security/bound.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/bounds/bound.h"
+#include "lib/formats/codes/code_file.h"
 #include "node/base/block_size.h"
 #include "node/base/terms.h"
 #include "node/base/version1.h"
+#include "node/input/device_socket.h"
 
 const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
 

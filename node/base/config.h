@@ -2,15 +2,15 @@
 #ifndef QKDRECON_NODE_BASE_CONFIG_H
 #define QKDRECON_NODE_BASE_CONFIG_H
 
-#include "common/adaptive/adaptive.h"
-#include "common/blockmds/qc_code.h"
-#include "common/delivery/config.h"
-#include "common/eventfile/event_settings.h"
-#include "common/keyfile/reader.h"
-#include "common/runtime/settings.h"
-#include "common/security/model.h"
-#include "common/store/auth_pool.h"
+#include "common/settings.h"
+#include "lib/bounds/model.h"
+#include "lib/formats/events/event_settings.h"
+#include "lib/formats/keys/reader.h"
+#include "lib/schemes/adaptive/adaptive.h"
+#include "lib/schemes/blockmds/qc_code.h"
 #include "node/base/export_config.h"
+#include "node/delivery/config.h"
+#include "node/store/auth_pool.h"
 #include "proto/message.h"
 #include "proto/tls.h"
 

@@ -5,9 +5,9 @@
 #ifndef QKDRECON_NODE_BASE_CONTEXT_H
 #define QKDRECON_NODE_BASE_CONTEXT_H
 
-#include "common/store/chunks.h"
+#include "lib/block/block.h"
 #include "node/base/config.h"
-#include "node/block/block.h"
+#include "node/store/chunks.h"
 
 typedef struct node node;
 typedef struct flight flight;
@@ -41,7 +41,7 @@ typedef enum {
     LINK_UP,
 } link_phase;
 
-/* node/flow/waiting.c keeps this. */
+/* node/link/waiting.c keeps this. */
 typedef struct {
     wait_reason reason, logged;
     char text[REASON_MAX];

@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <string.h>
 
-#include "common/delivery/key_service.h"
+#include "proto/key_service.h"
 
 const char *const export_layout_names[] = {"raw", "hex", "qcrypto", NULL};
 

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_NODE_BASE_EXPORT_CONFIG_H
 #define QKDRECON_NODE_BASE_EXPORT_CONFIG_H
 
-#include "common/runtime/settings.h"
+#include "common/settings.h"
 
 /* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
 enum {

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 
 struct outgoing {
     bitvec bytes;

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "common/runtime/text.h"
+#include "lib/base/text.h"
 
 static void print_model(FILE *out, const security_model *model)
 {

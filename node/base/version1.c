@@ -1,6 +1,6 @@
 #include "node/base/version1.h"
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "node/base/block_size.h"
 #include "node/base/terms.h"
 

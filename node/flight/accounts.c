@@ -3,11 +3,11 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/log.h"
-#include "common/security/advice.h"
-#include "common/store/counters.h"
-#include "common/store/records.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "lib/bounds/advice.h"
+#include "node/store/counters.h"
+#include "node/store/records.h"
 
 static void log_outcome(const node *self, const block_record *record)
 {

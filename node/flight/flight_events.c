@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
-#include "common/store/event_spool.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "node/store/counters.h"
+#include "node/store/event_spool.h"
 
 typedef struct {
     spool_span stored;

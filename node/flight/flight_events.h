@@ -7,8 +7,8 @@
 #ifndef QKDRECON_NODE_FLIGHT_FLIGHT_EVENTS_H
 #define QKDRECON_NODE_FLIGHT_FLIGHT_EVENTS_H
 
-#include "common/sifting/clicks.h"
-#include "node/flow/unspent.h"
+#include "lib/sifting/clicks.h"
+#include "node/input/unspent.h"
 
 typedef struct flight_events flight_events;
 

@@ -2,12 +2,12 @@
 
 #include <stdlib.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
-#include "common/store/streams.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 #include "node/base/outbox.h"
 #include "node/flight/accounts.h"
+#include "node/store/counters.h"
+#include "node/store/streams.h"
 
 _Static_assert(sizeof((flight){0}.seal_keys) == AUTH_KEY_BYTES, "one key seals one block");
 

@@ -4,11 +4,11 @@
 
 #include <stdatomic.h>
 
-#include "common/store/spool.h"
+#include "lib/block/seal.h"
 #include "node/base/context.h"
 #include "node/flight/flight_events.h"
-#include "node/flow/unspent.h"
-#include "proto/seal.h"
+#include "node/input/unspent.h"
+#include "node/store/spool.h"
 
 typedef struct flights flights;
 

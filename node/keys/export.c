@@ -7,13 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/grants.h"
-#include "common/store/streams.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 #include "node/keys/export_layout.h"
 #include "node/keys/export_notices.h"
+#include "node/store/grants.h"
+#include "node/store/streams.h"
 
 #define HIDDEN_MARK ".part"
 

@@ -4,10 +4,10 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "common/delivery/key_text.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
+#include "lib/base/memory.h"
+#include "node/delivery/key_text.h"
 #include "node/keys/key_batch.h"
+#include "node/store/counters.h"
 
 enum {
     /* A numbered file's ID is a UUID of version 8, with its layout beside that. */

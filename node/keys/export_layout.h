@@ -5,8 +5,8 @@
 #ifndef QKDRECON_NODE_KEYS_EXPORT_LAYOUT_H
 #define QKDRECON_NODE_KEYS_EXPORT_LAYOUT_H
 
-#include "common/store/grants.h"
 #include "node/base/export_config.h"
+#include "node/store/grants.h"
 
 /* For the next file. A raw one has no number. */
 key_id export_layout_new_id(store *counters, export_layout layout);

@@ -9,9 +9,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 
 enum {
     EPOCH_DIGITS = 8

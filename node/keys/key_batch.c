@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/random.h"
-#include "common/store/streams.h"
+#include "lib/base/memory.h"
+#include "lib/base/random.h"
+#include "node/store/streams.h"
 
 /* The place is in the first two bytes, masked by the last two. A batch is named by place 0. */
 static key_id id_at(key_id id, size_t place)

@@ -5,7 +5,7 @@
 #ifndef QKDRECON_NODE_KEYS_KEY_BATCH_H
 #define QKDRECON_NODE_KEYS_KEY_BATCH_H
 
-#include "common/store/grants.h"
+#include "node/store/grants.h"
 
 typedef struct {
     delivered_key *list;

@@ -6,14 +6,14 @@
 #include <string.h>
 #include <sys/queue.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
-#include "common/store/grants.h"
-#include "common/store/streams.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/stream_desk.h"
 #include "node/keys/stream_life.h"
+#include "node/store/counters.h"
+#include "node/store/grants.h"
+#include "node/store/streams.h"
 
 enum {
     REQUESTS_MAX = 4096,

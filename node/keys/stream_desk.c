@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/queue.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"
 #include "node/keys/stream_life.h"

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_NODE_KEYS_STREAM_LIFE_H
 #define QKDRECON_NODE_KEYS_STREAM_LIFE_H
 
-#include "common/store/consumer_streams.h"
 #include "node/base/context.h"
+#include "node/store/consumer_streams.h"
 
 /* For how many seconds a call with this timeout may be kept waiting. */
 double stream_life_patience(uint64_t timeout_ms);

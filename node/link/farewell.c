@@ -1,6 +1,6 @@
 #include "node/link/farewell.h"
 
-#include "common/runtime/log.h"
+#include "common/log.h"
 #include "node/base/outbox.h"
 #include "node/flight/flights.h"
 

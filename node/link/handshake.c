@@ -2,15 +2,15 @@
 
 #include <string.h>
 
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
-#include "common/store/streams.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
 #include "node/base/outbox.h"
 #include "node/base/terms.h"
 #include "node/flight/accounts.h"
-#include "node/flow/waiting.h"
 #include "node/keys/key_desk.h"
+#include "node/link/waiting.h"
+#include "node/store/counters.h"
+#include "node/store/streams.h"
 
 /* A wrong folder looks just like a lost store, and a reset would then lose the right one's key. */
 #define REMEDY                                                                                     \

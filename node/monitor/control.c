@@ -10,8 +10,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 
 static const char SOCKET_NAME[] = "status.sock";
 

@@ -5,7 +5,7 @@
 #include <event2/event.h>
 #include <jansson.h>
 
-#include "common/runtime/error.h"
+#include "lib/base/error.h"
 
 typedef struct control control;
 

@@ -3,10 +3,10 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/certificates.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/log.h"
-#include "common/runtime/text.h"
+#include "common/certificates.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "lib/base/text.h"
 
 static const double LOOK_SECONDS = 1, REMINDER_SECONDS = 86400;
 

@@ -10,8 +10,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
 #include "node/monitor/metrics_text.h"
 
 enum {

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "common/delivery/config.h"
+#include "node/delivery/config.h"
 
 struct event_base;
 typedef struct metrics metrics;

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/version.h"
+#include "common/version.h"
+#include "lib/base/memory.h"
 #include "proto/wait_reason.h"
 
 /* Prometheus counts in bytes, so a status field with "_bits" in its name is divided by eight. */

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "common/security/advice.h"
+#include "lib/bounds/advice.h"
 
 json_t *json_measurement(double value)
 {

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "common/security/record.h"
+#include "lib/bounds/record.h"
 
 json_t *record_to_json(const block_record *record);
 

@@ -3,14 +3,14 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/text.h"
-#include "common/store/records.h"
+#include "common/clock.h"
+#include "lib/base/text.h"
 #include "node/flight/flights.h"
-#include "node/flow/intake.h"
-#include "node/flow/waiting.h"
+#include "node/input/intake.h"
 #include "node/keys/key_desk.h"
+#include "node/link/waiting.h"
 #include "node/monitor/record_json.h"
+#include "node/store/records.h"
 
 enum {
     RECENT_BLOCKS = 32

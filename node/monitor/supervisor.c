@@ -5,8 +5,8 @@
 #include <string.h>
 #include <systemd/sd-daemon.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/text.h"
+#include "common/clock.h"
+#include "lib/base/text.h"
 
 void supervisor_start(supervisor *self)
 {

@@ -4,14 +4,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/blockmds/fixed_priors.h"
-#include "bob/blockmds/msc_finish.h"
 #include "cli/simulation/simulation.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
+#include "common/clock.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/schemes/blockmds/fixed_priors.h"
+#include "lib/schemes/blockmds/msc_finish.h"
+#include "lib/simulation/synthetic.h"
 
 enum {
     FRAMES = 32,

@@ -4,12 +4,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/intake/fingerprint.h"
-#include "common/keyfile/writer.h"
-#include "common/runtime/bitplane.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
+#include "common/clock.h"
+#include "lib/base/bitplane.h"
+#include "lib/base/memory.h"
+#include "lib/formats/keys/writer.h"
+#include "lib/simulation/synthetic.h"
+#include "node/input/fingerprint.h"
 
 enum {
     COUNT = 1 << 22,

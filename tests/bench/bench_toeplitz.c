@@ -5,12 +5,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/hash/toeplitz.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "common/clock.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/hash/toeplitz.h"
 
 enum {
     ROUNDS = 3

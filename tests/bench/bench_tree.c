@@ -4,11 +4,11 @@
 #include <stdlib.h>
 
 #include "cli/output/plot.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/tree/tree_block.h"
-#include "common/tree/tree_leak.h"
+#include "common/clock.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/tree/tree_block.h"
+#include "lib/schemes/tree/tree_leak.h"
 #include "tests/support/adaptive_rig.h"
 
 enum {

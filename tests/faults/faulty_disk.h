@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "common/runtime/prng.h"
+#include "lib/base/prng.h"
 
 typedef struct disk disk;
 

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/store/consumer_streams.h"
+#include "lib/base/memory.h"
 #include "node/keys/key_desk.h"
+#include "node/store/consumer_streams.h"
 
 enum {
     KEPT, /* stays open until the fault is over */

@@ -1,8 +1,8 @@
 /* No pulse is in two blocks, whatever Alice is told of Bob's clicks; and spent events are erased.
  */
-#include "common/runtime/memory.h"
-#include "common/store/event_spool.h"
-#include "common/store/records.h"
+#include "lib/base/memory.h"
+#include "node/store/event_spool.h"
+#include "node/store/records.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 

@@ -2,8 +2,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/store/records.h"
+#include "lib/base/memory.h"
+#include "node/store/records.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 

@@ -10,9 +10,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/store/records.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "node/store/records.h"
 #include "tests/faults/stream_users.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 #include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
 

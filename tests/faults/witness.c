@@ -6,8 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 
 /* The linker sends the product's calls here. A seal counts as used only once it is sent. */
 void __real_seal_compute(uint8_t *tag, const bitvec *transcript, const uint8_t *key);

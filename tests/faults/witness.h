@@ -7,7 +7,7 @@
 
 #include <check.h>
 
-#include "proto/seal.h"
+#include "lib/block/seal.h"
 #include "tests/support/simulated_link.h"
 
 enum {

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_TESTS_FUZZ_H
 #define QKDRECON_TESTS_FUZZ_H
 
-#include "common/eventfile/event_reader.h"
-#include "common/runtime/bitvec.h"
+#include "lib/base/bitvec.h"
+#include "lib/formats/events/event_reader.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

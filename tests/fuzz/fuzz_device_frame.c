@@ -2,10 +2,10 @@
  */
 #include <string.h>
 
-#include "common/eventfile/event_reader.h"
-#include "common/intake/device_frame.h"
-#include "common/keyfile/reader.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/events/event_reader.h"
+#include "lib/formats/keys/reader.h"
+#include "node/input/device_frame.h"
 #include "tests/fuzz/fuzz.h"
 
 static size_t count_symbols(const uint8_t *npy, size_t bytes, uint32_t alphabet)

@@ -1,5 +1,5 @@
 /* Tables of events, as text, arrays or compact files. Whatever is accepted must be in order. */
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

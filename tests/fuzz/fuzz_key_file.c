@@ -1,6 +1,6 @@
 /* Raw key files in every format. How much is asked for at a time must not change what is read. */
-#include "common/keyfile/reader.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/keys/reader.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {

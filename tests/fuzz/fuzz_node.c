@@ -13,7 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
+#include "lib/formats/files.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/lying_link.h"
 

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/delivery/etsi.h"
-#include "common/delivery/skip.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "node/delivery/etsi.h"
+#include "node/delivery/skip.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/memory_keys.h"
 

@@ -1,10 +1,10 @@
 /* The screening of libconfig text, and a device's entropy claims. */
 #include <math.h>
 
-#include "common/keyfile/claim_json.h"
-#include "common/runtime/config_text.h"
-#include "common/security/bound.h"
-#include "common/security/model.h"
+#include "lib/bounds/bound.h"
+#include "lib/bounds/model.h"
+#include "lib/formats/config_text.h"
+#include "lib/formats/keys/claim_json.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Whatever a device states, a bit has at most one bit of entropy. */

@@ -3,8 +3,8 @@
 #include <openssl/ssl.h>
 #include <string.h>
 
-#include "common/delivery/etsi004.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "node/delivery/etsi004.h"
 #include "tests/fuzz/fuzz.h"
 
 typedef struct {

@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/delivery/key_stream.h"
-#include "common/runtime/memory.h"
-#include "common/store/counters.h"
+#include "lib/base/memory.h"
 #include "node/keys/key_desk.h"
+#include "node/store/counters.h"
+#include "proto/key_stream.h"
 #include "tests/support/simulated_link.h"
 
 enum {

@@ -8,10 +8,10 @@
 #include "cli/code/code_report.h"
 #include "cli/output/output.h"
 #include "cli/simulation/simulation_report.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/options.h"
+#include "common/options.h"
+#include "lib/base/memory.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/formats/files.h"
 
 enum {
     CODES = 3,

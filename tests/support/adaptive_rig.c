@@ -4,13 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "alice/tree_encoder.h"
-#include "alice/version1_encoder.h"
-#include "bob/tree/tree_decoder.h"
-#include "bob/version1/adaptive_decoder.h"
-#include "common/runtime/bitplane.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
+#include "common/clock.h"
+#include "lib/base/bitplane.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/tree/tree_decoder.h"
+#include "lib/schemes/tree/tree_encoder.h"
+#include "lib/schemes/version1/adaptive_decoder.h"
+#include "lib/schemes/version1/version1_encoder.h"
 
 static const double upward_share = 1.6 / 2.6;
 

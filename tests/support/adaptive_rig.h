@@ -2,9 +2,9 @@
 #ifndef QKDRECON_TESTS_ADAPTIVE_RIG_H
 #define QKDRECON_TESTS_ADAPTIVE_RIG_H
 
-#include "common/adaptive/adaptive.h"
-#include "common/reconcile/reconciler.h"
-#include "common/runtime/prng.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/adaptive/adaptive.h"
+#include "lib/schemes/reconciler.h"
 
 typedef enum {
     RIG_SYMMETRIC,

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/bitplane.h"
-#include "common/runtime/memory.h"
+#include "lib/base/bitplane.h"
+#include "lib/base/memory.h"
 
 symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet)
 {

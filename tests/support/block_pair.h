@@ -2,8 +2,8 @@
 #ifndef QKDRECON_TESTS_SUPPORT_BLOCK_PAIR_H
 #define QKDRECON_TESTS_SUPPORT_BLOCK_PAIR_H
 
-#include "common/simulation/synthetic.h"
-#include "node/block/block.h"
+#include "lib/block/block.h"
+#include "lib/simulation/synthetic.h"
 
 /* Copies them. */
 symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet);

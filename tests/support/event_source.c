@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/eventfile/event_compact.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/events/event_compact.h"
 
 static uint64_t places(const event_feed *feed, size_t input)
 {

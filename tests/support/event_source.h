@@ -2,8 +2,8 @@
 #ifndef QKDRECON_TESTS_SUPPORT_EVENT_SOURCE_H
 #define QKDRECON_TESTS_SUPPORT_EVENT_SOURCE_H
 
-#include "common/sifting/clicks.h"
-#include "common/simulation/fibre.h"
+#include "lib/sifting/clicks.h"
+#include "lib/simulation/fibre.h"
 
 /* One side's events of one input, in memory. A block takes all its clicks. */
 typedef struct {

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 struct memory_key {
     memory_key *next;

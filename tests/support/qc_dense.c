@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 
 uint8_t dense_multiply(const gf_field *field, uint8_t a, uint8_t b)
 {

@@ -2,8 +2,8 @@
 #ifndef QKDRECON_TESTS_QC_DENSE_H
 #define QKDRECON_TESTS_QC_DENSE_H
 
-#include "common/blockmds/qc_code.h"
-#include "common/runtime/prng.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/blockmds/qc_code.h"
 
 /* Shift and add, modulo the field's polynomial. */
 uint8_t dense_multiply(const gf_field *field, uint8_t a, uint8_t b);

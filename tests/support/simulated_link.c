@@ -10,11 +10,11 @@
 
 #include "alice/role.h"
 #include "bob/role.h"
-#include "common/runtime/files.h"
-#include "common/runtime/log.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
-#include "node/flow/intake.h"
+#include "common/log.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "lib/simulation/synthetic.h"
+#include "node/input/intake.h"
 #include "tests/support/event_source.h"
 #include "tests/support/scratch.h"
 

@@ -5,7 +5,7 @@
 #ifndef QKDRECON_TESTS_SIMULATED_LINK_H
 #define QKDRECON_TESTS_SIMULATED_LINK_H
 
-#include "common/runtime/prng.h"
+#include "lib/base/prng.h"
 #include "node/node.h"
 
 typedef struct simulated_link simulated_link;

@@ -15,7 +15,7 @@ class Optimise(unittest.TestCase):
     def test_it_prints_lines_of_the_table(self):
         line = qkdrecon("optimise", "--entry", 16).stdout.splitlines()[-2]
         self.assertRegex(line, r"^    \{90, ")
-        self.assertIn(line, (ROOT / "common/version1/profile_table.c").read_text().splitlines())
+        self.assertIn(line, (ROOT / "lib/schemes/version1/profile_table.c").read_text().splitlines())
 
     def test_an_entry_past_the_table_is_refused(self):
         self.assertIn("--entry", qkdrecon("optimise", "--entry", 144, status=2).stderr)
@@ -23,7 +23,7 @@ class Optimise(unittest.TestCase):
     def test_the_leaves_table_is_reproduced(self):
         lines = qkdrecon("optimise", "--leaves", "--entry", 53, "--check").stdout.splitlines()
         self.assertEqual(sum(line.startswith("    {") for line in lines), 2)
-        self.assertLessEqual(set(lines), set((ROOT / "common/tree/leaf_table.c").read_text().splitlines()))
+        self.assertLessEqual(set(lines), set((ROOT / "lib/schemes/tree/leaf_table.c").read_text().splitlines()))
 
     def test_a_tree_keeps_the_entropy_and_trades_work_for_leak(self):
         trees = [qkdrecon_json("optimise", "--tree", 0.02, "--effort", effort)

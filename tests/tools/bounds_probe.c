@@ -10,8 +10,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/security/bound.h"
-#include "common/security/hypergeometric.h"
+#include "lib/bounds/bound.h"
+#include "lib/bounds/hypergeometric.h"
 
 static uint64_t next_count(char **rest)
 {

@@ -16,10 +16,10 @@
 #include <unistd.h>
 
 #include "cli/delivery/key_client.h"
-#include "common/delivery/key_service.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/text.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "proto/key_service.h"
 
 enum {
     CLIENTS_MAX = 256,

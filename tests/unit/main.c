@@ -1,7 +1,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "tests/unit/unit.h"
 
 int main(int argc, char **argv)

@@ -1,11 +1,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/adaptive/binary_code.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/version1/plane_family.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/adaptive/binary_code.h"
+#include "lib/schemes/version1/plane_family.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

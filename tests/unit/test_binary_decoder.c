@@ -2,12 +2,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/adaptive/binary_finish.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/version1/plane_family.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/adaptive/binary_finish.h"
+#include "lib/schemes/version1/plane_family.h"
 #include "tests/unit/unit.h"
 
 static const binary_patience one_try = {1, 1e9}, patient = {8, 0.01};

@@ -1,7 +1,7 @@
-#include "common/runtime/bitplane.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/prng.h"
+#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/cpu.h"
+#include "lib/base/prng.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -3,13 +3,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "alice/block.h"
-#include "alice/fixed_encoder.h"
-#include "bob/block.h"
-#include "bob/blockmds/fixed_decoder.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
+#include "lib/base/memory.h"
+#include "lib/block/alice.h"
+#include "lib/block/bob.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/schemes/blockmds/fixed_decoder.h"
+#include "lib/schemes/blockmds/fixed_encoder.h"
+#include "lib/simulation/synthetic.h"
 #include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 

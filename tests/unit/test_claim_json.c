@@ -2,8 +2,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/keyfile/claim_json.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/keys/claim_json.h"
 #include "tests/unit/unit.h"
 
 static entropy_claim claim;

@@ -2,10 +2,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/sifting/clicks.h"
-#include "common/sifting/event_pages.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/sifting/clicks.h"
+#include "lib/sifting/event_pages.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -1,9 +1,9 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/runtime/prng.h"
-#include "common/security/decoy.h"
-#include "common/security/entropy.h"
+#include "lib/base/entropy.h"
+#include "lib/base/prng.h"
+#include "lib/bounds/decoy.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

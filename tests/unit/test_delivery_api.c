@@ -2,11 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/delivery/etsi.h"
-#include "common/delivery/key_text.h"
-#include "common/delivery/skip.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "node/delivery/etsi.h"
+#include "node/delivery/key_text.h"
+#include "node/delivery/skip.h"
 #include "tests/support/memory_keys.h"
 #include "tests/unit/unit.h"
 

@@ -9,12 +9,12 @@
 #include <unistd.h>
 
 #include "cli/delivery/key_client.h"
-#include "common/delivery/config.h"
-#include "common/delivery/provision.h"
-#include "common/delivery/server_tls.h"
-#include "common/runtime/clock.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "common/clock.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "node/delivery/config.h"
+#include "node/delivery/provision.h"
+#include "node/delivery/server_tls.h"
 #include "tests/support/memory_keys.h"
 #include "tests/unit/unit.h"
 

@@ -1,9 +1,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/eventfile/event_compact.h"
-#include "common/eventfile/event_reader.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/events/event_compact.h"
+#include "lib/formats/events/event_reader.h"
 #include "tests/unit/unit.h"
 
 #define BY_SYMBOL .columns = {"bit", "basis"}

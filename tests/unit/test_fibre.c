@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "common/simulation/fibre.h"
+#include "lib/simulation/fibre.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -1,5 +1,5 @@
-#include "common/field/ring.h"
-#include "common/runtime/cpu.h"
+#include "lib/base/cpu.h"
+#include "lib/field/ring.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 

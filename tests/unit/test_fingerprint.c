@@ -1,10 +1,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/intake/fingerprint.h"
-#include "common/runtime/bitplane.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
+#include "lib/base/bitplane.h"
+#include "lib/base/memory.h"
+#include "lib/simulation/synthetic.h"
+#include "node/input/fingerprint.h"
 #include "tests/unit/unit.h"
 
 enum {

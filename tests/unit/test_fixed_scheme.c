@@ -1,11 +1,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "alice/fixed_encoder.h"
-#include "bob/blockmds/fixed_decoder.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/schemes/blockmds/fixed_decoder.h"
+#include "lib/schemes/blockmds/fixed_encoder.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

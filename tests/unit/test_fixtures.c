@@ -5,8 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
 #include "node/keys/key_desk.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"

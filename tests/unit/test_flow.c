@@ -5,12 +5,12 @@
 #include <unistd.h>
 
 #include "alice/alignment.h"
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
-#include "common/store/records.h"
-#include "node/flow/intake.h"
-#include "node/flow/waiting.h"
+#include "lib/base/memory.h"
+#include "lib/formats/files.h"
+#include "lib/simulation/synthetic.h"
+#include "node/input/intake.h"
+#include "node/link/waiting.h"
+#include "node/store/records.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -2,10 +2,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/blockmds/msc_finish.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/formats/codes/code_file.h"
+#include "lib/schemes/blockmds/msc_finish.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 

@@ -2,10 +2,10 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/simulation/synthetic.h"
-#include "common/store/records.h"
-#include "node/flow/intake.h"
+#include "lib/base/memory.h"
+#include "lib/simulation/synthetic.h"
+#include "node/input/intake.h"
+#include "node/store/records.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -2,11 +2,11 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "alice/block.h"
 #include "alice/role.h"
-#include "bob/block.h"
 #include "bob/role.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/block/alice.h"
+#include "lib/block/bob.h"
 #include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "cli/output/plot_scale.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
 #include "tests/unit/unit.h"
 
 static const struct {

@@ -7,9 +7,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "common/runtime/memory.h"
-#include "node/flow/pace.h"
-#include "node/flow/policy.h"
+#include "alice/pace.h"
+#include "alice/policy.h"
+#include "lib/base/memory.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -1,11 +1,11 @@
 /* Message formats, framing and seals. */
 #include <string.h>
 
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/block/seal.h"
 #include "proto/framing.h"
 #include "proto/message.h"
-#include "proto/seal.h"
 #include "tests/unit/unit.h"
 
 static bitvec from_bytes(const void *bytes, size_t count)

@@ -2,12 +2,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/blockmds/qc_graph.h"
-#include "common/blockmds/qc_minor.h"
-#include "common/blockmds/qc_sampling.h"
-#include "common/blockmds/qc_scaling.h"
-#include "common/blockmds/qc_search.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/blockmds/qc_graph.h"
+#include "lib/schemes/blockmds/qc_minor.h"
+#include "lib/schemes/blockmds/qc_sampling.h"
+#include "lib/schemes/blockmds/qc_scaling.h"
+#include "lib/schemes/blockmds/qc_search.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 

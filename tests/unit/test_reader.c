@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/keyfile/writer.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/formats/keys/writer.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -3,14 +3,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/reconcile/shuffle.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/security/bound.h"
-#include "common/security/entropy.h"
-#include "common/security/health.h"
-#include "common/security/sample.h"
-#include "common/simulation/synthetic.h"
+#include "lib/base/cpu.h"
+#include "lib/base/entropy.h"
+#include "lib/base/memory.h"
+#include "lib/bounds/bound.h"
+#include "lib/bounds/health.h"
+#include "lib/bounds/sample.h"
+#include "lib/schemes/shuffle.h"
+#include "lib/simulation/synthetic.h"
 #include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 

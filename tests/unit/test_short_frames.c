@@ -2,11 +2,11 @@
 #include <math.h>
 #include <string.h>
 
-#include "bob/tree/list_decoder.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/tree/polar_order.h"
-#include "common/tree/polar_reply.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/tree/list_decoder.h"
+#include "lib/schemes/tree/polar_order.h"
+#include "lib/schemes/tree/polar_reply.h"
 #include "tests/unit/unit.h"
 
 enum {

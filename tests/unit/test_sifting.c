@@ -2,12 +2,12 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "alice/block.h"
 #include "alice/role.h"
-#include "bob/block.h"
 #include "bob/role.h"
-#include "common/codefile/code_file.h"
-#include "common/runtime/memory.h"
+#include "lib/base/memory.h"
+#include "lib/block/alice.h"
+#include "lib/block/bob.h"
+#include "lib/formats/codes/code_file.h"
 #include "tests/support/event_source.h"
 #include "tests/unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "common/store/streams.h"
+#include "node/store/streams.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -5,15 +5,15 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/runtime/files.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/store/chunks.h"
-#include "common/store/counters.h"
-#include "common/store/spool.h"
-#include "common/store/streams.h"
-#include "common/store/tape.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/formats/files.h"
 #include "node/keys/key_batch.h"
+#include "node/store/chunks.h"
+#include "node/store/counters.h"
+#include "node/store/spool.h"
+#include "node/store/streams.h"
+#include "node/store/tape.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/unit.h"
 

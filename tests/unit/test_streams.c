@@ -1,8 +1,8 @@
 /* Streams between two real nodes, on a simulated clock. */
 #include <string.h>
 
-#include "common/store/consumer_streams.h"
 #include "node/keys/key_desk.h"
+#include "node/store/consumer_streams.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "common/simulation/synthetic.h"
+#include "lib/simulation/synthetic.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -1,11 +1,11 @@
 #include <math.h>
 #include <stdbool.h>
 
-#include "common/runtime/prng.h"
-#include "common/security/chernoff.h"
-#include "common/security/entropy.h"
-#include "common/security/hypergeometric.h"
-#include "common/security/portable_math.h"
+#include "lib/base/entropy.h"
+#include "lib/base/portable_math.h"
+#include "lib/base/prng.h"
+#include "lib/bounds/chernoff.h"
+#include "lib/bounds/hypergeometric.h"
 #include "tests/unit/unit.h"
 
 /* These very bits, on every CPU: a change here changes key lengths, and so the link protocol. */

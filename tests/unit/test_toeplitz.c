@@ -1,12 +1,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/hash/carryless.h"
-#include "common/hash/toeplitz.h"
-#include "common/runtime/bitvec.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/hash/carryless.h"
+#include "lib/hash/toeplitz.h"
 #include "tests/unit/unit.h"
 
 /* The best kernel, the next best on x86, and the portable one. */

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/tree/tree_block.h"
+#include "common/clock.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/tree/tree_block.h"
 #include "tests/support/adaptive_rig.h"
 #include "tests/unit/unit.h"
 

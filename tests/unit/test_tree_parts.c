@@ -3,14 +3,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bob/tree/belief_kernel.h"
-#include "bob/tree/dense_solve.h"
-#include "common/adaptive/channel_model.h"
-#include "common/adaptive/gamma.h"
-#include "common/runtime/memory.h"
-#include "common/runtime/prng.h"
-#include "common/tree/spread.h"
-#include "common/tree/tree_plan.h"
+#include "lib/base/memory.h"
+#include "lib/base/prng.h"
+#include "lib/schemes/adaptive/channel_model.h"
+#include "lib/schemes/adaptive/gamma.h"
+#include "lib/schemes/tree/belief_kernel.h"
+#include "lib/schemes/tree/dense_solve.h"
+#include "lib/schemes/tree/spread.h"
+#include "lib/schemes/tree/tree_plan.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -4,11 +4,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/runtime/clock.h"
-#include "common/runtime/files.h"
-#include "common/runtime/prng.h"
-#include "common/runtime/random_health.h"
-#include "common/runtime/true_random.h"
+#include "common/clock.h"
+#include "common/random_health.h"
+#include "common/true_random.h"
+#include "lib/base/prng.h"
+#include "lib/formats/files.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/unit.h"
 

@@ -1,8 +1,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/security/entropy.h"
-#include "common/security/version1_decoy.h"
+#include "lib/base/entropy.h"
+#include "lib/bounds/version1_decoy.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

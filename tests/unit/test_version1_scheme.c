@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/runtime/cpu.h"
-#include "common/runtime/memory.h"
-#include "common/version1/adaptive_block.h"
+#include "lib/base/cpu.h"
+#include "lib/base/memory.h"
+#include "lib/schemes/version1/adaptive_block.h"
 #include "tests/support/adaptive_rig.h"
 #include "tests/unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "common/runtime/workers.h"
+#include "lib/base/workers.h"
 #include "tests/unit/unit.h"
 
 enum {

@@ -1,0 +1,6 @@
+#ifndef QKDRECON_COMMON_VERSION_H
+#define QKDRECON_COMMON_VERSION_H
+
+#define QKDRECON_VERSION "2.0.0"
+
+#endif

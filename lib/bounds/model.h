@@ -1,0 +1,51 @@
+/* The security models: what each assumes of a block. bound.h has the lengths that follow. */
+#ifndef QKDRECON_LIB_BOUNDS_MODEL_H
+#define QKDRECON_LIB_BOUNDS_MODEL_H
+
+#include <stdint.h>
+
+#include "lib/bounds/claim.h"
+
+typedef enum {
+    SECURITY_SAMPLING,
+    SECURITY_BB84,
+    SECURITY_EXTERNAL,
+    SECURITY_DECOY,
+} security_kind;
+
+/* NULL-terminated. */
+extern const char *const security_names[];
+
+typedef struct {
+    security_kind kind;
+    uint32_t alphabet;
+    double eps_sec;
+    double min_entropy; /* external: bits a symbol, for input that states none */
+    decoy_settings decoy;
+    bool sifts;    /* the input is events, so the nodes know the bases and make their own counts */
+    bool version1; /* the lengths must be those of link protocol 1 */
+} security_model;
+
+/* The public facts about a block that a bound rests on. */
+typedef struct {
+    uint64_t symbols; /* the sample included */
+    uint64_t sample_symbols, sample_errors;
+    uint64_t dropped_symbols; /* neither kept nor disclosed */
+    double stated_bits;       /* external */
+    uint64_t seams; /* external: places where one statement of entropy ends and another begins */
+    decoy_counts counts;      /* decoy-bb84 */
+    uint64_t weak_key_errors; /* decoy-bb84: at most so many bits of the decoy intensity differed */
+} block_evidence;
+
+/* Takes a stated min-entropy that is log2 d rounded up, such as 1.585, for log2 d itself. */
+double model_unround(double min_entropy, uint32_t alphabet);
+
+/* Settles what counts for an input, from what each node was told about it. */
+bool model_agree_claim(const security_model *model, const entropy_claim *alice,
+                       const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
+                       error_msg *err);
+
+/* Adds symbols of one input. Under decoy-bb84 they must be all of it. */
+void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint64_t symbols);
+
+#endif

@@ -1,0 +1,47 @@
+/* GF(2) to GF(256). An element is a byte whose bits are polynomial coefficients; adding is XOR. */
+#ifndef QKDRECON_LIB_FIELD_GF_H
+#define QKDRECON_LIB_FIELD_GF_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    GF_MAX_BITS = 8,
+    GF_MAX_ORDER = 1 << GF_MAX_BITS
+};
+
+/* Multiplication by one element. */
+typedef struct {
+    uint8_t of[GF_MAX_ORDER];
+    uint8_t of_high_nibble[16]; /* of[16 * i], for byte shuffles */
+} gf_multiples;
+
+typedef struct {
+    uint32_t order, bits;
+    uint32_t polynomial; /* primitive, so the element 2 generates the field */
+    const gf_multiples *times;
+    uint8_t inverse[GF_MAX_ORDER];
+    uint8_t log[GF_MAX_ORDER];
+} gf_field;
+
+/* NULL if there is no such field here. The result is never freed. */
+const gf_field *gf_get(uint64_t order);
+
+static inline uint8_t gf_multiply(const gf_field *field, uint8_t a, uint8_t b)
+{
+    return field->times[a].of[b];
+}
+
+static inline uint8_t gf_divide(const gf_field *field, uint8_t a, uint8_t b)
+{
+    return gf_multiply(field, a, field->inverse[b]);
+}
+
+/* out[i] += scale * in[i]. The arrays must not overlap. */
+void gf_add_scaled(const gf_field *field, uint8_t *out, const uint8_t *in, uint8_t scale,
+                   size_t count);
+
+/* The kernel behind gf_add_scaled, for at least 32 elements. */
+void gf_add_scaled_avx2(const gf_multiples *scale, uint8_t *out, const uint8_t *in, size_t count);
+
+#endif

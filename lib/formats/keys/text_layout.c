@@ -1,0 +1,285 @@
+#include "lib/formats/keys/text_layout.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+#include "lib/base/text.h"
+#include "lib/formats/keys/text_series.h"
+#include "lib/formats/keys/text_shape.h"
+
+enum {
+    /* Rows without a header and at least this wide are a wrapped series, not a table. */
+    WRAPPED_WITH_SPACES = 8,
+    WRAPPED = 16,
+    NAME_SHOWN = 32,
+    NAMES_SHOWN = 10,
+    SURVEY_BYTES = 8192,
+    SHORT_VALUE = 32
+};
+
+/* Where the first bracket is in a line such as "[0, 1", "key = [0 1" or "array([0, 1", or NULL. */
+static const char *list_start(const char *at, const char *end)
+{
+    const char *name_end = at;
+    while (name_end - at < NAME_SHOWN && (text_is_letter(*name_end) || text_is_digit(*name_end) ||
+                                          *name_end == '_' || *name_end == ' '))
+        name_end++;
+    if ((*name_end == '=' || *name_end == ':') && !text_is_digit(*at))
+        at = name_end + 1;
+    const char *start = at += strspn(at, " \t\r\n");
+    if (series_opening(at) == 0)
+        return NULL;
+    while (series_opening(at) > 0) {
+        at += series_opening(at);
+        at += strspn(at, " \t\r\n");
+    }
+    const text_span first = {at, series_value_end(at, end)};
+    const char *next = first.end + strspn(first.end, " ");
+    const text_span second = {next, series_value_end(next, end)};
+    const bool titled =
+        span_length(second) > 0 && text_is_letter(*next) && !value_is_number(second);
+    double number = 0;
+    const bool led_by_value = value_parse(first, &number) != VALUE_WORD && span_length(first) > 0;
+    return *at == ']' || (led_by_value && !titled) ? start : NULL;
+}
+
+static const char *find_list(text_span head)
+{
+    text_row row;
+    for (size_t seen = 0; seen < SHAPE_ROWS_MAX && head.start < head.end; seen++) {
+        row_split(&row, head, ',');
+        const char *list = list_start(head.start, head.end);
+        if (list != NULL || (row.count > 0 && !row_is_title(&row)))
+            return list;
+        head.start = row.whole.end;
+    }
+    return NULL;
+}
+
+static size_t column_count(const text_shape *shape)
+{
+    const size_t named = row_stored(&shape->header) + shape_header_shift(shape);
+    return shape->delimited && named > shape->columns ? named : shape->columns;
+}
+
+/* Appends "2 'name'", or just the number. */
+static void append_column(char *text, size_t size, const text_shape *shape, size_t column)
+{
+    const text_span name = shape_column_name(shape, column);
+    char raw[NAME_SHOWN + 1] = "";
+    if (span_length(name) > 0)
+        memcpy(raw, name.start, format_fewer(span_length(name), NAME_SHOWN));
+    char *shown = text_printable(raw);
+    const size_t length = strlen(text);
+    snprintf(text + length, size - length, "%zu%s%s%s", column + 1, *raw ? " '" : "", shown,
+             *raw ? "'" : "");
+    free(shown);
+}
+
+static bool refuse_columns(const text_shape *shape, const char *cause, error_msg *err)
+{
+    const size_t count = column_count(shape);
+    if (shape->header.count == 0)
+        return FAIL(err,
+                    "%s; it has %zu and no header, so give --column a number, or 'all' to "
+                    "read every value row by row",
+                    cause, count);
+    char names[480] = "";
+    for (size_t i = 0; i < count && i < NAMES_SHOWN; i++) {
+        append_column(names, sizeof names, shape, i);
+        const size_t length = strlen(names);
+        snprintf(names + length, sizeof names - length, "%s",
+                 i + 1 == count        ? ""
+                 : i + 1 < NAMES_SHOWN ? ", "
+                                       : " and more");
+    }
+    return FAIL(err, "%s; give --column a name or number from: %s", cause, names);
+}
+
+static size_t count_named(const text_shape *shape, const char *wanted, bool exactly, size_t *column)
+{
+    size_t matches = 0;
+    for (size_t i = 0; shape->header.count > 0 && i < column_count(shape); i++) {
+        const text_span name = shape_column_name(shape, i);
+        if (span_is(name, wanted) &&
+            (!exactly || memcmp(name.start, wanted, strlen(wanted)) == 0)) {
+            *column = i;
+            matches++;
+        }
+    }
+    return matches;
+}
+
+static bool find_named(text_shape *shape, const char *wanted, size_t *column, error_msg *err)
+{
+    for (size_t i = 0; i < row_stored(&shape->header_above); i++)
+        if (span_is(shape->header_above.cells[i], wanted) &&
+            count_named(shape, wanted, false, column) == 0)
+            shape->header = shape->header_above;
+    size_t matches = count_named(shape, wanted, true, column);
+    if (matches == 0)
+        matches = count_named(shape, wanted, false, column);
+    if (matches > 0)
+        return matches == 1 || refuse_columns(shape, "several columns have that name", err);
+    uint64_t number = 0;
+    if (text_to_u64(wanted, &number) && number >= 1 && number <= column_count(shape)) {
+        *column = (size_t)number - 1;
+        return true;
+    }
+    char *shown = text_printable(wanted);
+    char *cause = xasprintf("there is no column '%.64s'%s", shown,
+                            strcmp(wanted, "0") == 0 ? ", for columns count from 1" : "");
+    refuse_columns(shape, cause, err);
+    free(cause);
+    free(shown);
+    return false;
+}
+
+static bool find_only_column(text_layout *layout, const text_shape *shape, error_msg *err)
+{
+    size_t candidates = 0;
+    for (size_t i = 0; i < shape->columns; i++) {
+        if (!layout->indexed && column_count(shape) > 1 && shape_is_index(shape, i)) {
+            layout->indexed = true;
+            layout->index_column = i;
+        } else if (shape->used[i]) {
+            layout->column = i;
+            candidates++;
+        }
+    }
+    return candidates == 1 ||
+           refuse_columns(shape,
+                          candidates > 0 ? "it has several columns"
+                                         : "only its column of row numbers is filled",
+                          err);
+}
+
+static digit_survey survey_column(const text_shape *shape, size_t column)
+{
+    digit_survey survey = {0};
+    text_row row;
+    const char *at = shape->data;
+    for (size_t seen = 0; seen < SHAPE_ROWS_MAX && shape_next_row(shape, &at, &row); seen++)
+        survey_add(&survey, row_cell(&row, column));
+    return survey;
+}
+
+static digit_survey survey_series(text_span data)
+{
+    digit_survey survey = {0};
+    data.end = data.start + format_fewer(SURVEY_BYTES, span_length(data));
+    for (const char *at = data.start; at < data.end;) {
+        const char *end = text_is_comment(at)         ? at + strcspn(at, "\r\n")
+                          : series_opening(at) > 0    ? at + series_opening(at)
+                          : *at == '"' || *at == '\'' ? at
+                                                      : series_value_end(at, data.end);
+        /* A short value that the limit cuts off would mislead. */
+        if (end > at &&
+            (end < data.end || span_length(data) < SURVEY_BYTES || end - at > SHORT_VALUE))
+            survey_add(&survey, (text_span){at, end});
+        at = end > at ? end : at + 1;
+    }
+    return survey;
+}
+
+static bool is_series(const text_shape *shape)
+{
+    if (shape->header.count > 0 &&
+        shape->header.count + shape_header_shift(shape) >= shape->columns &&
+        (shape->delimiter != ' ' || shape->columns < WRAPPED_WITH_SPACES))
+        return false;
+    if (shape->columns == 1 || shape->data_rows == 1)
+        return shape->columns > 1;
+    if (shape->delimiter != ' ')
+        return shape->columns >= WRAPPED;
+    /* Bits are often set in groups, as in "0110 1001". */
+    const digit_survey first = survey_column(shape, 0);
+    return shape->columns >= WRAPPED_WITH_SPACES ||
+           (first.widest >= 4 && first.widest <= 16 && first.leading_ones && !first.beyond_bits);
+}
+
+static void set_table(text_layout *layout, const text_shape *shape)
+{
+    layout->kind = LAYOUT_TABLE;
+    layout->delimiter = shape->delimiter;
+    layout->most_cells = column_count(shape);
+    /* Without a delimiter for each empty cell, a gap would shift the columns unseen. */
+    for (size_t i = 0; i < shape->columns; i++)
+        if (shape->numeric[i] || shape->delimiter == ' ')
+            layout->least_cells = i + 1;
+    snprintf(layout->description, sizeof layout->description, "a table, column ");
+    append_column(layout->description, sizeof layout->description, shape, layout->column);
+}
+
+/* As numpy.savetxt writes [alice, bob]. */
+static bool is_sideways(const text_shape *shape)
+{
+    if (shape->columns > 1)
+        return shape->columns >= FORMAT_SIDEWAYS_VALUES &&
+               shape->data_rows <= FORMAT_SIDEWAYS_ROWS && shape->header.count < shape->columns;
+    /* Two runs of bits. More of them, or a shorter last one, are one run that was wrapped. */
+    const size_t first = strspn(shape->data, "01");
+    const char *next = shape->data + first + strspn(shape->data + first, "\r\n");
+    return shape->data_rows == 2 && first >= FORMAT_SIDEWAYS_VALUES && strspn(next, "01") == first;
+}
+
+static bool choose_row(text_layout *layout, const char *column, error_msg *err)
+{
+    return (text_to_u64(column, &layout->only_row) && layout->only_row > 0) ||
+           FAIL(err, "its symbols run along rows; give --column the number of one, from 1");
+}
+
+static bool choose_kind(text_layout *layout, text_shape *shape, const char *column, error_msg *err)
+{
+    /* Without any number, the reader of lines says best what is wrong. */
+    if (!shape->has_numbers)
+        return true;
+    if (layout->joins_rows || (column == NULL && is_series(shape))) {
+        layout->kind = LAYOUT_SERIES;
+        return true;
+    }
+    if (column != NULL && is_sideways(shape)) {
+        layout->kind = LAYOUT_SERIES;
+        return choose_row(layout, column, err);
+    }
+    if (column != NULL ? !find_named(shape, column, &layout->column, err)
+                       : shape->delimited && !find_only_column(layout, shape, err))
+        return false;
+    if (shape->delimited)
+        set_table(layout, shape);
+    return true;
+}
+
+static void skip_to(text_input *text, const char *place)
+{
+    for (; text->next < place; text->next++)
+        text->line += text_line_end(text->next) == 1;
+}
+
+bool layout_find(text_layout *layout, text_input *text, const source_options *options,
+                 error_msg *err)
+{
+    if (!text_input_need(text, TEXT_LOOKAHEAD, err))
+        return false;
+    *layout = (text_layout){.joins_rows = source_wants_all_columns(options)};
+    const text_span head = {text->next, text->end};
+    const char *data = find_list(head);
+    text_shape shape;
+    if (data != NULL) {
+        layout->kind = LAYOUT_LIST;
+        if (options->column != NULL && !layout->joins_rows)
+            return FAIL(err, "it holds a list, which has no columns; name none, or save a table");
+    } else {
+        shape_find(&shape, head, text_input_complete(text));
+        data = shape.data;
+        if (!choose_kind(layout, &shape, options->column, err))
+            return false;
+    }
+    skip_to(text, data);
+    const digit_survey survey = layout->kind == LAYOUT_TABLE
+                                    ? survey_column(&shape, layout->column)
+                                    : survey_series((text_span){data, head.end});
+    return survey_decide(&survey, options->alphabet, &layout->rules, err);
+}

@@ -1,0 +1,12 @@
+/* Bob's half of reconciliation with a fixed QC code: sum-product, then the MSC finish. */
+#ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_FIXED_DECODER_H
+#define QKDRECON_LIB_SCHEMES_BLOCKMDS_FIXED_DECODER_H
+
+#include "lib/schemes/blockmds/qc_code.h"
+#include "lib/schemes/reconciler.h"
+
+/* The code outlives the result. NULL if it has no sampling set or the alphabet does not fit. */
+reconciler *fixed_decoder_new(const qc_code *code, uint32_t alphabet, uint32_t iterations,
+                              bool flooding, error_msg *err);
+
+#endif

@@ -1,0 +1,190 @@
+/*
+ * Columns are placed one at a time, and each power is drawn from those that close no short cycle.
+ * Where a column cannot be placed, a random earlier one is taken out again.
+ */
+#include "lib/schemes/blockmds/qc_search.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "lib/base/memory.h"
+#include "lib/schemes/blockmds/qc_graph.h"
+#include "lib/schemes/blockmds/qc_minor.h"
+#include "lib/schemes/blockmds/qc_scaling.h"
+
+enum {
+    /* The powers tried for one column before an earlier column is given up. */
+    TRIALS_PER_COLUMN = 64
+};
+
+bool qc_request_check_shape(const qc_request *request, error_msg *err)
+{
+    if (request->field == 2)
+        return FAIL(err, "no binary code without empty blocks is Block-MDS, because its block rows "
+                         "all have the same sum; use a field of 4 or more");
+    if (gf_get(request->field) == NULL)
+        return FAIL(err, "the field has order %u; use a power of two from 4 to %d", request->field,
+                    GF_MAX_ORDER);
+    if (request->rows < 2 || request->rows > QC_SCALING_MAX_ROWS)
+        return FAIL(err,
+                    "gamma must be from 2 to %d: the girth must be 2 gamma + 2 or more, and "
+                    "never exceeds 12",
+                    QC_SCALING_MAX_ROWS);
+    if (request->columns <= request->rows)
+        return FAIL(err, "kappa must exceed gamma, or the syndrome leaves no key");
+    const uint32_t widest = qc_scaling_max_columns(request->field, request->rows);
+    if (request->columns > widest)
+        return FAIL(err,
+                    "over GF(%u), an MDS scaling matrix with %u rows has at most %u columns; use a "
+                    "larger field or a smaller kappa",
+                    request->field, request->rows, widest);
+    if (request->girth > QC_SEARCH_MAX_GIRTH)
+        return FAIL(err, "a QC code without empty blocks always has cycles of length 12; ask for a "
+                         "girth of 12 or less");
+    return (request->girth % 2 == 0 && request->girth >= 2 * request->rows + 2) ||
+           FAIL(err, "the girth must be even and at least 2 gamma + 2, which is %u",
+                2 * request->rows + 2);
+}
+
+/* The paths of less than half the girth from one check, to one block, all end at distinct nodes. */
+uint64_t qc_request_least_lift(const qc_request *request)
+{
+    const uint64_t turns = (uint64_t)(request->rows - 1) * (request->columns - 1);
+    return request->girth == 6    ? request->columns
+           : request->girth == 8  ? 1 + turns
+           : request->girth == 10 ? 1 + turns * request->columns
+                                  : 1 + turns + turns * turns;
+}
+
+/* All powers are zero. */
+static qc_code *scaled_code(const qc_request *request, prng *random, error_msg *err)
+{
+    qc_code *code =
+        qc_code_new(request->field, request->lift, request->rows, request->columns, err);
+    if (code != NULL)
+        qc_scaling_fill(code, random);
+    return code;
+}
+
+bool qc_request_check(const qc_request *request, error_msg *err)
+{
+    if (!qc_request_check_shape(request, err))
+        return false;
+    if (request->lift < qc_request_least_lift(request))
+        return FAIL(err,
+                    "a lift of %u is too small: no (%u,%u) code of girth %u has one below %" PRIu64,
+                    request->lift, request->rows, request->columns, request->girth,
+                    qc_request_least_lift(request));
+    prng random = prng_seeded(request->seed, 0);
+    qc_code *code = scaled_code(request, &random, err);
+    const bool fits = code != NULL && qc_code_validate(code, err);
+    qc_code_free(code);
+    return fits;
+}
+
+typedef struct {
+    const qc_request *request;
+    const qc_watcher *watcher;
+    prng random;
+    qc_code *scales; /* a column for each place in the code */
+    qc_code *code;   /* its columns from `placed` on are empty */
+    uint32_t placed, most_placed, trials_left;
+    qc_graph *graph;
+    uint16_t *open_powers; /* `lift` for each row */
+    uint8_t *minors;
+    bool stopped;
+} search;
+
+static bool proceed(search *s)
+{
+    const double fraction = (double)s->most_placed / s->code->columns;
+    s->stopped = s->stopped || !s->watcher->proceed(s->watcher->context, fraction);
+    return !s->stopped;
+}
+
+static void set_block(search *s, size_t row, uint16_t power, bool present)
+{
+    const uint8_t scale = qc_block_at(s->scales, row, s->placed)->scale;
+    *qc_block_at(s->code, row, s->placed) = present ? (qc_block){power, scale} : (qc_block){0};
+    qc_graph_refresh(s->graph);
+}
+
+/* Tests the sets that hold the new column. */
+static bool keeps_block_mds(search *s)
+{
+    const size_t others = s->code->rows - 1;
+    if (s->placed < others)
+        return true;
+    uint16_t set[QC_SCALING_MAX_ROWS];
+    qc_column_set_first(set, others);
+    set[others] = (uint16_t)s->placed;
+    do {
+        if (!proceed(s) || !qc_set_invertible(s->code, set, s->minors))
+            return false;
+    } while (qc_column_set_next(set, others, s->placed));
+    return true;
+}
+
+/* Fills the new column from this row down, depth first. */
+static bool fill_from(search *s, size_t row)
+{
+    if (row == s->code->rows)
+        return keeps_block_mds(s);
+    uint16_t *open = s->open_powers + row * s->code->lift;
+    /* Rotating a block row or column changes nothing, so the first of each can be zero. */
+    size_t count = 1;
+    open[0] = 0;
+    if (row > 0 && s->placed > 0)
+        count = qc_graph_open_powers(s->graph, row, s->placed, s->request->girth, open);
+    while (count > 0 && s->trials_left > 0 && proceed(s)) {
+        s->trials_left--;
+        const size_t choice = prng_below(&s->random, (uint32_t)count);
+        set_block(s, row, open[choice], true);
+        open[choice] = open[--count];
+        if (qc_graph_cycle(s->graph, row, s->request->girth) == 0 && fill_from(s, row + 1))
+            return true;
+        set_block(s, row, 0, false);
+    }
+    return false;
+}
+
+static void drop_random_column(search *s)
+{
+    const size_t dropped = 1 + prng_below(&s->random, s->placed - 1), last = --s->placed;
+    for (size_t row = 0; row < s->code->rows; row++) {
+        const qc_block scale = *qc_block_at(s->scales, row, dropped);
+        *qc_block_at(s->scales, row, dropped) = *qc_block_at(s->scales, row, last);
+        *qc_block_at(s->scales, row, last) = scale;
+        *qc_block_at(s->code, row, dropped) = *qc_block_at(s->code, row, last);
+        set_block(s, row, 0, false);
+    }
+}
+
+qc_code *qc_search(const qc_request *request, const qc_watcher *watcher)
+{
+    error_msg err;
+    search s = {.request = request, .watcher = watcher, .random = prng_seeded(request->seed, 0)};
+    s.scales = scaled_code(request, &s.random, &err);
+    s.code = qc_code_new(request->field, request->lift, request->rows, request->columns, &err);
+    REQUIRE(s.scales != NULL && s.code != NULL);
+    s.graph = qc_graph_new(s.code);
+    s.open_powers = xcalloc(qc_checks(s.code), sizeof *s.open_powers);
+    s.minors = xcalloc(qc_minor_scratch_bytes(s.code), 1);
+
+    while (s.placed < request->columns && !s.stopped) {
+        s.trials_left = TRIALS_PER_COLUMN;
+        if (fill_from(&s, 0))
+            s.placed++;
+        else if (s.placed > 1)
+            drop_random_column(&s);
+        s.most_placed = s.placed > s.most_placed ? s.placed : s.most_placed;
+    }
+    free(s.minors);
+    free(s.open_powers);
+    qc_graph_free(s.graph);
+    qc_code_free(s.scales);
+    if (!s.stopped)
+        return s.code;
+    qc_code_free(s.code);
+    return NULL;
+}

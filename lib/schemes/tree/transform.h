@@ -1,0 +1,45 @@
+/*
+ * The polar transform, one level at a time and in place. A node is a run of bits that starts on a
+ * word. Splitting it adds its second part to its first: that sum is the left child, and the second
+ * part the right child. Splitting again undoes it. The nodes that are reached by going only left
+ * are the spine.
+ */
+#ifndef QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
+#define QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
+
+#include "lib/base/bit_select.h"
+
+enum {
+    TREE_MAX_DEPTH = 20 /* more than the largest frame can be split */
+};
+
+static inline bool transform_can_split(size_t bits)
+{
+    return bits > 64;
+}
+
+/* Half of the words, rounded up. So the left child may end in bits that have no partner. */
+static inline size_t transform_left_bits(size_t bits)
+{
+    return (words_for_bits(bits) + 1) / 2 * 64;
+}
+
+/* The first so many bits of a word, or all of them. */
+static inline uint64_t transform_head_mask(size_t bits)
+{
+    return bits < 64 ? (UINT64_C(1) << bits) - 1 : UINT64_MAX;
+}
+
+static inline size_t transform_ones(const uint64_t *words, size_t bits)
+{
+    return bitvec_ones(&(bitvec){.words = (uint64_t *)words, .bits = bits});
+}
+
+/* The bits that fill up the node's last word must be zero. */
+void transform_split(uint64_t *words, size_t bits);
+
+/* Splits down to single bits. Within a word, a node's parts are its halves. */
+void transform_fully(uint64_t *words, size_t bits);
+void transform_fully_undo(uint64_t *words, size_t bits);
+
+#endif

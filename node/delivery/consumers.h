@@ -1,0 +1,51 @@
+/* The applications that may have keys, at both nodes, and which may share with which. */
+#ifndef QKDRECON_NODE_DELIVERY_CONSUMERS_H
+#define QKDRECON_NODE_DELIVERY_CONSUMERS_H
+
+#include <jansson.h>
+
+#include "common/settings.h"
+#include "proto/key_service.h"
+
+enum {
+    CONSUMERS_MAX = 256,
+    PSK_MIN_BYTES = 16,
+    PSK_MAX_BYTES = 64,
+};
+
+typedef struct {
+    uint8_t bytes[PSK_MAX_BYTES]; /* zero beyond the length */
+    size_t length;                /* 0 if there is none */
+} preshared_key;
+
+typedef struct {
+    char name[CONSUMER_NAME_MAX + 1];
+    bool local; /* it connects to this node */
+    bool shares_with[CONSUMERS_MAX];
+    preshared_key psk;
+} consumer;
+
+/* Holds no pointers, so it can be copied. Keep it in secret memory. */
+typedef struct {
+    size_t count;
+    consumer entries[CONSUMERS_MAX];
+} consumer_table;
+
+/* The values of a consumer's `node` setting: Alice, then Bob. */
+extern const char *const consumer_nodes[];
+
+/* Fills a zeroed table from the list `consumers`, and notes its problems. */
+void consumers_read(consumer_table *table, settings_group root, bool is_alice);
+
+/* 1 to CONSUMER_NAME_MAX bytes of printable UTF-8, without a space at either end. */
+bool consumer_name_valid(const char *name);
+
+/* NULL if there is none. */
+const consumer *consumers_find(const consumer_table *table, const char *name);
+const consumer *consumers_find_local(const consumer_table *table, const char *name);
+
+bool consumers_may_share(const consumer_table *table, const consumer *one, const consumer *other);
+/* A new array. */
+json_t *consumers_partner_names(const consumer_table *table, const consumer *one);
+
+#endif

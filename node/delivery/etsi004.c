@@ -1,0 +1,217 @@
+#include "node/delivery/etsi004.h"
+
+#include <event2/http.h>
+#include <inttypes.h>
+#include <openssl/x509v3.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/base/memory.h"
+
+#define MIME_TYPE "application/json"
+#define LONGEST_METADATA "{\"age\":31536000000,\"hops\":0}" /* no key is kept over a year */
+
+typedef struct {
+    stream_client client;
+    const api_context *context;
+    etsi004_responder *responder;
+    etsi004_request request;
+    stream_call call;
+} exchange;
+
+static void count_refusal(key_tally *tally, stream_status status)
+{
+    if (status == STREAM_ID_TAKEN || status == STREAM_METADATA_TOO_LONG)
+        tally->invalid++;
+    else if (status != STREAM_OK && status != STREAM_OPEN_ALONE && status != STREAM_COUNTER_OFFER)
+        tally->unavailable++;
+}
+
+static void finish(exchange *self, etsi004_reply *reply)
+{
+    /* The client that defines this encoding takes status 1 for a failure, and drops the ID. */
+    if (reply->status == STREAM_OPEN_ALONE && self->request.header.encoding == ETSI004_1_0_1)
+        reply->status = STREAM_OK;
+    size_t bytes = 0;
+    uint8_t *message = etsi004_write_reply(&self->request, reply, &bytes);
+    self->responder->respond(self->responder, message, bytes);
+    free(self);
+}
+
+static void on_result(stream_client *client, const stream_result *result)
+{
+    exchange *self = (exchange *)client;
+    count_refusal(&self->context->keys->tally, result->status);
+    if (result->why[0] != '\0')
+        self->responder->explain(self->responder, result->why);
+    etsi004_reply reply = {result->status, result->id, self->request.qos, .chunk = result->chunk};
+    reply.qos.terms = result->terms;
+    char metadata[sizeof LONGEST_METADATA];
+    if (result->chunk != NULL && self->request.metadata_room > 0) {
+        snprintf(metadata, sizeof metadata, "{\"age\":%" PRIu64 ",\"hops\":0}", result->age_ms);
+        reply.metadata = metadata;
+        reply.metadata_bytes = strlen(metadata);
+    }
+    finish(self, &reply);
+}
+
+/* A reload may have changed who shares with whom since the stream was opened. */
+static bool may_share(stream_client *client, const char *partner_name)
+{
+    const exchange *self = (const exchange *)client;
+    const consumer_table *table = self->context->consumers;
+    const consumer *caller = consumers_find_local(table, self->call.caller);
+    const consumer *partner = consumers_find(table, partner_name);
+    return self->responder->is_present(self->responder) && caller != NULL && partner != NULL &&
+           consumers_may_share(table, caller, partner);
+}
+
+static const consumer *find_escaped(const consumer_table *table, const char *escaped)
+{
+    size_t bytes = 0;
+    char *name = evhttp_uridecode(escaped, false, &bytes);
+    const consumer *found =
+        name != NULL && strlen(name) == bytes ? consumers_find(table, name) : NULL;
+    free(name);
+    return found;
+}
+
+typedef struct {
+    char authority[ETSI004_URI_ROOM], host[ETSI004_URI_ROOM], last_part[ETSI004_URI_ROOM];
+} uri_parts;
+
+/* By hand: one public client's URIs lack the colon, and names may hold what a host may not. */
+static void split_uri(const char *uri, uri_parts *parts)
+{
+    const char *scheme_end = strstr(uri, "://");
+    const char *start = scheme_end != NULL ? scheme_end + strlen("://") : uri;
+    const char *path = scheme_end != NULL ? start + strcspn(start, "/?#") : uri;
+    snprintf(parts->authority, sizeof parts->authority, "%.*s", (int)(path - start), start);
+
+    const char *user_end = strrchr(parts->authority, '@');
+    const char *host = user_end != NULL ? user_end + 1 : parts->authority;
+    const bool bracketed = host[0] == '[';
+    host += bracketed;
+    snprintf(parts->host, sizeof parts->host, "%.*s", (int)strcspn(host, bracketed ? "]" : ":"),
+             host);
+
+    size_t end = strcspn(path, "?#");
+    while (end > 0 && path[end - 1] == '/')
+        end--;
+    size_t first = end;
+    while (first > 0 && path[first - 1] != '/')
+        first--;
+    snprintf(parts->last_part, sizeof parts->last_part, "%.*s", (int)(end - first), path + first);
+}
+
+static const consumer *named_by(const consumer_table *table, const uri_parts *uri)
+{
+    const consumer *found = find_escaped(table, uri->authority);
+    found = found != NULL ? found : find_escaped(table, uri->host);
+    return found != NULL ? found : find_escaped(table, uri->last_part);
+}
+
+static bool is_name_of(X509 *server, const char *host)
+{
+    return server != NULL && host[0] != '\0' && host[0] != '.' &&
+           (X509_check_ip_asc(server, host, 0) == 1 ||
+            X509_check_host(server, host, 0, 0, NULL) == 1);
+}
+
+static const consumer *only_far_partner(const consumer_table *table, const consumer *caller)
+{
+    const consumer *found = NULL;
+    for (size_t i = 0; i < table->count; i++) {
+        const consumer *other = &table->entries[i];
+        if (other->local || !consumers_may_share(table, caller, other))
+            continue;
+        if (found != NULL)
+            return NULL;
+        found = other;
+    }
+    return found;
+}
+
+/* Some clients exchange source and destination at the far end, and some do not. */
+static bool find_partner(exchange *self, X509 *server, const consumer *caller, error_msg *err)
+{
+    const consumer_table *table = self->context->consumers;
+    const etsi004_request *request = &self->request;
+    uri_parts parts;
+    split_uri(request->source, &parts);
+    const consumer *source = named_by(table, &parts);
+    split_uri(request->destination, &parts);
+    const consumer *destination = named_by(table, &parts);
+    if (source != caller && destination != caller)
+        return FAIL(err, "neither %.100s nor %.100s names the caller, as client://%s would",
+                    request->source, request->destination, caller->name);
+
+    const consumer *partner = source == caller ? destination : source;
+    if (destination == NULL && is_name_of(server, parts.host)) {
+        self->call.unattended = true;
+        if ((partner = only_far_partner(table, caller)) == NULL)
+            return FAIL(err, "\"%s\" has no single partner at the far node, and must name one",
+                        caller->name);
+    }
+    if (partner == NULL || partner->local)
+        return FAIL(err, "%.100s names no consumer of the far node",
+                    source == caller ? request->destination : request->source);
+    snprintf(self->call.partner, sizeof self->call.partner, "%s", partner->name);
+    return consumers_may_share(table, caller, partner) ||
+           FAIL(err, "\"%s\" may not share keys with \"%s\"", caller->name, partner->name);
+}
+
+/* What this server decides; the rates and the TTL are for the key service. */
+static void settle_qos(exchange *self)
+{
+    const api_settings *settings = &self->context->settings;
+    etsi004_qos *qos = &self->request.qos;
+    stream_call *call = &self->call;
+    call->least_chunk_bytes = settings->least_key_bits / 8;
+    call->terms = qos->terms;
+    if (qos->terms.chunk_bytes == 0)
+        call->terms.chunk_bytes = settings->key_bits / 8;
+    else if (qos->terms.chunk_bytes < call->least_chunk_bytes)
+        call->terms.chunk_bytes = call->least_chunk_bytes;
+    else if (qos->terms.chunk_bytes > STREAM_MAX_CHUNK_BYTES)
+        call->terms.chunk_bytes = STREAM_MAX_CHUNK_BYTES;
+    call->countered = call->terms.chunk_bytes != qos->terms.chunk_bytes || qos->priority != 0 ||
+                      (qos->mime_type[0] != '\0' && strcasecmp(qos->mime_type, MIME_TYPE) != 0);
+    qos->priority = 0;
+    memcpy(qos->mime_type, MIME_TYPE, sizeof MIME_TYPE);
+}
+
+void etsi004_handle(const api_context *context, X509 *server, const consumer *caller,
+                    const etsi004_request *request, etsi004_responder *responder)
+{
+    const stream_operation operation = request->header.operation;
+    exchange *self = xcalloc(1, sizeof *self);
+    *self = (exchange){{may_share, on_result},
+                       context,
+                       responder,
+                       *request,
+                       .call = {operation, request->id, .index = request->index}};
+    snprintf(self->call.caller, sizeof self->call.caller, "%s", caller->name);
+    etsi004_reply refusal = {.id = request->id, .qos = request->qos};
+    error_msg err;
+    if (operation == STREAM_OPEN && !find_partner(self, server, caller, &err)) {
+        context->keys->tally.unauthorized++;
+        responder->explain(responder, err.text);
+        refusal.status = STREAM_NO_LINK;
+        finish(self, &refusal);
+    } else if (request->metadata_room > 0 && request->metadata_room < strlen(LONGEST_METADATA)) {
+        refusal.status = STREAM_METADATA_TOO_LONG;
+        refusal.metadata_bytes = strlen(LONGEST_METADATA);
+        count_refusal(&context->keys->tally, refusal.status);
+        finish(self, &refusal);
+    } else {
+        if (operation == STREAM_OPEN) {
+            settle_qos(self);
+            consumer_notes_draw(context->notes, context->consumers, caller,
+                                self->call.terms.chunk_bytes);
+        }
+        if (request->key_type != 0)
+            consumer_notes_key_type(context->notes, context->consumers, caller);
+        context->keys->stream(context->keys, &self->call, &self->client);
+    }
+}

@@ -1,0 +1,102 @@
+/*
+ * A stream joins one consumer at each node, and gives both the same chunk of key for each index.
+ * A chunk is assigned when either end first asks for it, and each end gets it once.
+ */
+#ifndef QKDRECON_PROTO_KEY_STREAM_H
+#define QKDRECON_PROTO_KEY_STREAM_H
+
+#include "proto/key_service.h"
+
+enum {
+    /* With its framing a chunk fits one TLS record, which is all that one public client can read.
+     */
+    STREAM_MAX_CHUNK_BYTES = 16000,
+    STREAM_WINDOW = 1024, /* how far an index may lie from the highest so far */
+    STREAMS_MAX = 4096,
+    STREAMS_MAX_OF_PAIR = 256,
+};
+
+/* Numbered as in ETSI GS QKD 004. */
+typedef enum {
+    STREAM_OK,
+    STREAM_OPEN_ALONE,
+    STREAM_NO_KEY,
+    STREAM_NOT_JOINED,
+    STREAM_NO_LINK,
+    STREAM_ID_TAKEN,
+    STREAM_TIMED_OUT,
+    STREAM_COUNTER_OFFER,
+    STREAM_METADATA_TOO_LONG,
+} stream_status;
+
+typedef enum {
+    STREAM_OPEN,
+    STREAM_GET,
+    STREAM_CLOSE
+} stream_operation;
+
+/* Each fits 32 bits. But for the chunk's size, 0 is no wish. */
+typedef struct {
+    uint64_t chunk_bytes, max_bps, min_bps, timeout_ms, ttl_seconds;
+} stream_terms;
+
+typedef struct stream_call {
+    stream_operation operation;
+    key_id id; /* all zeros to have one chosen */
+    char caller[CONSUMER_NAME_MAX + 1];
+    uint64_t index; /* of the chunk to get */
+
+    /* To open it. */
+    char partner[CONSUMER_NAME_MAX + 1]; /* at the far node */
+    stream_terms terms;
+    uint64_t least_chunk_bytes; /* for a stream that is there already */
+    bool countered;             /* the caller has been denied a wish already */
+    bool unattended; /* it waits for no partner, and is joined by the next such call there */
+} stream_call;
+
+typedef struct {
+    stream_status status;
+    const char *why; /* not empty if the status alone would not tell the operator */
+    key_id id;       /* these two after an open */
+    stream_terms terms;
+    const delivered_key *chunk; /* after a get that succeeds; wiped when the reply returns */
+    uint64_t age_ms;            /* since it was assigned */
+} stream_result;
+
+/* Embed it in your own state. */
+typedef struct stream_client stream_client;
+struct stream_client {
+    /* Asked before a chunk is assigned or taken, since a get may wait for a long time. */
+    bool (*may_share)(stream_client *self, const char *partner);
+    /* Called exactly once, perhaps before the call returns. */
+    void (*reply)(stream_client *self, const stream_result *result);
+};
+
+typedef enum {
+    END_AWAITED,
+    END_OFFERED, /* open, but under a counter-offer, so it may be opened again */
+    END_OPEN,
+    END_CLOSED,
+} stream_end_state;
+
+typedef struct {
+    char name[CONSUMER_NAME_MAX + 1];
+    stream_end_state state;
+    uint64_t timeout_ms;
+} stream_end;
+
+/* What both nodes know of a stream. */
+typedef struct {
+    key_id id;
+    uint64_t serial;    /* never used again, as an ID may be; from 1 */
+    stream_terms terms; /* but for the timeout, which is each end's own */
+    bool unattended;
+    stream_end ends[2]; /* at Bob, and at Alice */
+} key_stream;
+
+static inline bool stream_end_is_open(const stream_end *end)
+{
+    return end->state == END_OFFERED || end->state == END_OPEN;
+}
+
+#endif
