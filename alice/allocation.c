@@ -2,11 +2,11 @@
 
 #include <string.h>
 
-#include "node/base/outbox.h"
+#include "node/base/context.h"
 #include "node/keys/export_layout.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"
-#include "node/store/consumer_streams.h"
+#include "node/store/streams.h"
 
 uint64_t allocation_unassigned_bytes(const node *self)
 {

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "common/log.h"
-#include "node/store/counters.h"
+#include "node/store/store.h"
 
 /* What the first inputs of a cut stretch over. Those that protocol 1 paired have no known order. */
 typedef struct {

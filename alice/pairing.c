@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "node/base/outbox.h"
+#include "node/base/context.h"
 #include "node/input/intake.h"
 #include "node/input/unspent.h"
 

@@ -6,7 +6,7 @@
 #define QKDRECON_ALICE_PAIRING_H
 
 #include "node/node.h"
-#include "node/store/arrivals.h"
+#include "node/store/inputs.h"
 
 typedef struct {
     node *owner;

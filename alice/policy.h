@@ -8,7 +8,7 @@
 #include "alice/outlook.h"
 #include "common/true_random.h"
 #include "node/base/config.h"
-#include "proto/wait_reason.h"
+#include "proto/message.h"
 
 enum {
     /* The most that one decision sets aside: some milliseconds of the event loop's time. */

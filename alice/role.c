@@ -9,13 +9,12 @@
 #include "alice/verdict.h"
 #include "lib/base/memory.h"
 #include "lib/block/alice.h"
-#include "lib/schemes/blockmds/fixed_encoder.h"
-#include "lib/schemes/tree/tree_encoder.h"
-#include "lib/schemes/version1/version1_encoder.h"
-#include "node/flight/accounts.h"
+#include "lib/schemes/blockmds/fixed.h"
+#include "lib/schemes/tree/tree.h"
+#include "lib/schemes/version1/version1.h"
 #include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
-#include "node/link/farewell.h"
+#include "node/link/connection.h"
 
 typedef struct {
     pairing inputs;

@@ -7,7 +7,6 @@
 #include "alice/order.h"
 #include "common/log.h"
 #include "node/base/block_size.h"
-#include "node/flight/accounts.h"
 #include "node/flight/flights.h"
 #include "node/input/intake.h"
 #include "node/link/waiting.h"

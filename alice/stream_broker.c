@@ -4,7 +4,7 @@
 
 #include "alice/allocation.h"
 #include "lib/base/memory.h"
-#include "node/base/outbox.h"
+#include "node/base/context.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"
 #include "node/keys/stream_life.h"

@@ -3,10 +3,10 @@
 #include <string.h>
 
 #include "common/log.h"
-#include "node/base/outbox.h"
+#include "node/base/context.h"
 #include "node/input/intake.h"
-#include "node/store/arrivals.h"
-#include "node/store/counters.h"
+#include "node/store/inputs.h"
+#include "node/store/store.h"
 
 void announce_input(node *self, raw_chunk *chunk)
 {

@@ -2,13 +2,107 @@
 
 #include <openssl/err.h>
 #include <openssl/pem.h>
+#include <openssl/x509v3.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
-#include "common/trust.h"
+#include "lib/base/error.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
+
+double expiry_time(const ASN1_TIME *time)
+{
+    struct tm parts;
+    return time != NULL && ASN1_TIME_to_tm(time, &parts) == 1 ? (double)timegm(&parts) : 0;
+}
+
+void expiry_add(expiry_list *list, expiry_kind kind, double time, const char *what)
+{
+    for (size_t i = 0; i < list->count; i++)
+        if (list->entries[i].time == time && strcmp(list->entries[i].what, what) == 0)
+            return;
+    list->entries = xrealloc(list->entries, list->count + 1, sizeof *list->entries);
+    list->entries[list->count++] = (expiry){kind, time, xstrdup(what)};
+}
+
+void expiry_list_free(expiry_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->entries[i].what);
+    free(list->entries);
+    *list = (expiry_list){0};
+}
+
+char *expiry_warning(const expiry *entry, double now)
+{
+    static const char *const remedies[] = {
+        [EXPIRY_SERVER] = "run 'qkdrecon renew', or get a new one from its CA, and reload",
+        [EXPIRY_LINK] = "get a new one from its CA, and reload",
+        [EXPIRY_CA] = "put its successor in the file, and reload",
+        [EXPIRY_CONSUMER] = "give it a new one, as from 'qkdrecon consumer issue'",
+        [EXPIRY_CRL] = "it still applies, but put a newer one in the file and reload"};
+    /* Many CAs renew their CRL every week. */
+    const double notice = entry->kind == EXPIRY_CRL ? 0 : EXPIRY_NOTICE_DAYS * 86400.0;
+    if (entry->time > now + notice)
+        return NULL;
+    char date[32] = "";
+    struct tm parts;
+    if (gmtime_r(&(time_t){(time_t)entry->time}, &parts) != NULL)
+        strftime(date, sizeof date, "%F %R UTC", &parts);
+    return xasprintf("%s %s on %s; %s", entry->what, entry->time > now ? "expires" : "expired",
+                     date, remedies[entry->kind]);
+}
+
+/* OpenSSL's own check would shut out every client of a CA whose CRL is missing or late. */
+static bool is_revoked(const STACK_OF(X509_OBJECT) * listed, X509 *certificate)
+{
+    for (int i = 0; i < sk_X509_OBJECT_num(listed); i++) {
+        X509_CRL *crl = X509_OBJECT_get0_X509_CRL(sk_X509_OBJECT_value(listed, i));
+        X509_REVOKED *entry = NULL;
+        if (crl != NULL && X509_CRL_get0_by_cert(crl, &entry, certificate) == 1)
+            return true;
+    }
+    return false;
+}
+
+static bool has_signed_another(const STACK_OF(X509_OBJECT) * listed, X509 *authority)
+{
+    for (int i = 0; i < sk_X509_OBJECT_num(listed); i++) {
+        X509 *other = X509_OBJECT_get0_X509(sk_X509_OBJECT_value(listed, i));
+        if (other != NULL && X509_self_signed(other, false) != 1 &&
+            X509_check_issued(authority, other) == X509_V_OK)
+            return true;
+    }
+    return false;
+}
+
+/* OpenSSL calls this for each certificate of a chain that it has found sound. */
+static int judge(int sound, X509_STORE_CTX *check)
+{
+    if (!sound)
+        return 0;
+    const STACK_OF(X509_OBJECT) *listed = X509_STORE_get0_objects(X509_STORE_CTX_get0_store(check));
+    X509 *certificate = X509_STORE_CTX_get_current_cert(check);
+    const int unlisted = X509_STORE_CTX_get_num_untrusted(check);
+    if (is_revoked(listed, certificate))
+        X509_STORE_CTX_set_error(check, X509_V_ERR_CERT_REVOKED);
+    else if (unlisted > 1 && X509_STORE_CTX_get_error_depth(check) == unlisted &&
+             has_signed_another(listed, certificate))
+        X509_STORE_CTX_set_error(check, X509_V_ERR_CERT_UNTRUSTED);
+    else
+        return 1;
+    return 0;
+}
+
+X509_STORE *trust_store_new(void)
+{
+    X509_STORE *store = X509_STORE_new();
+    REQUIRE(store != NULL && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN) == 1);
+    X509_STORE_set_verify_cb(store, judge);
+    return store;
+}
 
 enum {
     PEM_MAX_BYTES = 16 << 20 /* room for a large CA's CRL */

@@ -2,12 +2,59 @@
 #ifndef QKDRECON_COMMON_CERTIFICATES_H
 #define QKDRECON_COMMON_CERTIFICATES_H
 
+#include <openssl/asn1.h>
 #include <openssl/ssl.h>
+#include <openssl/x509_vfy.h>
+#include <stddef.h>
 
-#include "common/expiry.h"
 #include "lib/base/error.h"
 
-/* Presents the chain and key, and trusts the CA file as trust.h says. Set the verify mode too. */
+/* When the certificates that a program uses run out, and what to tell the operator. */
+
+enum {
+    EXPIRY_NOTICE_DAYS = 30
+};
+
+typedef enum {
+    EXPIRY_SERVER,   /* what this program presents */
+    EXPIRY_LINK,     /* the same, on the link */
+    EXPIRY_CA,       /* in a file of trusted certificates */
+    EXPIRY_CONSUMER, /* what a client last presented */
+    EXPIRY_CRL,      /* its next update; it goes on being honoured */
+} expiry_kind;
+
+typedef struct {
+    expiry_kind kind;
+    double time; /* since 1970 */
+    char *what;
+} expiry;
+
+/* Starts zeroed. */
+typedef struct {
+    expiry *entries;
+    size_t count;
+} expiry_list;
+
+double expiry_time(const ASN1_TIME *time);
+
+/* Copies the text. An entry that is there already is not added again. */
+void expiry_add(expiry_list *list, expiry_kind kind, double time, const char *what);
+void expiry_list_free(expiry_list *list);
+
+/* A sentence with the remedy, to free; NULL while there is time enough. */
+char *expiry_warning(const expiry *entry, double now);
+
+/*
+ * Whom a file of CAs admits. Each CA in it is trusted by itself, root or not. One that has signed
+ * another in the file admits no intermediate besides those listed, so an issuing CA's chain does
+ * not let in its siblings. Whatever a CRL in the file revokes is refused, however old that CRL is.
+ */
+
+/* An empty store that applies these rules to the certificates and CRLs added to it. */
+X509_STORE *trust_store_new(void);
+
+/* Presents the chain and key, and trusts the CA file by the rules above. Set the verify mode too.
+ */
 bool certificates_use(SSL_CTX *context, const char *certificate_path, const char *key_path,
                       const char *ca_path, error_msg *err);
 /* Adds the dates of all that those files held. The context may be NULL, or have no certificates. */

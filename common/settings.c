@@ -10,7 +10,6 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/formats/config_text.h"
 #include "lib/formats/files.h"
 #include "lib/formats/text_file.h"
 

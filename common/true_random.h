@@ -7,8 +7,30 @@
 #define QKDRECON_COMMON_TRUE_RANDOM_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "lib/base/error.h"
+
+/* Tests that catch a broken random source. Passing them proves nothing. */
+
+enum {
+    RANDOM_BATCH_BYTES = 4096,
+    RANDOM_MARK_BYTES = 16,
+};
+
+/* Secret. Starts as zeros. */
+typedef struct {
+    uint64_t batches;
+    uint8_t first_mark[RANDOM_MARK_BYTES], recent_mark[RANDOM_MARK_BYTES];
+} random_health;
+
+typedef enum {
+    BATCH_SOUND,
+    BATCH_STUCK,    /* a long run of one value, or values far from evenly spread */
+    BATCH_REPEATED, /* it holds bytes that were given before */
+} batch_verdict;
+
+batch_verdict random_health_judge(random_health *self, const uint8_t batch[RANDOM_BATCH_BYTES]);
 
 typedef struct true_random true_random;
 

@@ -14,7 +14,7 @@ $(call objects,$(wildcard lib/field/*.c lib/hash/*.c lib/schemes/shuffle.c node/
 	lib/schemes/tree/list_decoder.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
 # Nor is there anything to find in the plumbing, or in the harness itself.
-$(call objects,$(wildcard lib/base/bitvec.c lib/base/bitplane.c lib/base/memory.c \
+$(call objects,$(wildcard lib/base/bitvec.c lib/base/memory.c \
 	lib/base/workers.c lib/base/prng.c node/store/sql.c node/store/schema.c \
 	node/input/fingerprint.c lib/simulation/*.c tests/support/*.c tests/fuzz/lying_link.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link

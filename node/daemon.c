@@ -14,7 +14,7 @@
 #include "node/input/device_socket.h"
 #include "node/input/intake.h"
 #include "node/keys/key_desk.h"
-#include "node/link/farewell.h"
+#include "node/link/connection.h"
 #include "node/monitor/control.h"
 #include "node/monitor/credential_watch.h"
 #include "node/monitor/metrics.h"

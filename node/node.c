@@ -5,16 +5,14 @@
 
 #include "common/log.h"
 #include "lib/base/memory.h"
-#include "node/base/outbox.h"
-#include "node/flight/accounts.h"
+#include "node/base/context.h"
 #include "node/flight/flights.h"
 #include "node/input/intake.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
-#include "node/link/farewell.h"
-#include "node/link/handshake.h"
+#include "node/link/connection.h"
 #include "node/link/waiting.h"
-#include "node/store/counters.h"
+#include "node/store/store.h"
 
 /* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
 static const double KEEP_ALIVE_SECONDS = 0.3;

@@ -2,12 +2,63 @@
 #ifndef QKDRECON_PROTO_MESSAGE_H
 #define QKDRECON_PROTO_MESSAGE_H
 
+#include <stdbool.h>
+
+#include "lib/base/codec.h"
 #include "lib/block/inputs.h"
 #include "lib/block/messages.h"
-#include "lib/bounds/claim.h"
+#include "lib/bounds/model.h"
 #include "proto/key_service.h"
-#include "proto/stream_message.h"
-#include "proto/wait_reason.h"
+#include "proto/key_stream.h"
+
+/* Why no block is under way. The numbers cross the link and the names label a metric: only append.
+ */
+
+typedef enum {
+    WAIT_NOTHING, /* blocks are under way */
+    WAIT_LINK,
+    WAIT_INPUT,
+    WAIT_READING,
+    WAIT_PARTNER,
+    WAIT_MORE_INPUT,
+    WAIT_INBOX,
+    WAIT_RANDOM_BYTES,
+    WAIT_RANDOM_SOURCE,
+    WAIT_STORE,
+    WAIT_AUTHENTICATION,
+    WAIT_ALIGNMENT,
+    WAIT_SETTINGS,
+    WAIT_ALICE, /* at Bob, while she has not said */
+    WAIT_REASON_COUNT,
+} wait_reason;
+
+extern const char *const wait_reason_names[WAIT_REASON_COUNT];
+
+/* Whether there is input that a block would take, but for this. */
+bool wait_is_pause(wait_reason reason);
+
+/* The messages by which Bob's consumers use streams, over which Alice decides. */
+
+enum {
+    STREAM_SERIAL_BITS = 48,
+    STREAM_REASON_MAX = 256,
+};
+
+typedef struct {
+    uint64_t request; /* Bob's number for it */
+    stream_call call;
+} stream_call_message;
+
+typedef struct {
+    uint64_t request; /* 0 if it only announces the stream of the next ASSIGN */
+    stream_status status;
+    bool may_change; /* the same call could succeed in a moment */
+    char why[STREAM_REASON_MAX];
+    key_stream stream; /* as it is now; only its ID if there is none */
+} stream_answer;
+
+void stream_call_format(codec *io, stream_call_message *contents);
+void stream_answer_format(codec *io, stream_answer *answer);
 
 enum {
     PROTOCOL_OLDEST = 1,

@@ -9,7 +9,7 @@
 #include "lib/base/text.h"
 #include "lib/formats/codes/code_file.h"
 #include "lib/formats/files.h"
-#include "lib/schemes/blockmds/fixed_encoder.h"
+#include "lib/schemes/blockmds/fixed.h"
 #include "node/base/block_size.h"
 
 #define CODE_FILE "code.cfg"

@@ -11,7 +11,7 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
-#include "node/store/streams.h"
+#include "node/store/tapes.h"
 
 const char *const key_file_format_names[] = {"raw", "hex", NULL};
 

@@ -5,7 +5,7 @@
 
 #include <stdbool.h>
 
-#include "lib/schemes/adaptive/adaptive.h"
+#include "lib/schemes/scheme.h"
 
 void tree_report_print(double error_rate, adaptive_effort effort, bool json);
 

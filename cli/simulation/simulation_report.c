@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "cli/output/output.h"
-#include "lib/base/entropy.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 

@@ -56,4 +56,25 @@ void bit_reader_copy(bit_reader *reader, uint64_t *out, size_t count);
 /* Whether exactly the whole string was read. */
 bool bit_reader_done(const bit_reader *reader);
 
+/* Counting bits, and picking out those under a mask. */
+
+size_t bitvec_ones(const bitvec *vector);
+/* Appends to an empty `out` the bits of `in` at which the equally long mask has the given value. */
+void bitvec_select(bitvec *out, const bitvec *in, const bitvec *mask, bool value);
+
+/* The kernels, on whole words. `flip` inverts the mask, and `out` has a word to spare. */
+size_t bit_select_ones_avx2(const uint64_t *words, size_t count);
+void bit_select_avx2(uint64_t *out, const uint64_t *in, const uint64_t *mask, uint64_t flip,
+                     size_t count);
+
+/* Between 16-bit symbols and one of their bits, packed as in bitvec.h. */
+
+/* Bit `level` of each symbol. The words must start as zeros. */
+void bitplane_pack(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level);
+/* The bits from position `first` on, as symbols of 0 and 1. */
+void bitplane_unpack(uint16_t *symbols, size_t count, const uint64_t *words, size_t first);
+
+/* The kernel, on `count` whole words. */
+void bitplane_pack_avx2(uint64_t *words, const uint16_t *symbols, size_t count, unsigned level);
+
 #endif

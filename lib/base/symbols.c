@@ -1,7 +1,6 @@
 #include "lib/base/symbols.h"
 
-#include "lib/base/bit_select.h"
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
 void symbols_free(symbol_array *symbols)

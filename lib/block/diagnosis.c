@@ -3,8 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/base/bit_select.h"
-#include "lib/base/entropy.h"
+#include "lib/base/bitvec.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 #include "lib/block/inputs.h"
 #include "lib/bounds/advice.h"

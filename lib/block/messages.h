@@ -3,8 +3,8 @@
 #define QKDRECON_LIB_BLOCK_MESSAGES_H
 
 #include "lib/base/codec.h"
-#include "lib/bounds/outcome.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/bounds/record.h"
+#include "lib/schemes/scheme.h"
 
 enum {
     SEAL_TAG_BYTES = 16

@@ -3,8 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/base/bit_select.h"
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/bounds/sample.h"
 #include "lib/sifting/event_packing.h"

@@ -5,8 +5,8 @@
 #ifndef QKDRECON_LIB_BLOCK_VERIFY_H
 #define QKDRECON_LIB_BLOCK_VERIFY_H
 
-#include "lib/bounds/ledger.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/bounds/record.h"
+#include "lib/schemes/scheme.h"
 
 enum {
     VERIFY_MAX_ATTEMPTS = 8, /* so eps_cor = 8 / 2^64 */

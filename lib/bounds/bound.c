@@ -2,9 +2,9 @@
 
 #include <math.h>
 
-#include "lib/base/portable_math.h"
-#include "lib/bounds/hypergeometric.h"
-#include "lib/bounds/version1_bound.h"
+#include "lib/base/maths.h"
+#include "lib/bounds/tails.h"
+#include "lib/bounds/version1.h"
 
 /* Rounding moves a length of 10^9 bits by less than this, which the margin takes in. */
 static const double ROUNDING_BITS = 1e-4;

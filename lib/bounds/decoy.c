@@ -3,9 +3,8 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "lib/base/portable_math.h"
-#include "lib/bounds/chernoff.h"
-#include "lib/bounds/hypergeometric.h"
+#include "lib/base/maths.h"
+#include "lib/bounds/tails.h"
 
 enum {
     SIGNAL,

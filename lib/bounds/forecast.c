@@ -2,8 +2,8 @@
 
 #include <math.h>
 
-#include "lib/base/entropy.h"
-#include "lib/bounds/ledger.h"
+#include "lib/base/maths.h"
+#include "lib/bounds/record.h"
 #include "lib/bounds/sample.h"
 
 enum {

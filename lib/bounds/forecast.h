@@ -4,7 +4,7 @@
 
 #include "lib/bounds/bound.h"
 #include "lib/bounds/record.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/schemes/scheme.h"
 
 typedef struct {
     const security_model *model;

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "lib/base/bit_select.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
 static const double SURPRISE = 20.7; /* ln 10^9 */

@@ -4,7 +4,22 @@
 
 #include <stdint.h>
 
-#include "lib/bounds/claim.h"
+#include "lib/bounds/decoy.h"
+
+/* What a device states about one input. */
+
+typedef enum {
+    CLAIM_NONE,
+    CLAIM_MIN_ENTROPY,
+    CLAIM_DECOY,
+} claim_kind;
+
+typedef struct {
+    claim_kind kind;
+    double min_entropy; /* bits a symbol */
+    decoy_counts counts;
+    uint32_t listed_levels; /* as read from a file; neither stored nor sent */
+} entropy_claim;
 
 typedef enum {
     SECURITY_SAMPLING,

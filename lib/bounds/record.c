@@ -4,6 +4,30 @@
 
 #include "lib/base/memory.h"
 
+const char *const outcome_names[OUTCOME_COUNT + 1] = {
+    [OUTCOME_OK] = "ok",
+    [OUTCOME_IN_FLIGHT] = "in-flight",
+    [OUTCOME_PENDING] = "pending",
+    [OUTCOME_INTERRUPTED] = "interrupted",
+    [OUTCOME_STUCK_SOURCE] = "stuck-source",
+    [OUTCOME_BIASED_SOURCE] = "biased-source",
+    [OUTCOME_UNRELATED_INPUT] = "unrelated-input",
+    [OUTCOME_ERROR_RATE] = "error-rate-too-high",
+    [OUTCOME_LOW_ENTROPY] = "entropy-too-low",
+    [OUTCOME_TOO_SHORT] = "too-short",
+    [OUTCOME_DECODING_FAILED] = "decoding-failed",
+    [OUTCOME_VERIFICATION_FAILED] = "verification-failed",
+    [OUTCOME_LENGTH_MISMATCH] = "length-mismatch",
+    [OUTCOME_AUTHENTICATION_FAILED] = "authentication-failed",
+    [OUTCOME_UNREADABLE_INPUT] = "unreadable-input",
+    [OUTCOME_NO_RANDOMNESS] = "random-source-failed",
+    [OUTCOME_THREE_STATE] = "three-state",
+    [OUTCOME_SINGLE_BASIS] = "single-basis",
+    [OUTCOME_UNMATCHED_CLICKS] = "unmatched-clicks",
+    [OUTCOME_SPENT_PULSES] = "spent-pulses",
+    [OUTCOME_CROSSED_CLICKS] = "crossed-clicks",
+};
+
 /* clang-format off */
 #define FIELD(name, member, real) {name, offsetof(block_record, member), real, 0}
 #define PART_FIELD(i, member, real) {#member, offsetof(block_record, parts[i].member), real, (i) + 1}

@@ -3,10 +3,56 @@
 #define QKDRECON_LIB_BOUNDS_RECORD_H
 
 #include <stddef.h>
+#include <stdint.h>
 
-#include "lib/bounds/ledger.h"
 #include "lib/bounds/model.h"
-#include "lib/bounds/outcome.h"
+
+/* How a block ended. The numbers cross the link and the names are stored: only append. */
+
+typedef enum {
+    OUTCOME_OK,
+    OUTCOME_IN_FLIGHT,
+    OUTCOME_PENDING,
+    OUTCOME_INTERRUPTED,
+    OUTCOME_STUCK_SOURCE,
+    OUTCOME_BIASED_SOURCE,
+    OUTCOME_UNRELATED_INPUT,
+    OUTCOME_ERROR_RATE,
+    OUTCOME_LOW_ENTROPY,
+    OUTCOME_TOO_SHORT,
+    OUTCOME_DECODING_FAILED,
+    OUTCOME_VERIFICATION_FAILED,
+    OUTCOME_LENGTH_MISMATCH,
+    OUTCOME_AUTHENTICATION_FAILED,
+    OUTCOME_UNREADABLE_INPUT,
+    OUTCOME_NO_RANDOMNESS,
+    OUTCOME_THREE_STATE,
+    OUTCOME_SINGLE_BASIS,
+    OUTCOME_UNMATCHED_CLICKS,
+    OUTCOME_SPENT_PULSES,
+    OUTCOME_CROSSED_CLICKS,
+    OUTCOME_COUNT,
+} block_outcome;
+
+/* NULL-terminated. */
+extern const char *const outcome_names[];
+
+/* The leak ledger: every bit of a block that crosses the link and depends on its kept symbols. */
+
+enum {
+    VERIFY_TAG_BITS = 64
+};
+
+typedef struct {
+    uint64_t syndrome_bits; /* from Alice, while reconciling */
+    uint64_t tag_bits;      /* from Alice, at any other time */
+    uint64_t reply_bits;    /* from Bob */
+} leak_ledger;
+
+static inline uint64_t ledger_total(const leak_ledger *ledger)
+{
+    return ledger->syndrome_bits + ledger->tag_bits + ledger->reply_bits;
+}
 
 enum {
     BLOCK_PARTS_MAX = 2

@@ -2,6 +2,7 @@
 #ifndef QKDRECON_LIB_FORMATS_TEXT_FILE_H
 #define QKDRECON_LIB_FORMATS_TEXT_FILE_H
 
+#include <libconfig.h>
 #include <stddef.h>
 
 #include "lib/base/error.h"
@@ -13,5 +14,15 @@
 char *text_file_decode(const void *data, size_t *bytes);
 /* The same for a regular file of at most `limit` bytes. */
 char *text_file_load(const char *path, size_t limit, size_t *bytes, error_msg *err);
+
+/* Parsing libconfig text from outside, without the library's traps. */
+
+/*
+ * Refuses @include, NUL bytes, deep nesting and endless settings, skips a byte-order mark, and
+ * keeps large integers from wrapping to 32 bits. The config must be initialised. Errors start
+ * "NAME:LINE: ".
+ */
+bool config_text_parse(config_t *config, const char *name, const char *text, size_t bytes,
+                       error_msg *err);
 
 #endif

@@ -7,7 +7,7 @@
 
 #include <string.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
 enum {

@@ -6,13 +6,38 @@
 #include "lib/bounds/model.h"
 #include "lib/formats/events/event_settings.h"
 #include "lib/formats/keys/reader.h"
-#include "lib/schemes/adaptive/adaptive.h"
 #include "lib/schemes/blockmds/qc_code.h"
-#include "node/base/export_config.h"
+#include "lib/schemes/scheme.h"
 #include "node/delivery/config.h"
 #include "node/store/auth_pool.h"
 #include "proto/message.h"
 #include "proto/tls.h"
+
+/* The settings of export as files. */
+
+/* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
+enum {
+    EXPORT_UNIT_BYTES = 32
+};
+
+typedef enum {
+    EXPORT_RAW,
+    EXPORT_HEX,
+    EXPORT_QCRYPTO,
+    EXPORT_LAYOUT_COUNT
+} export_layout;
+
+/* NULL-terminated. */
+extern const char *const export_layout_names[];
+
+typedef struct {
+    const char *folder; /* NULL unless key is exported */
+    export_layout layout;
+    const char *suffix, *remote_id;
+    uint64_t file_bytes, max_files;
+} export_config;
+
+void export_config_read(settings_group root, uint64_t store_bytes, export_config *export);
 
 enum {
     ALPHABET_MAX = 4096,

@@ -7,7 +7,7 @@
 
 #include "lib/block/block.h"
 #include "node/base/config.h"
-#include "node/store/chunks.h"
+#include "node/store/inputs.h"
 
 typedef struct node node;
 typedef struct flight flight;
@@ -94,5 +94,15 @@ static inline const char *node_peer_name(const node *self)
 {
     return self->config->is_alice ? "Bob" : "Alice";
 }
+
+/* What a node says: messages, which wait for the next commit, and why it has no link. */
+
+void node_send(node *self, const message *out);
+/* Only after a commit. */
+void outbox_release(node *self);
+void outbox_clear(node *self);
+
+/* Logs a reason for having no link, unless it is the same as the last. */
+void node_note_link_problem(node *self, const char *why);
 
 #endif

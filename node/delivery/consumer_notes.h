@@ -4,7 +4,7 @@
 
 #include <openssl/x509.h>
 
-#include "common/expiry.h"
+#include "common/certificates.h"
 #include "node/delivery/consumers.h"
 
 enum {

@@ -3,7 +3,7 @@
 #ifndef QKDRECON_NODE_DELIVERY_DELIVERY_H
 #define QKDRECON_NODE_DELIVERY_DELIVERY_H
 
-#include "common/expiry.h"
+#include "common/certificates.h"
 #include "common/settings.h"
 #include "proto/key_service.h"
 

@@ -4,8 +4,8 @@
 
 #include "common/log.h"
 #include "lib/base/memory.h"
-#include "node/store/counters.h"
-#include "node/store/event_spool.h"
+#include "node/store/spool.h"
+#include "node/store/store.h"
 
 typedef struct {
     spool_span stored;

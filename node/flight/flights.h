@@ -77,4 +77,16 @@ uint64_t flights_loaded_up_to(const flights *self);
 /* The same for Alice's events. */
 pulse_mark flights_pulses_loaded_up_to(const flights *self);
 
+/* Every spent symbol ends up in a block's record, and every finished block in one line of the log.
+ */
+
+void accounts_record(node *self, block_record *record, block_outcome outcome);
+
+/* After a start: the blocks that were in flight count as interrupted. */
+void accounts_close_unfinished(node *self);
+/* Spends symbols whose offers never arrived, and counts them as one interrupted block. */
+void accounts_skip_to(node *self, uint64_t position);
+/* Pending blocks up to key_end are in both stores. If that is final, the others never will be. */
+void accounts_confirm_keys(node *self, uint64_t key_end, bool final);
+
 #endif

@@ -4,7 +4,7 @@
 #include <sys/queue.h>
 
 #include "lib/base/memory.h"
-#include "node/store/event_spool.h"
+#include "node/store/spool.h"
 
 enum {
     /* Of each kind in one job, which bounds the loop's share of the work, and the wait at a stop.

@@ -7,7 +7,7 @@
 #include "lib/formats/events/event_settings.h"
 #include "lib/formats/keys/reader.h"
 #include "node/input/fingerprint.h"
-#include "node/store/chunks.h"
+#include "node/store/inputs.h"
 
 typedef enum {
     INGEST_DONE,

@@ -4,7 +4,7 @@
 
 #include "lib/formats/events/event_reader.h"
 #include "lib/sifting/event_packing.h"
-#include "node/store/event_spool.h"
+#include "node/store/spool.h"
 
 _Static_assert(EVENT_BATCH * sizeof(uint16_t) <= INGEST_BUFFER_BYTES, "the symbols must fit");
 

@@ -8,8 +8,8 @@
 #include "lib/base/memory.h"
 #include "node/input/batch.h"
 #include "node/input/eraser.h"
-#include "node/store/counters.h"
-#include "node/store/history.h"
+#include "node/store/inputs.h"
+#include "node/store/store.h"
 
 enum {
     BACKLOG_BLOCKS = 64,

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
-#include "node/store/counters.h"
+#include "node/store/store.h"
 
 /* A claim says nothing about a part of its input. Protocol 1 splits all but decoy counts. */
 static bool stays_whole(const node_config *config, const entropy_claim *one,

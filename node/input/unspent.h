@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_INPUT_UNSPENT_H
 
 #include "node/base/context.h"
-#include "node/store/arrivals.h"
+#include "node/store/inputs.h"
 #include "node/store/spool.h"
 
 enum {

@@ -13,7 +13,7 @@
 #include "node/keys/export_layout.h"
 #include "node/keys/export_notices.h"
 #include "node/store/grants.h"
-#include "node/store/streams.h"
+#include "node/store/tapes.h"
 
 #define HIDDEN_MARK ".part"
 

@@ -7,7 +7,7 @@
 #include "lib/base/memory.h"
 #include "node/delivery/key_text.h"
 #include "node/keys/key_batch.h"
-#include "node/store/counters.h"
+#include "node/store/store.h"
 
 enum {
     /* A numbered file's ID is a UUID of version 8, with its layout beside that. */

@@ -5,7 +5,7 @@
 #ifndef QKDRECON_NODE_KEYS_EXPORT_LAYOUT_H
 #define QKDRECON_NODE_KEYS_EXPORT_LAYOUT_H
 
-#include "node/base/export_config.h"
+#include "node/base/config.h"
 #include "node/store/grants.h"
 
 /* For the next file. A raw one has no number. */

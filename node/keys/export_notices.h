@@ -5,7 +5,7 @@
 #ifndef QKDRECON_NODE_KEYS_EXPORT_NOTICES_H
 #define QKDRECON_NODE_KEYS_EXPORT_NOTICES_H
 
-#include "node/base/export_config.h"
+#include "node/base/config.h"
 
 #define EXPORT_NOTICES_NAME "notify.pipe"
 

@@ -6,7 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/random.h"
-#include "node/store/streams.h"
+#include "node/store/tapes.h"
 
 /* The place is in the first two bytes, masked by the last two. A batch is named by place 0. */
 static key_id id_at(key_id id, size_t place)

@@ -11,9 +11,9 @@
 #include "node/keys/key_batch.h"
 #include "node/keys/stream_desk.h"
 #include "node/keys/stream_life.h"
-#include "node/store/counters.h"
 #include "node/store/grants.h"
-#include "node/store/streams.h"
+#include "node/store/store.h"
+#include "node/store/tapes.h"
 
 enum {
     REQUESTS_MAX = 4096,

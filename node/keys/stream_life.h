@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_KEYS_STREAM_LIFE_H
 
 #include "node/base/context.h"
-#include "node/store/consumer_streams.h"
+#include "node/store/streams.h"
 
 /* For how many seconds a call with this timeout may be kept waiting. */
 double stream_life_patience(uint64_t timeout_ms);

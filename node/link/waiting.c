@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "common/log.h"
-#include "node/base/outbox.h"
+#include "node/base/context.h"
 #include "node/input/intake.h"
 
 enum {

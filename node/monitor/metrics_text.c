@@ -4,7 +4,7 @@
 
 #include "common/version.h"
 #include "lib/base/memory.h"
-#include "proto/wait_reason.h"
+#include "proto/message.h"
 
 /* Prometheus counts in bytes, so a status field with "_bits" in its name is divided by eight. */
 static const struct {

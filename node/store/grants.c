@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "node/store/internal.h"
-#include "node/store/streams.h"
+#include "node/store/tapes.h"
 
 #define SELECT_GRANT                                                                               \
     "SELECT position, batch, key_bytes, key_count, granted_ms, master, slaves, waiting FROM "      \

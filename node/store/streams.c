@@ -1,201 +1,141 @@
 #include "node/store/streams.h"
 
-#include <stdlib.h>
+#include <inttypes.h>
+#include <stdio.h>
 
-#include "lib/base/memory.h"
-#include "node/store/grants.h"
+#include "lib/base/text.h"
 #include "node/store/internal.h"
-#include "node/store/tape.h"
 
-static void write_tape(store *self, const char *tape, uint64_t *end, const uint8_t *data,
-                       size_t bytes)
+#define SELECT_STREAM "SELECT * FROM consumer_streams "
+
+stream_master consumer_streams_master(uint64_t serial)
 {
-    self->failed = self->failed || !tape_write(tape, *end, data, bytes, &self->failure);
-    *end += bytes;
+    stream_master master = {""};
+    snprintf(master.text, sizeof master.text, " %" PRIu64, serial);
+    return master;
 }
 
-static bool read_tape(store *self, const char *tape, uint64_t position, uint8_t *out,
-                      uint64_t bytes)
+uint64_t consumer_streams_serial_of(const char *master)
 {
-    error_msg cause;
-    if (self->failed || tape_read(tape, position, out, bytes, &cause))
-        return !self->failed;
-    if (cause.kind == ERROR_DAMAGED || cause.kind == ERROR_MISSING)
-        store_damaged(self, cause.text);
-    else
-        store_fail(self, &cause);
-    return false;
+    uint64_t serial = 0;
+    return master[0] == ' ' && text_to_u64(master + 1, &serial) ? serial : 0;
 }
 
-static void erase_now(store *self, const char *tape, uint64_t from, uint64_t to)
+/* Bytes 6 and 8 stay zero, unlike any UUID's, and so do those that give a key's place. */
+key_id consumer_streams_chunk_id(uint64_t serial, uint64_t index)
 {
-    if (from < to)
-        self->failed = self->failed || !tape_erase(tape, from, to - from, &self->failure);
+    static const uint8_t serial_places[] = {2, 3, 4, 5, 7, 9};
+    key_id id = {{0}};
+    for (size_t i = 0; i < sizeof serial_places; i++)
+        id.bytes[serial_places[i]] = (uint8_t)(serial >> 8 * i);
+    for (size_t i = 0; i < sizeof(uint32_t); i++)
+        id.bytes[10 + i] = (uint8_t)(index >> 8 * i);
+    return id;
 }
 
-void streams_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
-                    size_t key_bytes)
+uint64_t consumer_streams_new_serial(store *self)
 {
-    write_tape(self, self->auth_tape, &self->state.auth_end, auth, auth_bytes);
-    write_tape(self, self->key_tape, &self->state.key_end, key, key_bytes);
+    return ++self->state.streams_opened;
 }
 
-void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end)
+uint64_t consumer_streams_count(store *self)
 {
-    streams_erase_later(self, self->auth_tape, auth_end, self->state.auth_end - auth_end);
-    streams_erase_later(self, self->key_tape, key_end, self->state.key_end - key_end);
-    self->state.auth_end = auth_end;
-    self->state.key_end = key_end;
-    /* A later commit would erase whatever is appended in the meantime. */
-    error_msg ignored;
-    store_commit(self, &ignored);
+    return sql_value(self, sql_query(self, "SELECT count(*) FROM consumer_streams", ""));
 }
 
-bool streams_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes)
+void consumer_streams_save(store *self, const stream_record *record)
 {
-    return read_tape(self, self->key_tape, position, out, bytes);
+    const key_stream *stream = &record->stream;
+    const stream_terms *terms = &stream->terms;
+    const stream_end *bob = &stream->ends[0], *alice = &stream->ends[1];
+    sql_change(self,
+               sql_query(self,
+                         "REPLACE INTO consumer_streams VALUES "
+                         "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                         "ibiiiiitiitiiiiiib", stream->serial, stream->id.bytes, sizeof stream->id,
+                         terms->chunk_bytes, terms->max_bps, terms->min_bps, terms->ttl_seconds,
+                         (uint64_t)stream->unattended, bob->name, (uint64_t)bob->state,
+                         bob->timeout_ms, alice->name, (uint64_t)alice->state, alice->timeout_ms,
+                         record->used_ms, record->due_ms, record->paced_us, record->index_end,
+                         record->assigned, sizeof record->assigned));
 }
 
-void streams_erase_key(store *self, uint64_t position, uint64_t bytes)
+void consumer_streams_remove(store *self, uint64_t serial)
 {
-    streams_erase_later(self, self->key_tape, position, bytes);
+    consumer_streams_erase_chunks(self, serial);
+    sql_change(self, sql_query(self, "DELETE FROM consumer_streams WHERE serial = ?", "i", serial));
 }
 
-void streams_spend_auth(store *self, uint64_t end)
+static void read_end(store *self, sqlite3_stmt *row, int column, stream_end *end)
 {
-    store_state *state = &self->state;
-    if (end <= state->auth_next)
-        return;
-    REQUIRE(end <= state->auth_end);
-    streams_erase_later(self, self->auth_tape, state->auth_next, end - state->auth_next);
-    state->auth_next = end;
+    sql_bytes(self, row, column, end->name, CONSUMER_NAME_MAX);
+    end->state = (stream_end_state)sql_u64(row, column + 1);
+    end->timeout_ms = sql_u64(row, column + 2);
 }
 
-bool streams_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes)
+static bool read_row(store *self, sqlite3_stmt *row, stream_record *record)
 {
-    const store_state *state = &self->state;
-    if (position < state->auth_next || position > state->auth_end ||
-        bytes > state->auth_end - position ||
-        !read_tape(self, self->auth_tape, position, out, bytes))
+    if (!sql_row(self, row))
         return false;
-    streams_spend_auth(self, position + bytes);
-    return true;
+    *record = (stream_record){.stream = {.serial = sql_u64(row, 0),
+                                         .terms = {.chunk_bytes = sql_u64(row, 2),
+                                                   .max_bps = sql_u64(row, 3),
+                                                   .min_bps = sql_u64(row, 4),
+                                                   .ttl_seconds = sql_u64(row, 5)},
+                                         .unattended = sql_u64(row, 6) != 0},
+                              .used_ms = sql_u64(row, 13),
+                              .due_ms = sql_u64(row, 14),
+                              .paced_us = sql_u64(row, 15),
+                              .index_end = sql_u64(row, 16)};
+    key_stream *stream = &record->stream;
+    sql_bytes(self, row, 1, stream->id.bytes, sizeof stream->id);
+    read_end(self, row, 7, &stream->ends[0]);
+    read_end(self, row, 10, &stream->ends[1]);
+    const size_t window = sql_bytes(self, row, 17, record->assigned, sizeof record->assigned);
+    sqlite3_reset(row);
+    if (window != sizeof record->assigned || stream->terms.chunk_bytes == 0 ||
+        stream->terms.chunk_bytes > STREAM_MAX_CHUNK_BYTES || stream->ends[0].state > END_CLOSED ||
+        stream->ends[1].state > END_CLOSED)
+        store_damaged(self, "a record of a stream is malformed");
+    return !self->failed;
 }
 
-void streams_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
-                         size_t bytes)
+bool consumer_streams_find(store *self, const key_id *id, stream_record *record)
 {
-    store_state *state = &self->state;
-    REQUIRE(position >= state->auth_end);
-    streams_spend_auth(self, state->auth_end);
-    state->auth_pool = pool_id;
-    state->auth_next = state->auth_end = position;
-    write_tape(self, self->auth_tape, &state->auth_end, keys, bytes);
-    sql_change(self, sql_query(self, "INSERT INTO auth_pools VALUES (?)", "i", pool_id));
+    return read_row(self, sql_query(self, SELECT_STREAM "WHERE id = ?", "b", id->bytes, sizeof *id),
+                    record);
 }
 
-bool streams_pool_was_imported(store *self, uint64_t pool_id)
+bool consumer_streams_numbered(store *self, uint64_t serial, stream_record *record)
 {
-    return sql_value(self, sql_query(self, "SELECT 1 FROM auth_pools WHERE id = ?", "i", pool_id));
+    return read_row(self, sql_query(self, SELECT_STREAM "WHERE serial = ?", "i", serial), record);
 }
 
-void streams_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes)
+bool consumer_streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
+                              stream_record *record)
 {
-    if (bytes == 0)
-        return;
-    erasure *last = self->erasure_count > 0 ? &self->erasures[self->erasure_count - 1] : NULL;
-    if (last != NULL && last->tape == tape && last->position + last->bytes == position) {
-        last->bytes += bytes;
-        return;
-    }
-    self->erasures = xrealloc(self->erasures, self->erasure_count + 1, sizeof *self->erasures);
-    self->erasures[self->erasure_count++] = (erasure){tape, position, bytes};
+    return read_row(self,
+                    sql_query(self,
+                              SELECT_STREAM "WHERE serial > ? AND at_bob = ? AND at_alice = ? "
+                                            "ORDER BY serial LIMIT 1",
+                              "itt", after, at_bob, at_alice),
+                    record);
 }
 
-/* Removes a file if it holds nothing of use and never will again. */
-static void drop_if_used_up(store *self, const char *tape, uint64_t start)
+bool consumer_streams_first_due(store *self, stream_record *record)
 {
-    const uint64_t end = start + TAPE_FILE_BYTES;
-    const bool used_up = tape == self->auth_tape
-                             ? end <= self->state.auth_next
-                             : end <= self->state.key_assigned && !grants_overlap(self, start, end);
-    if (used_up)
-        self->failed = self->failed || !tape_drop_file(tape, start, &self->failure);
+    return read_row(self, sql_query(self, SELECT_STREAM "ORDER BY due_ms LIMIT 1", ""), record);
 }
 
-void streams_run_erasures(store *self)
+bool consumer_streams_first_chunk(store *self, uint64_t serial, key_grant *grant)
 {
-    for (size_t i = 0; i < self->erasure_count; i++) {
-        const erasure *next = &self->erasures[i];
-        const uint64_t end = next->position + next->bytes;
-        erase_now(self, next->tape, next->position, end);
-        for (uint64_t start = next->position - next->position % TAPE_FILE_BYTES; start < end;
-             start += TAPE_FILE_BYTES)
-            drop_if_used_up(self, next->tape, start);
-    }
-    self->erasure_count = 0;
+    const stream_master master = consumer_streams_master(serial);
+    return grants_first_of_stream(self, master.text, grant);
 }
 
-/* A walk along one tape, from live range to live range. */
-typedef struct {
-    store *owner;
-    const char *tape;
-    uint64_t *files;
-    size_t file_count, next_file;
-    uint64_t swept;
-} sweep;
-
-static sweep sweep_start(store *self, const char *tape)
+void consumer_streams_erase_chunks(store *self, uint64_t serial)
 {
-    sweep walk = {.owner = self, .tape = tape};
-    self->failed =
-        self->failed || !tape_list_files(tape, &walk.files, &walk.file_count, &self->failure);
-    return walk;
-}
-
-/* Erases from the last live range up to this one, and checks this one. */
-static void sweep_past(sweep *walk, uint64_t from, uint64_t to)
-{
-    for (; walk->next_file < walk->file_count; walk->next_file++) {
-        const uint64_t start = walk->files[walk->next_file], end = start + TAPE_FILE_BYTES;
-        if (start >= walk->swept && end <= from)
-            walk->owner->failed =
-                walk->owner->failed || !tape_drop_file(walk->tape, start, &walk->owner->failure);
-        else
-            erase_now(walk->owner, walk->tape, start > walk->swept ? start : walk->swept,
-                      end < from ? end : from);
-        if (end > from)
-            break;
-    }
-    read_tape(walk->owner, walk->tape, from, NULL, to - from);
-    walk->swept = to;
-}
-
-static void sweep_finish(sweep *walk, uint64_t unused_from, uint64_t unused_to)
-{
-    if (unused_from < unused_to)
-        sweep_past(walk, unused_from, unused_to);
-    sweep_past(walk, UINT64_MAX, UINT64_MAX);
-    free(walk->files);
-}
-
-void streams_sweep(store *self)
-{
-    sweep auth = sweep_start(self, self->auth_tape);
-    sweep_finish(&auth, self->state.auth_next, self->state.auth_end);
-
-    sweep keys = sweep_start(self, self->key_tape);
     key_grant grant;
-    for (uint64_t at = 0; grants_from(self, at, &grant); at = grant.position + 1) {
-        if (grant.position < keys.swept || grant_end(&grant) > self->state.key_assigned)
-            store_damaged(self, "assigned keys overlap");
-        for (size_t first = 0, last = 0; first < grant.count; first = last + 1) {
-            for (last = first; last < grant.count && grant_is_awaited(&grant, last);)
-                last++;
-            if (last > first)
-                sweep_past(&keys, grant.position + first * grant.key_bytes,
-                           grant.position + last * grant.key_bytes);
-        }
-    }
-    sweep_finish(&keys, self->state.key_assigned, self->state.key_end);
+    while (consumer_streams_first_chunk(self, serial, &grant))
+        grants_remove(self, &grant);
 }

@@ -1,30 +1,49 @@
-/* The store's two streams of secret bytes: key, and one-time authentication keys. */
+/*
+ * The streams that consumers have opened. Alice's records are the truth; Bob keeps copies of those
+ * that concern him, and may forget them. A chunk is a grant of one key, whose ID and master follow
+ * from its stream's serial number.
+ */
 #ifndef QKDRECON_NODE_STORE_STREAMS_H
 #define QKDRECON_NODE_STORE_STREAMS_H
 
-#include <stddef.h>
+#include "node/store/grants.h"
+#include "proto/key_stream.h"
 
-#include "node/store/store.h"
+typedef struct {
+    key_stream stream;
+    uint64_t used_ms, due_ms; /* on the running clock; nothing of it expires before it is due */
 
-/* Adds a block's output at the end of each stream. */
-void streams_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
-                    size_t key_bytes);
-/* Takes back what the peer never stored, and commits at once. */
-void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end);
+    /* At Alice. */
+    uint64_t paced_us;                   /* when the chunks so far have had their time at max_bps */
+    uint64_t index_end;                  /* one more than the highest assigned */
+    uint8_t assigned[STREAM_WINDOW / 8]; /* a bit for each index of the window, in a ring */
+} stream_record;
 
-/* False once the store has failed. */
-bool streams_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes);
-/* Has the next commit erase assigned key that nobody here is waiting for. */
-void streams_erase_key(store *self, uint64_t position, uint64_t bytes);
+/* A master's name that no consumer can have. */
+typedef struct {
+    char text[CONSUMER_NAME_MAX + 1];
+} stream_master;
 
-/* Spends all authentication keys before `end`. */
-void streams_spend_auth(store *self, uint64_t end);
-/* Reads unused authentication key and spends it. False if it is not there. */
-bool streams_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes);
+stream_master consumer_streams_master(uint64_t serial);
+/* 0 unless it is a stream's. */
+uint64_t consumer_streams_serial_of(const char *master);
+key_id consumer_streams_chunk_id(uint64_t serial, uint64_t index);
 
-/* Replaces the unused authentication keys by a pool, placed at or after their end. */
-void streams_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
-                         size_t bytes);
-bool streams_pool_was_imported(store *self, uint64_t pool_id);
+uint64_t consumer_streams_new_serial(store *self);
+uint64_t consumer_streams_count(store *self);
+/* No other stream may have its ID. */
+void consumer_streams_save(store *self, const stream_record *record);
+void consumer_streams_remove(store *self, uint64_t serial);
+
+bool consumer_streams_find(store *self, const key_id *id, stream_record *record);
+bool consumer_streams_numbered(store *self, uint64_t serial, stream_record *record);
+/* The oldest after a serial number, of those between Bob's consumer and Alice's. */
+bool consumer_streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
+                              stream_record *record);
+bool consumer_streams_first_due(store *self, stream_record *record);
+
+/* The oldest chunk that waits at this node. */
+bool consumer_streams_first_chunk(store *self, uint64_t serial, key_grant *grant);
+void consumer_streams_erase_chunks(store *self, uint64_t serial);
 
 #endif

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "common/clock.h"
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/formats/keys/writer.h"
 #include "lib/simulation/synthetic.h"

@@ -1,8 +1,8 @@
 /* No pulse is in two blocks, whatever Alice is told of Bob's clicks; and spent events are erased.
  */
 #include "lib/base/memory.h"
-#include "node/store/event_spool.h"
 #include "node/store/records.h"
+#include "node/store/spool.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
 

@@ -1,6 +1,6 @@
 /* Code files in every format, and the certification of those that are small enough to be quick. */
 #include "lib/formats/codes/code_file.h"
-#include "lib/schemes/blockmds/fixed_encoder.h"
+#include "lib/schemes/blockmds/fixed.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -3,8 +3,8 @@
 
 #include "lib/bounds/bound.h"
 #include "lib/bounds/model.h"
-#include "lib/formats/config_text.h"
 #include "lib/formats/keys/claim_json.h"
+#include "lib/formats/text_file.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Whatever a device states, a bit has at most one bit of entropy. */

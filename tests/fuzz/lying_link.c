@@ -7,7 +7,7 @@
 
 #include "lib/base/memory.h"
 #include "node/keys/key_desk.h"
-#include "node/store/counters.h"
+#include "node/store/store.h"
 #include "proto/key_stream.h"
 #include "tests/support/simulated_link.h"
 

@@ -5,12 +5,10 @@
 #include <string.h>
 
 #include "common/clock.h"
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
-#include "lib/schemes/tree/tree_decoder.h"
-#include "lib/schemes/tree/tree_encoder.h"
-#include "lib/schemes/version1/adaptive_decoder.h"
-#include "lib/schemes/version1/version1_encoder.h"
+#include "lib/schemes/tree/tree.h"
+#include "lib/schemes/version1/version1.h"
 
 static const double upward_share = 1.6 / 2.6;
 

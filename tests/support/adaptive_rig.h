@@ -3,8 +3,7 @@
 #define QKDRECON_TESTS_ADAPTIVE_RIG_H
 
 #include "lib/base/prng.h"
-#include "lib/schemes/adaptive/adaptive.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/schemes/scheme.h"
 
 typedef enum {
     RIG_SYMMETRIC,

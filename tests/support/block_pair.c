@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
 symbol_array symbols_from(const uint16_t *symbols, size_t count, uint32_t alphabet)

@@ -11,7 +11,7 @@
 #include <string.h>
 
 #include "lib/bounds/bound.h"
-#include "lib/bounds/hypergeometric.h"
+#include "lib/bounds/tails.h"
 
 static uint64_t next_count(char **rest)
 {

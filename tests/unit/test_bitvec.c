@@ -1,4 +1,3 @@
-#include "lib/base/bitplane.h"
 #include "lib/base/bitvec.h"
 #include "lib/base/cpu.h"
 #include "lib/base/prng.h"

@@ -1,7 +1,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "lib/base/entropy.h"
+#include "lib/base/maths.h"
 #include "lib/base/prng.h"
 #include "lib/bounds/decoy.h"
 #include "tests/unit/unit.h"

@@ -4,8 +4,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
 #include "lib/formats/codes/code_file.h"
-#include "lib/schemes/blockmds/fixed_decoder.h"
-#include "lib/schemes/blockmds/fixed_encoder.h"
+#include "lib/schemes/blockmds/fixed.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

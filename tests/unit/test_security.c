@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "lib/base/cpu.h"
-#include "lib/base/entropy.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 #include "lib/bounds/bound.h"
 #include "lib/bounds/health.h"

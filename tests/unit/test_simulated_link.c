@@ -1,4 +1,4 @@
-#include "node/store/streams.h"
+#include "node/store/tapes.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 

@@ -1,11 +1,9 @@
 #include <math.h>
 #include <stdbool.h>
 
-#include "lib/base/entropy.h"
-#include "lib/base/portable_math.h"
+#include "lib/base/maths.h"
 #include "lib/base/prng.h"
-#include "lib/bounds/chernoff.h"
-#include "lib/bounds/hypergeometric.h"
+#include "lib/bounds/tails.h"
 #include "tests/unit/unit.h"
 
 /* These very bits, on every CPU: a change here changes key lengths, and so the link protocol. */

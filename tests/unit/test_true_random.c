@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/random_health.h"
 #include "common/true_random.h"
 #include "lib/base/prng.h"
 #include "lib/formats/files.h"

@@ -1,8 +1,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "lib/base/entropy.h"
-#include "lib/bounds/version1_decoy.h"
+#include "lib/base/maths.h"
+#include "lib/bounds/version1.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

@@ -2,7 +2,7 @@
 
 #include "lib/base/text.h"
 #include "lib/formats/codes/code_formats.h"
-#include "lib/formats/config_text.h"
+#include "lib/formats/text_file.h"
 
 enum {
     FORMAT_VERSION = 1,

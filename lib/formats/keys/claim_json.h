@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-#include "lib/bounds/claim.h"
+#include "lib/bounds/model.h"
 
 /* The claim for the key file NAME is the file NAME.claim. */
 #define CLAIM_SUFFIX ".claim"

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/keys/format.h"

@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#include "lib/schemes/adaptive/adaptive.h"
+#include "lib/schemes/scheme.h"
 
 /*
  * A plane's channel is described by its entropy, and by the share of that which erasures cause: a

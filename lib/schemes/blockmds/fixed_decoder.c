@@ -1,4 +1,4 @@
-#include "lib/schemes/blockmds/fixed_decoder.h"
+#include "lib/schemes/blockmds/fixed.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>

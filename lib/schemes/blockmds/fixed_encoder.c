@@ -1,4 +1,4 @@
-#include "lib/schemes/blockmds/fixed_encoder.h"
+#include "lib/schemes/blockmds/fixed.h"
 
 #include <stdlib.h>
 

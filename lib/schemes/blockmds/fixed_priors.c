@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/base/entropy.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 
 static const double LEAST_PRIOR = 1e-20;

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "lib/base/entropy.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 
 enum {

@@ -11,7 +11,7 @@
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_FIXED_SESSION_H
 
 #include "lib/schemes/blockmds/fixed_frames.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/schemes/scheme.h"
 
 typedef struct {
     reconcile_session interface;

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/schemes/tree/transform.h"
 

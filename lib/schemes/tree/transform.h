@@ -7,7 +7,7 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
 #define QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
 
-#include "lib/base/bit_select.h"
+#include "lib/base/bitvec.h"
 
 enum {
     TREE_MAX_DEPTH = 20 /* more than the largest frame can be split */

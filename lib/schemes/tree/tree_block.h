@@ -4,7 +4,7 @@
 
 #include "lib/schemes/adaptive/channel_history.h"
 #include "lib/schemes/adaptive/density.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/schemes/scheme.h"
 #include "lib/schemes/tree/tree_plan.h"
 
 enum {

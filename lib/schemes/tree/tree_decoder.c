@@ -1,4 +1,4 @@
-#include "lib/schemes/tree/tree_decoder.h"
+#include "lib/schemes/tree/tree.h"
 
 #include <stdlib.h>
 

@@ -6,8 +6,8 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TREE_DESIGN_H
 #define QKDRECON_LIB_SCHEMES_TREE_TREE_DESIGN_H
 
-#include "lib/schemes/adaptive/adaptive.h"
 #include "lib/schemes/adaptive/density.h"
+#include "lib/schemes/scheme.h"
 #include "lib/schemes/tree/tree_plan.h"
 
 enum {

@@ -1,9 +1,9 @@
-#include "lib/schemes/tree/tree_encoder.h"
+#include "lib/schemes/tree/tree.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/schemes/tree/spread.h"
 #include "lib/schemes/tree/tree_block.h"

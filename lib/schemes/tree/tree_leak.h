@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "lib/schemes/adaptive/adaptive.h"
+#include "lib/schemes/scheme.h"
 
 /* In bits, from both sides. The errors are taken to be spread evenly, which is the dearest case. */
 double tree_leak(uint32_t alphabet, adaptive_effort effort, size_t symbols, double error_rate);

@@ -3,7 +3,7 @@
 #define QKDRECON_LIB_SCHEMES_VERSION1_ADAPTIVE_BLOCK_H
 
 #include "lib/schemes/adaptive/channel_history.h"
-#include "lib/schemes/reconciler.h"
+#include "lib/schemes/scheme.h"
 #include "lib/schemes/version1/plane_family.h"
 
 enum {

@@ -1,4 +1,4 @@
-#include "lib/schemes/version1/adaptive_decoder.h"
+#include "lib/schemes/version1/version1.h"
 
 #include <stdlib.h>
 

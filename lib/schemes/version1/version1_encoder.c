@@ -1,10 +1,10 @@
-#include "lib/schemes/version1/version1_encoder.h"
+#include "lib/schemes/version1/version1.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "lib/base/bitplane.h"
+#include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/schemes/version1/adaptive_block.h"
 

@@ -1,0 +1,53 @@
+/*
+ * An endless array of secret bytes, kept in a folder as one file for each MiB. A file holds its
+ * bytes and then their complements. Damaged, missing or erased bytes therefore cannot be read as
+ * key, and unlike a checksum, this says nothing about a byte once it is erased.
+ */
+#ifndef QKDRECON_NODE_STORE_TAPES_H
+#define QKDRECON_NODE_STORE_TAPES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "lib/base/error.h"
+#include "node/store/store.h"
+
+#define TAPE_FILE_BYTES (UINT64_C(1) << 20)
+
+/* Durable on return. */
+bool tape_write(const char *tape, uint64_t position, const uint8_t *data, size_t bytes,
+                error_msg *err);
+/* With `out` NULL, it only checks. */
+bool tape_read(const char *tape, uint64_t position, uint8_t *out, uint64_t bytes, error_msg *err);
+/* Overwrites in place whatever is there, without waiting for the disk. */
+bool tape_erase(const char *tape, uint64_t position, uint64_t bytes, error_msg *err);
+/* Shreds the file that starts at a position. */
+bool tape_drop_file(const char *tape, uint64_t position, error_msg *err);
+
+/* Where each file starts, ascending. The caller frees the list, also after a failure. */
+bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_msg *err);
+
+/* The store's two streams of secret bytes: key, and one-time authentication keys. */
+
+/* Adds a block's output at the end of each stream. */
+void streams_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
+                    size_t key_bytes);
+/* Takes back what the peer never stored, and commits at once. */
+void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end);
+
+/* False once the store has failed. */
+bool streams_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes);
+/* Has the next commit erase assigned key that nobody here is waiting for. */
+void streams_erase_key(store *self, uint64_t position, uint64_t bytes);
+
+/* Spends all authentication keys before `end`. */
+void streams_spend_auth(store *self, uint64_t end);
+/* Reads unused authentication key and spends it. False if it is not there. */
+bool streams_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes);
+
+/* Replaces the unused authentication keys by a pool, placed at or after their end. */
+void streams_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
+                         size_t bytes);
+bool streams_pool_was_imported(store *self, uint64_t pool_id);
+
+#endif
