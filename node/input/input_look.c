@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <math.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -17,10 +16,17 @@
 
 static bool is_remote(int descriptor)
 {
-    /* FUSE is there for sshfs and virtiofs. */
-    static const uint32_t kinds[] = {NFS_SUPER_MAGIC,  SMB_SUPER_MAGIC, CIFS_SUPER_MAGIC,
-                                     SMB2_SUPER_MAGIC, V9FS_MAGIC,      CEPH_SUPER_MAGIC,
-                                     AFS_FS_MAGIC,     FUSE_SUPER_MAGIC};
+    /* As statfs(2) lists them. The kernel's headers name only some before version 5.17. */
+    static const uint32_t kinds[] = {
+        0x6969,     /* NFS */
+        0x517b,     /* SMB */
+        0xff534d42, /* CIFS */
+        0xfe534d42, /* SMB2 */
+        0x01021997, /* 9P */
+        0x00c36400, /* Ceph */
+        0x6b414653, /* AFS */
+        0x65735546, /* FUSE, for sshfs and virtiofs */
+    };
     struct statfs status;
     if (fstatfs(descriptor, &status) != 0)
         return false;
