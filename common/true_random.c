@@ -328,3 +328,14 @@ bool true_random_fill(true_random *source, void *out, size_t bytes, error_msg *e
         secret_wipe(out, bytes);
     return ok;
 }
+
+static bool fill_quietly(void *source, void *out, size_t bytes)
+{
+    error_msg ignored; /* true_random_ask gives it again */
+    return true_random_fill(source, out, bytes, &ignored);
+}
+
+randomness true_random_source(true_random *source)
+{
+    return (randomness){fill_quietly, source};
+}

@@ -10,6 +10,7 @@
 #include <stdint.h>
 
 #include "lib/base/error.h"
+#include "lib/base/random.h"
 
 /* Tests that catch a broken random source. Passing them proves nothing. */
 
@@ -55,5 +56,6 @@ random_state true_random_ask(true_random *source, size_t bytes, error_msg *why);
 
 /* For any thread. Waits for missing bytes while they keep coming, and never does without them. */
 bool true_random_fill(true_random *source, void *out, size_t bytes, error_msg *err);
+randomness true_random_source(true_random *source);
 
 #endif

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "node/base/context.h"
@@ -65,7 +66,8 @@ static bool prepare_version(node *self, const node_config *config, error_msg *er
     *blocks = (block_setup){.model = &config->model,
                             .scheme = self->role->make_scheme(config, err),
                             .pool = self->pool,
-                            .random = self->random,
+                            .random = true_random_source(self->random),
+                            .clock = clock_monotonic,
                             .terms = config->terms,
                             .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
     return blocks->scheme != NULL;

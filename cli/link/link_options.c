@@ -211,6 +211,28 @@ static void print_random_source(FILE *out, const char *path)
     free(here);
 }
 
+static void print_event_text(FILE *out, const char *name, const char *text)
+{
+    if (text == NULL)
+        return;
+    fprintf(out, "    %s = ", name);
+    settings_print_text(out, text);
+    fputs(";\n", out);
+}
+
+static void print_events(FILE *out, const event_settings *self)
+{
+    fputs("events = {\n", out);
+    for (size_t role = 0; role < ROLES; role++) {
+        print_event_text(out, event_role_names[role], self->columns[role]);
+        if (role < ROLE_INDEX && self->columns[role] != NULL)
+            print_event_text(out, event_label_names[role], self->labels[role]);
+    }
+    if (self->offset != 0)
+        fprintf(out, "    offset = %" PRId64 "L;\n", self->offset);
+    fputs("};\n", out);
+}
+
 void link_options_print(FILE *out, const link_options *options, int side, const char *bob_host,
                         uint16_t port)
 {
@@ -224,7 +246,7 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
     print_path(out, options, side, "inbox", "/var/spool", "inbox");
     input_options_print(out, &options->input.sides[side]);
     if (event_options_given(&options->events))
-        event_settings_print(out, &options->events.sides[side]);
+        print_events(out, &options->events.sides[side]);
     if (options->threads != 0)
         fprintf(out, "threads = %" PRIu64 ";\n", options->threads);
 

@@ -15,3 +15,11 @@ uint64_t random_u64(void)
     random_bytes(&value, sizeof value);
     return value;
 }
+
+bool random_fill(const randomness *source, void *out, size_t bytes)
+{
+    if (source->fill != NULL)
+        return source->fill(source->context, out, bytes);
+    random_bytes(out, bytes);
+    return true;
+}

@@ -16,9 +16,8 @@ static turn_result await_answer(block_state *self, block_step step, block_messag
 
 static bool draw_bits(const block_state *self, bitvec *out, size_t count)
 {
-    error_msg ignored; /* the source keeps its reason, and the link pauses with it */
     bitvec_resize(out, 64 * words_for_bits(count));
-    const bool drawn = true_random_fill(self->setup->random, out->words, out->bits / 8, &ignored);
+    const bool drawn = random_fill(&self->setup->random, out->words, out->bits / 8);
     bitvec_resize(out, count);
     return drawn;
 }
@@ -106,14 +105,14 @@ static turn_result start(block_state *self, bool in_parts, block_message *out, e
                  : block_give_up(self, diagnose_too_short(self), out);
 }
 
-static turn_result send_sample(block_state *self, size_t count, block_message *out, error_msg *err)
+static turn_result send_sample(block_state *self, size_t count, block_message *out)
 {
     const uint64_t symbols = self->evidence.symbols;
     sample_terms *sample = &self->sample;
     sample->count = count;
     sample->positions = xcalloc(count, sizeof *sample->positions);
     sample->values = xcalloc(count, sizeof *sample->values);
-    if (!sample_draw(sample->positions, count, (uint32_t)symbols, self->setup->random, err))
+    if (!sample_draw(sample->positions, count, (uint32_t)symbols, &self->setup->random))
         return lack_randomness(self, out);
     sample_remove(&self->symbols, sample->positions, count, sample->values);
     codec io = codec_writing(&out->body.open);
@@ -130,7 +129,7 @@ static turn_result begin(block_state *self, block_message *out, error_msg *err)
     if (self->health.stuck)
         return block_give_up(self, OUTCOME_STUCK_SOURCE, out);
     self->measures_bias = length_allows_for_bias(model);
-    if (!true_random_fill(setup->random, &self->sample.shuffle_seed, sizeof(uint64_t), err))
+    if (!random_fill(&setup->random, &self->sample.shuffle_seed, sizeof(uint64_t)))
         return lack_randomness(self, out);
     if (bound_has_parts(model, setup->scheme->granule))
         return start(self, true, out, err);
@@ -147,7 +146,7 @@ static turn_result begin(block_state *self, block_message *out, error_msg *err)
     if (count == self->evidence.symbols)
         return block_give_up(self, diagnose_too_short(self), out);
     return count == 0 && !model->version1 ? start(self, false, out, err)
-                                          : send_sample(self, count, out, err);
+                                          : send_sample(self, count, out);
 }
 
 static turn_result take_sample(block_state *self, const block_message *in, block_message *out,

@@ -39,6 +39,7 @@ void block_init(block_state *self, const block_setup *setup, uint64_t id,
         .setup = setup,
         .evidence = *evidence,
         .expected = STEP_OFFER,
+        .timer.clock = setup->clock,
         .message_bits_max = transcript_limit(setup->model, evidence->symbols),
         .record = {.id = id, .outcome = OUTCOME_IN_FLIGHT, .security = setup->model->kind}};
     *(setup->model->sifts ? &self->record.events : &self->record.symbols) = evidence->symbols;

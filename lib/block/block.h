@@ -6,7 +6,7 @@
 #ifndef QKDRECON_LIB_BLOCK_BLOCK_H
 #define QKDRECON_LIB_BLOCK_BLOCK_H
 
-#include "common/true_random.h"
+#include "lib/base/random.h"
 #include "lib/block/messages.h"
 #include "lib/block/verify.h"
 #include "lib/bounds/bound.h"
@@ -25,7 +25,8 @@ typedef struct {
     workers *pool;
     const char *terms;      /* the settings that the nodes share; the transcript starts with them */
     uint64_t reserve_bytes; /* of each block's output go to the authentication pool */
-    true_random *random;    /* Alice only; NULL for OpenSSL alone */
+    randomness random;      /* Alice only */
+    double (*clock)(void);
 } block_setup;
 
 /* It is reconciled, verified and hashed by itself. Its terms are in the block's record. */

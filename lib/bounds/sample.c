@@ -23,8 +23,7 @@ enum {
 };
 
 typedef struct {
-    true_random *source;
-    error_msg *err;
+    const randomness *source;
     bool failed;
     uint32_t words[WORDS_AT_ONCE];
     size_t left;
@@ -35,8 +34,8 @@ static uint32_t uniform_below(random_words *from, uint32_t count)
 {
     for (;;) {
         if (from->left == 0) {
-            from->failed = from->failed || !true_random_fill(from->source, from->words,
-                                                             sizeof from->words, from->err);
+            from->failed =
+                from->failed || !random_fill(from->source, from->words, sizeof from->words);
             from->left = WORDS_AT_ONCE;
         }
         const uint64_t product = (uint64_t)from->words[--from->left] * count;
@@ -50,12 +49,11 @@ uint64_t sample_random_bytes(uint64_t count)
     return sizeof(uint32_t) * (count + count / 16 + 2 * WORDS_AT_ONCE);
 }
 
-bool sample_draw(uint32_t *positions, size_t count, uint32_t symbols, true_random *source,
-                 error_msg *err)
+bool sample_draw(uint32_t *positions, size_t count, uint32_t symbols, const randomness *source)
 {
     /* Floyd's algorithm. */
     uint64_t *chosen = xcalloc(words_for_bits(symbols), sizeof *chosen);
-    random_words from = {.source = source, .err = err};
+    random_words from = {.source = source};
     for (uint32_t last = symbols - (uint32_t)count; last < symbols; last++) {
         const uint32_t candidate = uniform_below(&from, last + 1);
         const uint32_t position = bit_at(chosen, candidate) ? last : candidate;

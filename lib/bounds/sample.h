@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_BOUNDS_SAMPLE_H
 #define QKDRECON_LIB_BOUNDS_SAMPLE_H
 
-#include "common/true_random.h"
+#include "lib/base/random.h"
 #include "lib/base/symbols.h"
 #include "lib/bounds/model.h"
 
@@ -10,8 +10,7 @@
 uint64_t sample_limit(const security_model *model, uint64_t symbols, size_t granule);
 
 /* A uniformly random subset of [0, symbols), ascending. False if the source fails. */
-bool sample_draw(uint32_t *positions, size_t count, uint32_t symbols, true_random *source,
-                 error_msg *err);
+bool sample_draw(uint32_t *positions, size_t count, uint32_t symbols, const randomness *source);
 /* What that takes from the source, but for a very rare excess. */
 uint64_t sample_random_bytes(uint64_t count);
 

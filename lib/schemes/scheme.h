@@ -17,8 +17,9 @@
  * worker idle until the others stop too, so this tells them when to pause and let the reply go.
  */
 
-/* One for a block. It starts as {0}, in which state nothing pauses. */
+/* One for a block. It starts with its clock alone; without one, nothing pauses. */
 typedef struct {
+    double (*clock)(void); /* monotonic, in seconds */
     workers *pool;
     double replied_at;
     double round_trip;          /* the shortest so far, or 0 */

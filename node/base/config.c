@@ -220,6 +220,27 @@ static void read_reconciliation(settings_group root, node_config *config)
     config->hold_short_input = settings_flag(root, "hold_short_input", true);
 }
 
+static void read_event_columns(event_settings *self, settings_group root)
+{
+    const settings_group group = settings_subgroup(root, "events");
+    self->columns[ROLE_SYMBOL] = settings_text(group, "symbol", NULL);
+    self->columns[ROLE_BASIS] = settings_text(group, "basis", NULL);
+    self->columns[ROLE_STATE] = settings_text(group, "state", NULL);
+    self->columns[ROLE_INTENSITY] = settings_text(group, "intensity", NULL);
+    self->columns[ROLE_INDEX] = settings_text(group, "index", NULL);
+    self->labels[ROLE_SYMBOL] = settings_text(group, "symbols", NULL);
+    self->labels[ROLE_BASIS] = settings_text(group, "bases", NULL);
+    self->labels[ROLE_STATE] = settings_text(group, "states", NULL);
+    self->labels[ROLE_INTENSITY] = settings_text(group, "levels", NULL);
+    const double offset = settings_real(group, "offset", 0, -EVENT_OFFSET_MAX, EVENT_OFFSET_MAX);
+    if (offset != floor(offset))
+        settings_problem(group, "offset", "must be a whole number");
+    self->offset = (int64_t)offset;
+    error_msg err;
+    if (!event_settings_finish(self, &err))
+        settings_problem(root, "events", "%s", err.text);
+}
+
 static void read_events(settings_group root, node_config *config)
 {
     if (!config->model.sifts)
@@ -228,7 +249,7 @@ static void read_events(settings_group root, node_config *config)
                                       .alphabet = config->model.alphabet,
                                       .inverted = config->source.inverted,
                                       .levels = config->is_alice ? config->model.decoy.levels : 0};
-    event_settings_read(&config->events, root);
+    read_event_columns(&config->events, root);
     error_msg err;
     if (!event_settings_suit(&config->source, &err))
         settings_problem(root, "events", "%s", err.text);

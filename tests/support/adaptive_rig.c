@@ -72,6 +72,7 @@ void rig_block_start(rig_link *link, rig_block *block)
 {
     block->watched = link->watched;
     block->timer = xcalloc(1, sizeof *block->timer);
+    block->timer->clock = clock_monotonic;
     reconcile_input input = {.count = block->symbols - block->sample,
                              .alice_sample = block->x,
                              .bob_sample = block->y,

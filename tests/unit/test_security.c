@@ -198,7 +198,7 @@ START_TEST(every_subset_is_an_equally_likely_sample)
     unsigned counts[1 << SYMBOLS] = {0};
     for (int i = 0; i < DRAWS; i++) {
         uint32_t at[3];
-        REQUIRE(sample_draw(at, 3, SYMBOLS, NULL, &(error_msg){0}));
+        REQUIRE(sample_draw(at, 3, SYMBOLS, &(randomness){0}));
         REQUIRE(at[0] < at[1] && at[1] < at[2] && at[2] < SYMBOLS);
         counts[1U << at[0] | 1U << at[1] | 1U << at[2]]++;
     }

@@ -310,7 +310,7 @@ START_TEST(a_pause_waits_for_a_request_a_round_trip_and_an_idle_worker)
     while (!workers_any_idle(idle))
         sched_yield();
     for (unsigned met = 0; met < 8; met++) {
-        turn_timer timer = {.round_trip = met & 1 ? 0.1 : 1000};
+        turn_timer timer = {.clock = clock_monotonic, .round_trip = met & 1 ? 0.1 : 1000};
         turn_timer_start(&timer, met & 2 ? idle : none);
         if (met & 4) {
             timer.ready_since = clock_monotonic() - 0.2;

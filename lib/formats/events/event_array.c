@@ -1,6 +1,7 @@
 /* Events in a .npy table: a matrix, or records with named fields. */
 #include <inttypes.h>
 #include <limits.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "lib/base/memory.h"

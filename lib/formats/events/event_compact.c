@@ -1,6 +1,7 @@
 #include "lib/formats/events/event_compact.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "lib/base/memory.h"

@@ -1,6 +1,7 @@
 #include "lib/formats/events/event_row.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 

@@ -12,7 +12,6 @@ const char *const event_label_names[] = {"symbols", "bases", "states", "levels",
 /* An intensity that was saved in single precision is still its label. */
 static const double SAME_NUMBER = 2e-7;
 /* The largest that a setting holds exactly. */
-static const double OFFSET_MAX = 0x1p53;
 
 double label_number(text_span text)
 {
@@ -83,7 +82,7 @@ static bool check_roles(const event_settings *self, error_msg *err)
     if (columns[ROLE_STATE] != NULL && self->labels[ROLE_STATE] == NULL)
         return FAIL(err, "a column of states needs their labels (--states): the symbols of the key "
                          "basis, then those of the test basis, such as H,V,D,A");
-    if (fabs((double)self->offset) > OFFSET_MAX)
+    if (fabs((double)self->offset) > EVENT_OFFSET_MAX)
         return FAIL(err, "an offset must be within 2^53 of 0");
     return self->offset == 0 || columns[ROLE_INDEX] != NULL ||
            FAIL(err, "an offset applies to the index; name that column too");
@@ -116,47 +115,4 @@ bool event_settings_suit(const source_options *source, error_msg *err)
            source->format == SOURCE_NPY ||
            FAIL(err, "events are tables of text or npy; leave out the format %s",
                 source_format_names[source->format]);
-}
-
-void event_settings_read(event_settings *self, settings_group root)
-{
-    const settings_group group = settings_subgroup(root, "events");
-    self->columns[ROLE_SYMBOL] = settings_text(group, "symbol", NULL);
-    self->columns[ROLE_BASIS] = settings_text(group, "basis", NULL);
-    self->columns[ROLE_STATE] = settings_text(group, "state", NULL);
-    self->columns[ROLE_INTENSITY] = settings_text(group, "intensity", NULL);
-    self->columns[ROLE_INDEX] = settings_text(group, "index", NULL);
-    self->labels[ROLE_SYMBOL] = settings_text(group, "symbols", NULL);
-    self->labels[ROLE_BASIS] = settings_text(group, "bases", NULL);
-    self->labels[ROLE_STATE] = settings_text(group, "states", NULL);
-    self->labels[ROLE_INTENSITY] = settings_text(group, "levels", NULL);
-    const double offset = settings_real(group, "offset", 0, -OFFSET_MAX, OFFSET_MAX);
-    if (offset != floor(offset))
-        settings_problem(group, "offset", "must be a whole number");
-    self->offset = (int64_t)offset;
-    error_msg err;
-    if (!event_settings_finish(self, &err))
-        settings_problem(root, "events", "%s", err.text);
-}
-
-static void print_text(FILE *out, const char *name, const char *text)
-{
-    if (text == NULL)
-        return;
-    fprintf(out, "    %s = ", name);
-    settings_print_text(out, text);
-    fputs(";\n", out);
-}
-
-void event_settings_print(FILE *out, const event_settings *self)
-{
-    fputs("events = {\n", out);
-    for (size_t role = 0; role < ROLES; role++) {
-        print_text(out, event_role_names[role], self->columns[role]);
-        if (role < ROLE_INDEX && self->columns[role] != NULL)
-            print_text(out, event_label_names[role], self->labels[role]);
-    }
-    if (self->offset != 0)
-        fprintf(out, "    offset = %" PRId64 "L;\n", self->offset);
-    fputs("};\n", out);
 }

@@ -4,7 +4,6 @@
 
 #include <stdbool.h>
 
-#include "common/settings.h"
 #include "lib/formats/keys/reader.h"
 #include "lib/formats/keys/text_value.h"
 #include "lib/sifting/event.h"
@@ -21,6 +20,9 @@ typedef enum {
 enum {
     EVENT_LABELS_MAX = 64
 };
+
+/* Settings hold it as a double. */
+#define EVENT_OFFSET_MAX 0x1p53
 
 /* Both NULL-terminated, in the order of the roles: "basis", and "bases" for its labels. */
 extern const char *const event_role_names[], *const event_label_names[];
@@ -48,9 +50,6 @@ typedef struct {
 bool event_settings_finish(event_settings *self, error_msg *err);
 /* Whether the settings for sifted files leave room for events. */
 bool event_settings_suit(const source_options *source, error_msg *err);
-/* From the group `events`, with the first four members set. */
-void event_settings_read(event_settings *self, settings_group root);
-void event_settings_print(FILE *out, const event_settings *self);
 
 /* Whether a table's reader must look at this column. */
 static inline bool event_role_is_read(const event_settings *self, event_role role)
