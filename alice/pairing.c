@@ -38,13 +38,13 @@ void pairing_restart(pairing *self, node *owner)
 /* A peer of protocol 1 keeps no record of an input's fate, so neither node may count on one. */
 static void settle_ours(pairing *self, uint64_t id)
 {
-    if (self->owner->config->protocol == 1)
+    if (!node_protocol(self->owner)->seals_inputs)
         arrivals_forget(self->owner->store, ARRIVED_HERE, id);
 }
 
 static void settle_bobs(pairing *self, uint64_t id)
 {
-    if (self->owner->config->protocol == 1)
+    if (!node_protocol(self->owner)->seals_inputs)
         arrivals_forget(self->owner->store, ARRIVED_AT_PEER, id);
     else
         arrivals_close(self->owner->store, id);
@@ -82,7 +82,7 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     ours->symbols = bobs->symbols;
     /* Protocol 2 keeps each node's own claim, and settles them when the block starts. */
     intake_pair(owner->intake, ours, bobs->id,
-                owner->config->protocol == 1 ? &agreed : &alices.claim);
+                node_protocol(owner)->seals_inputs ? &alices.claim : &agreed);
     send_pairing(owner, ours);
     self->last_pair.ours = ours->id;
     self->last_pair.bobs = bobs->id;

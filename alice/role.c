@@ -31,8 +31,8 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
     const uint32_t alphabet = config->model.alphabet;
     if (config->code != NULL)
         return fixed_encoder_new(config->code, alphabet, err);
-    return config->protocol == 1 ? version1_encoder_new(alphabet, config->effort)
-                                 : tree_encoder_new(alphabet, config->effort);
+    return config->model.protocol->has_tree ? tree_encoder_new(alphabet, config->effort)
+                                            : version1_encoder_new(alphabet, config->effort);
 }
 
 static void start(node *self)

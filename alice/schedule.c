@@ -140,7 +140,7 @@ static void gather_backlogs(const schedule *self, const intake_status *input, fl
     strays_describe(self->inputs, &self->strays[1], true, &facts->bob);
     /* Protocol 1 does not tell, but a Bob who can hold no more must be assumed to have more. */
     facts->bob.catching_up |=
-        owner->config->protocol == 1 && facts->bob.unpaired >= INPUT_WAITING_MAX;
+        !node_protocol(owner)->reports_flow && facts->bob.unpaired >= INPUT_WAITING_MAX;
 }
 
 static void gather_resources(const schedule *self, flow_facts *facts, error_msg *random_text)

@@ -58,7 +58,7 @@ static void find_overtaken(const pairing *inputs, stray_survey surveys[2], bool 
     const node *owner = inputs->owner;
     stray_survey *own = &surveys[at_bob];
     const stray_survey *peer = &surveys[!at_bob];
-    const bool peer_has_socket = at_bob || owner->config->protocol == 1
+    const bool peer_has_socket = at_bob || !node_protocol(owner)->reports_flow
                                      ? owner->config->input_socket != NULL
                                      : owner->waiting.heard.has_socket;
     const bool peer_is_ahead = peer->any && !is_passed_over(inputs, peer, !at_bob);

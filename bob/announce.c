@@ -11,7 +11,7 @@
 void announce_input(node *self, raw_chunk *chunk)
 {
     arrival record;
-    if (self->config->protocol > 1 &&
+    if (node_protocol(self)->seals_inputs &&
         arrivals_find(self->store, ARRIVED_HERE, chunk->id, &record) && record.namesakes > 0)
         node_send(self, &(message){.type = MESSAGE_NAMESAKES,
                                    .namesakes = {chunk->id, record.namesakes}});
@@ -40,7 +40,7 @@ static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *
 
 bool announce_take_match(node *self, const input_message *match, error_msg *err)
 {
-    if (self->config->protocol == 1 || match->position != self->state->raw_end)
+    if (match->position != self->state->raw_end)
         return FAIL(err, "a pairing out of order");
     raw_chunk chunk;
     if (find_unpaired(self, match->id, &chunk, err) && chunk.symbols == match->symbols &&
@@ -82,7 +82,7 @@ bool announce_take_rejection(node *self, const refusal_message *rejection, error
     raw_chunk chunk;
     if (!find_unpaired(self, rejection->id, &chunk, err))
         return false;
-    if (self->config->protocol == 1)
+    if (!node_protocol(self)->seals_inputs)
         arrivals_forget(self->store, ARRIVED_HERE, chunk.id);
     intake_reject(self->intake, &chunk, rejection->reason);
     return true;

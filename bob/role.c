@@ -20,8 +20,8 @@ static reconciler *make_scheme(const node_config *config, error_msg *err)
     const uint32_t alphabet = config->model.alphabet;
     if (config->code != NULL)
         return fixed_decoder_new(config->code, alphabet, config->iterations, config->flooding, err);
-    return config->protocol == 1 ? version1_decoder_new(alphabet, config->effort)
-                                 : tree_decoder_new(alphabet, config->effort);
+    return config->model.protocol->has_tree ? tree_decoder_new(alphabet, config->effort)
+                                            : version1_decoder_new(alphabet, config->effort);
 }
 
 static bool take_assignment(node *self, const key_assignment *keys, error_msg *err)

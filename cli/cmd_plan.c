@@ -67,8 +67,8 @@ static bool open_link(const link_options *options, plan_link *link, error_msg *e
 {
     const uint32_t alphabet = (uint32_t)options->alphabet;
     link->config =
-        (node_config){.protocol = PROTOCOL_NEWEST,
-                      .model = {.kind = (security_kind)options->security,
+        (node_config){.model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                                .kind = (security_kind)options->security,
                                 .alphabet = alphabet,
                                 .eps_sec = options->eps_sec > 0 ? options->eps_sec : USUAL_EPS_SEC,
                                 .min_entropy = model_unround(options->min_entropy, alphabet),

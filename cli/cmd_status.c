@@ -5,6 +5,7 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
+#include "lib/bounds/protocol.h"
 #include "node/monitor/control.h"
 #include "node/monitor/status.h"
 
@@ -50,8 +51,11 @@ static void print_link(const json_t *status)
         printf("link         down: %s\n", text(status, "link_problem"));
     if (up && text(status, "waiting_for") != NULL)
         printf("waiting for  %s\n", text(status, "waiting_for"));
-    if (number(status, "protocol") == 1)
-        puts("protocol     version 1, which has weaker seals; upgrade the other node");
+    const protocol_version *spoken =
+        protocol_numbered((uint64_t)json_integer_value(json_object_get(status, "protocol")));
+    if (spoken != NULL && spoken->weakness != NULL)
+        printf("protocol     version %u, which has weaker seals; upgrade the other node\n",
+               (unsigned)spoken->number);
     if (json_is_number(json_object_get(status, "qber")))
         printf("error rate   %.3f%%, and %.3f%% in the last block\n", 100 * number(status, "qber"),
                100 * number(status, "last_qber"));

@@ -177,9 +177,10 @@ static void watch(process *self, int descriptor, short events, event_callback_fn
 static bool start_link(process *self, error_msg *err)
 {
     const node_config *config = self->config;
-    uint64_t longest = config_longest_block(config);
-    if (config->version1 != NULL && config_longest_block(config->version1) > longest)
-        longest = config_longest_block(config->version1);
+    uint64_t longest = 0;
+    for (const node_config *version = config; version != NULL; version = version->older)
+        if (config_longest_block(version) > longest)
+            longest = config_longest_block(version);
     const size_t bulk_max =
         BULK_BYTES_BESIDES +
         (config->model.sifts ? BULK_BYTES_A_CLICK : BULK_BYTES_A_SYMBOL) * longest;

@@ -1,5 +1,6 @@
 #include "node/node.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -61,8 +62,8 @@ static bool check_room(node *self, error_msg *err)
 
 static bool prepare_version(node *self, const node_config *config, error_msg *err)
 {
-    block_setup *blocks = &self->versions[config->protocol].blocks;
-    self->versions[config->protocol].config = config;
+    block_setup *blocks = &self->versions[config->model.protocol->number].blocks;
+    self->versions[config->model.protocol->number].config = config;
     *blocks = (block_setup){.model = &config->model,
                             .scheme = self->role->make_scheme(config, err),
                             .pool = self->pool,
@@ -85,11 +86,12 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
                    .random = true_random_open(role->is_alice ? config->random_source : NULL),
                    .now = now,
                    .last_tick = now};
-    self->blocks = &self->versions[config->protocol].blocks;
+    self->blocks = &self->versions[config->model.protocol->number].blocks;
     error_set(&self->link_problem, "waiting for %s", node_peer_name(self));
-    bool ok = prepare_version(self, config, err) &&
-              (config->version1 == NULL || prepare_version(self, config->version1, err)) &&
-              (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
+    bool ok = true;
+    for (const node_config *version = config; ok && version != NULL; version = version->older)
+        ok = prepare_version(self, version, err);
+    ok = ok && (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
     if (ok) {
         self->state = store_state_of(self->store);
         accounts_close_unfinished(self);
@@ -215,12 +217,15 @@ static bool dispatch(node *self, message *in, error_msg *err)
 {
     if (self->link != LINK_UP)
         return handshake_receive(self, in, err);
-    if (in->type > MESSAGE_BLOCK && self->config->protocol == 1)
-        return FAIL(err, "a message that protocol version 1 lacks");
+    if (!message_is_in(in->type, node_protocol(self)))
+        return FAIL(err, "a message that protocol version %" PRIu32 " lacks",
+                    node_protocol(self)->number);
     if (in->type == MESSAGE_STATE && !take_state(self, &in->state, err))
         return false;
-    return in->type == MESSAGE_FLOW ? waiting_take_report(self, &in->flow, err)
-                                    : self->role->receive(self, in, err);
+    if (in->type != MESSAGE_FLOW)
+        return self->role->receive(self, in, err);
+    self->waiting.heard = in->flow;
+    return true;
 }
 
 void node_receive(node *self, const bitvec *bytes)

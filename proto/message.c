@@ -106,7 +106,7 @@ static void hello_format(codec *io, hello_message *hello)
     hello->oldest_version = codec_value(io, hello->oldest_version, 16, UINT16_MAX);
     hello->newest_version = codec_value(io, hello->newest_version, 16, UINT16_MAX);
     codec_flag(io, &hello->is_alice);
-    codec_text(io, hello->terms, sizeof hello->terms);
+    codec_text(io, hello_terms(hello, PROTOCOL_OLDEST), TERMS_MAX);
     codec_u64(io, &hello->store_id);
     codec_u64(io, &hello->peer_store_id);
     counter(io, &hello->peer_generation);
@@ -115,8 +115,9 @@ static void hello_format(codec *io, hello_message *hello)
     counter(io, &hello->auth_next);
     counter(io, &hello->auth_end);
     state_format(io, &hello->state);
-    if (hello->newest_version >= 2)
-        codec_text(io, hello->terms_since_2, sizeof hello->terms_since_2);
+    for (uint64_t later = PROTOCOL_OLDEST + 1;
+         later <= hello->newest_version && later <= PROTOCOL_NEWEST; later++)
+        codec_text(io, hello_terms(hello, later), TERMS_MAX);
     /* Later versions may add to it. */
     if (io->out == NULL)
         io->in.position = io->in.source->bits;
@@ -226,6 +227,26 @@ static void format(codec *io, message *contents)
         return;
     }
     io->invalid = true;
+}
+
+bool message_is_in(message_type type, const protocol_version *version)
+{
+    switch (type) {
+    case MESSAGE_MATCH:
+    case MESSAGE_NAMESAKES:
+        return version->seals_inputs;
+    case MESSAGE_FLOW:
+        return version->reports_flow;
+    case MESSAGE_HAVE_EVENTS:
+        return version->sifts_events;
+    case MESSAGE_STREAM_CALL:
+    case MESSAGE_STREAM:
+        return version->has_streams;
+    case MESSAGE_LEAVE:
+        return version->has_leave;
+    default:
+        return true;
+    }
 }
 
 void message_encode(const message *contents, bitvec *out)

@@ -61,8 +61,6 @@ void stream_call_format(codec *io, stream_call_message *contents);
 void stream_answer_format(codec *io, stream_answer *answer);
 
 enum {
-    PROTOCOL_OLDEST = 1,
-    PROTOCOL_NEWEST = 2,
     TERMS_MAX = 2048,
     REASON_MAX = 512,
 };
@@ -97,12 +95,14 @@ typedef struct {
 typedef struct {
     uint64_t oldest_version, newest_version;
     bool is_alice;
-    char terms[TERMS_MAX]; /* lines of NAME=VALUE that both nodes must share */
+    char terms[PROTOCOL_NEWEST][TERMS_MAX]; /* see hello_terms */
     uint64_t store_id, peer_store_id, peer_generation;
     uint64_t auth_pool, offered_pool, auth_next, auth_end;
     state_message state;
-    char terms_since_2[TERMS_MAX]; /* stand in for `terms`, unless version 1 is spoken */
 } hello_message;
+
+/* Under one version: the lines of NAME=VALUE that both nodes must share. */
+#define hello_terms(hello, version) ((hello)->terms[(version)-PROTOCOL_OLDEST])
 
 /* HAVE, MATCH and PAIR: an input file, by Bob's id for it. */
 typedef struct {
@@ -165,6 +165,8 @@ typedef struct {
 
 void claim_format(codec *io, entropy_claim *claim);
 void extent_format(codec *io, input_extent *extent);
+
+bool message_is_in(message_type type, const protocol_version *version);
 
 /* Appends whole bytes. */
 void message_encode(const message *contents, bitvec *out);

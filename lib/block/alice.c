@@ -25,8 +25,10 @@ static bool draw_bits(const block_state *self, bitvec *out, size_t count)
 static turn_result lack_randomness(block_state *self, block_message *out)
 {
     /* Release 1 would take an outcome that it does not know for a broken protocol. */
-    return block_give_up(
-        self, self->setup->model->version1 ? OUTCOME_INTERRUPTED : OUTCOME_NO_RANDOMNESS, out);
+    return block_give_up(self,
+                         !self->setup->model->protocol->explains_aborts ? OUTCOME_INTERRUPTED
+                                                                        : OUTCOME_NO_RANDOMNESS,
+                         out);
 }
 
 static bool source_supports(const block_state *self, double entropy_bits)
@@ -40,7 +42,7 @@ static bool source_supports(const block_state *self, double entropy_bits)
 /* Where neither a sample nor the decoder has shown the error rate, a probe does. */
 static turn_result end_without_key(block_state *self, block_message *out)
 {
-    if (self->setup->model->version1 || self->record.sample_symbols > 0 ||
+    if (!self->setup->model->protocol->may_skip_sample || self->record.sample_symbols > 0 ||
         self->record.failed_frames == 0)
         return block_give_up(self, diagnose(self), out);
     block_message_clear(out);
@@ -145,8 +147,8 @@ static turn_result begin(block_state *self, block_message *out, error_msg *err)
         forecast_block(&outlook, &self->evidence, self->expected_error_rate).sample_symbols;
     if (count == self->evidence.symbols)
         return block_give_up(self, diagnose_too_short(self), out);
-    return count == 0 && !model->version1 ? start(self, false, out, err)
-                                          : send_sample(self, count, out);
+    return count == 0 && model->protocol->may_skip_sample ? start(self, false, out, err)
+                                                          : send_sample(self, count, out);
 }
 
 static turn_result take_sample(block_state *self, const block_message *in, block_message *out,

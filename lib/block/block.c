@@ -167,7 +167,9 @@ turn_result block_give_up(block_state *self, block_outcome reason, block_message
     block_message_clear(out);
     out->step = STEP_ABORT;
     codec io = codec_writing(&out->body.open);
-    abort_format(&io, &reason, self->setup->model->version1 ? NULL : &self->record.smallest_block);
+    abort_format(&io, &reason,
+                 !self->setup->model->protocol->explains_aborts ? NULL
+                                                                : &self->record.smallest_block);
     return TURN_GIVES_UP;
 }
 

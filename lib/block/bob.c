@@ -166,7 +166,7 @@ static turn_result answer_probe(block_state *self, const block_message *in, bloc
 
 static bool is_timely(const block_state *self, block_step step)
 {
-    if (step == self->expected || self->setup->model->version1)
+    if (step == self->expected || !self->setup->model->protocol->may_skip_sample)
         return step == self->expected;
     if (step == STEP_START)
         return self->expected == STEP_SAMPLE;

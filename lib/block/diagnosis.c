@@ -36,7 +36,7 @@ bool diagnosis_unrelated(const block_state *self)
     const security_model *model = self->setup->model;
     const block_record *record = &self->record;
     const bool may_be_shifted = model->alphabet > 2 && model->kind != SECURITY_BB84 &&
-                                !model->version1 && self->sample.count > 0;
+                                model->protocol->explains_aborts && self->sample.count > 0;
     const double k = (double)(may_be_shifted ? self->sample.count
                                              : record->sample_symbols + record->decoded_symbols);
     const double errors = (double)(may_be_shifted ? errors_around_commonest_shift(self)
@@ -106,10 +106,10 @@ block_outcome diagnose(block_state *self)
     const block_outcome cause = likely_cause(self);
     if (cause == OUTCOME_UNRELATED_INPUT || cause == OUTCOME_DECODING_FAILED)
         return cause;
-    if (cause != OUTCOME_TOO_SHORT && self->setup->model->version1)
+    if (cause != OUTCOME_TOO_SHORT && !self->setup->model->protocol->explains_aborts)
         return cause;
     self->record.smallest_block = smallest_block(self);
-    if (self->record.smallest_block > 0 || self->setup->model->version1)
+    if (self->record.smallest_block > 0 || !self->setup->model->protocol->explains_aborts)
         return OUTCOME_TOO_SHORT;
     return cause == OUTCOME_TOO_SHORT ? OUTCOME_ERROR_RATE : cause;
 }
@@ -117,6 +117,7 @@ block_outcome diagnose(block_state *self)
 block_outcome diagnose_too_short(block_state *self)
 {
     self->record.smallest_block = smallest_block(self);
-    return self->record.smallest_block > 0 || self->setup->model->version1 ? OUTCOME_TOO_SHORT
-                                                                           : OUTCOME_LOW_ENTROPY;
+    return self->record.smallest_block > 0 || !self->setup->model->protocol->explains_aborts
+               ? OUTCOME_TOO_SHORT
+               : OUTCOME_LOW_ENTROPY;
 }

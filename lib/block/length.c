@@ -41,7 +41,7 @@ void length_weigh(block_state *self)
 
 bool length_allows_for_bias(const security_model *model)
 {
-    return model->kind == SECURITY_BB84 && !model->version1;
+    return model->kind == SECURITY_BB84 && model->protocol->allows_for_bias;
 }
 
 void length_tag_format(block_state *self, size_t part, codec *io, uint64_t *tag)

@@ -12,12 +12,12 @@ static const double ROUNDING_BITS = 1e-4;
 bool bound_has_parts(const security_model *model, size_t granule)
 {
     /* A fixed code could not fill its frames from parts of any length. */
-    return model->kind == SECURITY_BB84 && granule == 1 && !model->version1;
+    return model->kind == SECURITY_BB84 && granule == 1 && model->protocol->cuts_parts;
 }
 
 bool bound_drops_remainder(const security_model *model)
 {
-    return (model->kind == SECURITY_EXTERNAL && !model->version1) ||
+    return (model->kind == SECURITY_EXTERNAL && model->protocol->limits_sample) ||
            (model->kind == SECURITY_BB84 && model->sifts);
 }
 
@@ -57,7 +57,7 @@ static double chain_rule_bits(uint64_t seams, double eps)
 
 entropy_bound bound_of_block(const security_model *model, const block_evidence *evidence)
 {
-    if (model->version1)
+    if (!model->protocol->exact_bounds)
         return version1_bound(model, evidence);
     const uint64_t sample = evidence->sample_symbols, kept = evidence->symbols - sample;
     const double symbol_bits = portable_log2(model->alphabet);
@@ -99,7 +99,7 @@ uint64_t bound_key_bytes(const entropy_bound *bound, uint64_t lost_bits)
 double bound_asymptotic_bits(const security_model *model, const block_evidence *evidence,
                              double error_rate)
 {
-    if (model->kind == SECURITY_DECOY && !model->version1) {
+    if (model->kind == SECURITY_DECOY && model->protocol->exact_bounds) {
         const double bits = decoy_asymptotic_bits(&model->decoy, &evidence->counts,
                                                   evidence->weak_key_errors, model->eps_sec);
         return fmax(bits - (double)(2 * evidence->sample_symbols + evidence->dropped_symbols), 0);

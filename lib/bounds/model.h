@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include "lib/bounds/decoy.h"
+#include "lib/bounds/protocol.h"
 
 /* What a device states about one input. */
 
@@ -37,8 +38,8 @@ typedef struct {
     double eps_sec;
     double min_entropy; /* external: bits a symbol, for input that states none */
     decoy_settings decoy;
-    bool sifts;    /* the input is events, so the nodes know the bases and make their own counts */
-    bool version1; /* the lengths must be those of link protocol 1 */
+    bool sifts; /* the input is events, so the nodes know the bases and make their own counts */
+    const protocol_version *protocol;
 } security_model;
 
 /* The public facts about a block that a bound rests on. */

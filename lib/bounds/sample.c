@@ -11,7 +11,7 @@ enum {
 
 uint64_t sample_limit(const security_model *model, uint64_t symbols, size_t granule)
 {
-    if (model->version1)
+    if (!model->protocol->limits_sample)
         return symbols;
     const bool tests_secrecy = model->kind == SECURITY_BB84;
     return (tests_secrecy || symbols / 2 < CHANNEL_SAMPLE_MAX ? symbols / 2 : CHANNEL_SAMPLE_MAX) +

@@ -12,7 +12,6 @@
 #include "lib/formats/codes/code_file.h"
 #include "node/base/block_size.h"
 #include "node/base/terms.h"
-#include "node/base/version1.h"
 #include "node/input/device_socket.h"
 #include "proto/key_service.h"
 
@@ -102,8 +101,9 @@ uint64_t config_block_with_tail(const node_config *config)
 
 uint64_t config_longest_block(const node_config *config)
 {
-    const bool whole_inputs = config->model.kind == SECURITY_DECOY ||
-                              (config->model.kind == SECURITY_EXTERNAL && config->protocol > 1);
+    const bool whole_inputs =
+        config->model.kind == SECURITY_DECOY ||
+        (config->model.kind == SECURITY_EXTERNAL && config->model.protocol->seals_inputs);
     return whole_inputs && !config->model.sifts ? BLOCK_SYMBOLS_MAX
                                                 : config_block_with_tail(config);
 }
@@ -146,6 +146,7 @@ static void read_model(settings_group root, security_model *model)
     settings_require(root, "security", "name a model: sampling, bb84, external or decoy-bb84");
     model->kind = (security_kind)settings_choice(root, "security", SECURITY_BB84, security_names);
     model->alphabet = (uint32_t)settings_count(root, "alphabet", 2, 2, ALPHABET_MAX);
+    model->protocol = protocol_numbered(PROTOCOL_NEWEST);
     model->sifts = settings_has(root, "events");
     model->eps_sec = settings_real(root, "eps_sec", USUAL_EPS_SEC, 1e-50, 1e-3);
 
@@ -165,22 +166,6 @@ static void read_model(settings_group root, security_model *model)
         settings_problem(root, "decoy", "applies only to security = \"decoy-bb84\"");
 }
 
-void config_read_blocks(settings_group root, node_config *config, uint64_t usual_block)
-{
-    config->block_symbols =
-        settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
-    const bool packed = config->model.alphabet == 2 && config->code == NULL &&
-                        !config->model.sifts && !config->model.version1;
-    const uint64_t fitting = (packed ? PACKED_BLOCKS_IN_FLIGHT : USUAL_BLOCKS_IN_FLIGHT) *
-                             usual_block / config->block_symbols;
-    config->blocks_in_flight =
-        settings_count(root, "blocks_in_flight",
-                       fitting < 1                        ? 1
-                       : fitting > SMALL_BLOCKS_IN_FLIGHT ? SMALL_BLOCKS_IN_FLIGHT
-                                                          : fitting,
-                       1, 64);
-}
-
 static uint64_t read_store_bytes(settings_group root, uint64_t usual)
 {
     return settings_count(root, "store_bytes", usual, 1, UINT64_C(1) << 50);
@@ -190,11 +175,30 @@ static uint64_t default_block(settings_group root, const node_config *config)
 {
     const uint32_t alphabet = config->model.alphabet;
     const uint64_t store_bytes = read_store_bytes(root, USUAL_STORE_BYTES);
-    uint64_t block = block_size_usual(alphabet, config->code != NULL);
+    uint64_t block =
+        block_size_usual(alphabet, config->code != NULL || !config->model.protocol->has_tree);
     while (block > block_size_modest(alphabet) &&
            BLOCKS_IN_STORE * config_key_bytes_of(config, block) > store_bytes)
         block /= 2;
     return block;
+}
+
+/* Their defaults depend on the protocol version. */
+static void read_blocks(settings_group root, node_config *config)
+{
+    const uint64_t usual_block = default_block(root, config);
+    config->block_symbols =
+        settings_count(root, "block_symbols", usual_block, BLOCK_SYMBOLS_MIN, BLOCK_SYMBOLS_MAX);
+    const bool packed = config->model.alphabet == 2 && config->code == NULL &&
+                        !config->model.sifts && config->model.protocol->has_tree;
+    const uint64_t fitting = (packed ? PACKED_BLOCKS_IN_FLIGHT : USUAL_BLOCKS_IN_FLIGHT) *
+                             usual_block / config->block_symbols;
+    config->blocks_in_flight =
+        settings_count(root, "blocks_in_flight",
+                       fitting < 1                        ? 1
+                       : fitting > SMALL_BLOCKS_IN_FLIGHT ? SMALL_BLOCKS_IN_FLIGHT
+                                                          : fitting,
+                       1, 64);
 }
 
 static void read_reconciliation(settings_group root, node_config *config)
@@ -213,7 +217,7 @@ static void read_reconciliation(settings_group root, node_config *config)
     config->flooding =
         settings_choice(root, "schedule", 0, (const char *const[]){"layered", "flooding", NULL});
 
-    config_read_blocks(root, config, default_block(root, config));
+    read_blocks(root, config);
     config->max_wait_seconds = settings_real(root, "max_wait_seconds", 0, 0, YEAR_SECONDS);
     config->unrelated_limit = settings_count(root, "unrelated_limit", 3, 0, 1000000);
     config->idle_seconds = settings_real(root, "idle_seconds", 5, 0, YEAR_SECONDS);
@@ -361,6 +365,29 @@ static void read_process(settings_group root, node_config *config)
     config->log_priority = LOG_ERR + settings_choice(root, "log_level", LOG_INFO - LOG_ERR, levels);
 }
 
+/* A setting that changes what a block means, and that some version lacks, must be named here. */
+static bool can_serve(const protocol_version *version, const node_config *config)
+{
+    return (version->numbers_exports || config->export.layout == EXPORT_RAW) &&
+           (version->sifts_events || !config->model.sifts) &&
+           (version->exact_bounds || config->model.decoy.levels != DECOY_LEAST_LEVELS);
+}
+
+/* A greeting offers a range of versions, so the list has no gap. */
+static void add_older_versions(settings_group root, node_config *config)
+{
+    for (uint32_t number = PROTOCOL_NEWEST - 1;
+         number >= config->oldest_protocol && can_serve(protocol_numbered(number), config);
+         number--) {
+        node_config *older = xcalloc(1, sizeof *older);
+        *older = *config;
+        older->model.protocol = protocol_numbered(number);
+        read_blocks(root, older);
+        terms_write(older, older->terms);
+        config = config->older = older;
+    }
+}
+
 node_config *config_load(const char *path, bool is_alice)
 {
     error_msg err;
@@ -388,9 +415,8 @@ node_config *config_load(const char *path, bool is_alice)
         config_free(config);
         return NULL;
     }
-    config->protocol = PROTOCOL_NEWEST;
     terms_write(config, config->terms);
-    config->version1 = version1_config(root, config);
+    add_older_versions(root, config);
     return config;
 }
 
@@ -403,7 +429,10 @@ void config_free(node_config *config)
     if (config->code != NULL)
         qc_code_free(config->code);
     secret_free(config->offered_pool);
-    free(config->version1);
+    for (node_config *version = config->older, *next; version != NULL; version = next) {
+        next = version->older;
+        free(version);
+    }
     SSL_CTX_free(config->link_tls);
     settings_close(config->file);
     free(config);

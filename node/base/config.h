@@ -90,9 +90,8 @@ typedef struct node_config {
     server_address metrics_address;
 
     uint64_t oldest_protocol;
-    uint64_t protocol; /* the version that these settings and their terms are for */
-    struct node_config
-        *version1;         /* the same for a link of that version; NULL if there can be none */
+    /* The same settings under the next older protocol version that can serve them, or NULL. */
+    struct node_config *older;
     char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
 } node_config;
 
@@ -108,9 +107,6 @@ void config_free(node_config *config);
 
 /* For tools, which need no more than this and may be unable to read the credentials. To free. */
 char *config_state_folder(const char *path, error_msg *err);
-
-/* Sets block_symbols and blocks_in_flight, whose defaults depend on the protocol version. */
-void config_read_blocks(settings_group root, node_config *config, uint64_t usual_block);
 
 /* A block may pass block_symbols to take in a short tail, and more for an input with a claim. */
 uint64_t config_block_with_tail(const node_config *config);

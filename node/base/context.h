@@ -90,6 +90,11 @@ struct node {
     struct exporter *exporter;
 };
 
+static inline const protocol_version *node_protocol(const node *self)
+{
+    return self->config->model.protocol;
+}
+
 static inline const char *node_peer_name(const node *self)
 {
     return self->config->is_alice ? "Bob" : "Alice";

@@ -36,8 +36,8 @@ void terms_write(const node_config *config, char terms[TERMS_MAX])
     FILE *out = fmemopen(terms, TERMS_MAX, "w");
     REQUIRE(out != NULL);
     /* Seals cover the terms, so none that was made under one version passes under another. */
-    if (config->protocol > 1)
-        fprintf(out, "protocol=%" PRIu64 "\ninput=%s\n", config->protocol,
+    if (config->model.protocol->seals_version)
+        fprintf(out, "protocol=%" PRIu32 "\ninput=%s\n", config->model.protocol->number,
                 config->model.sifts ? "events" : "sifted symbols");
     print_model(out, &config->model);
     print_code(out, config);

@@ -215,8 +215,9 @@ bool flight_take_turn(flight *which, error_msg *err)
         block_outcome reason = OUTCOME_OK;
         codec io = codec_reading(&which->in.body.open);
         block_state *state = &which->state;
-        abort_format(&io, &reason,
-                     state->setup->model->version1 ? NULL : &state->record.smallest_block);
+        abort_format(
+            &io, &reason,
+            !state->setup->model->protocol->explains_aborts ? NULL : &state->record.smallest_block);
         if (!codec_finished(&io))
             return FAIL(err, "an abort without a reason");
         flight_end(which, reason);

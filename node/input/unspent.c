@@ -11,7 +11,7 @@
 static bool stays_whole(const node_config *config, const entropy_claim *one,
                         const entropy_claim *other)
 {
-    if (config->protocol == 1)
+    if (!config->model.protocol->seals_inputs)
         return one->kind == CLAIM_DECOY || other->kind == CLAIM_DECOY;
     return one->kind != CLAIM_NONE || other->kind != CLAIM_NONE;
 }
@@ -74,9 +74,9 @@ static bool renew_claim(const node_config *config, const raw_chunk *chunk, entro
     if (!model_agree_claim(&config->model, &chunk->claim, &chunk->claim, chunk->symbols, agreed,
                            err))
         return false;
-    if (config->protocol == 1 && agreed->kind != chunk->claim.kind)
+    if (!config->model.protocol->seals_inputs && agreed->kind != chunk->claim.kind)
         return FAIL(err, "it was paired under another security model");
-    if (config->protocol > 1 && agreed->kind == CLAIM_MIN_ENTROPY)
+    if (config->model.protocol->seals_inputs && agreed->kind == CLAIM_MIN_ENTROPY)
         agreed->min_entropy = fmin(agreed->min_entropy, config->model.min_entropy);
     return true;
 }
@@ -195,7 +195,7 @@ static void describe_input(codec *io, bool is_alice, cut_input input)
 
 void unspent_describe(const node *owner, const block_cut *cut, bitvec *transcript)
 {
-    if (owner->config->protocol == 1)
+    if (!node_protocol(owner)->seals_inputs)
         return;
     const bool is_alice = owner->config->is_alice;
     codec io = codec_writing(transcript);
@@ -228,7 +228,7 @@ spool_span *unspent_take(node *owner, const block_cut *cut)
 
 void unspent_format_listed(codec *io, const node *owner, id_range *listed)
 {
-    if (owner->config->protocol == 1)
+    if (!node_protocol(owner)->seals_inputs)
         return;
     listed->first = codec_value(io, listed->first, 64, INT64_MAX - 1);
     listed->last = codec_value(io, listed->last, 64, INT64_MAX - 1);

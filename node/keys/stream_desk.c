@@ -117,7 +117,7 @@ static void attempt(const stream_desk *self, waiting_call *which)
         !owner->was_ever_up || !owner->config->is_alice || operation != STREAM_CLOSE;
     if (needs_link && owner->link != LINK_UP) {
         settle(which, STREAM_NO_LINK, "the link to the other node is down");
-    } else if (owner->config->protocol == 1) {
+    } else if (!node_protocol(owner)->has_streams) {
         settle(which, STREAM_NO_LINK,
                "the other node speaks only protocol version 1, which has no streams; upgrade it");
     } else {

@@ -50,18 +50,16 @@ bool handshake_offer_pool(node *self, const auth_pool *pool)
 /* A greeting rests on TLS alone, so one that asks for less than was once spoken may be forged. */
 static uint64_t oldest_version(const node *self)
 {
-    return self->versions[1].config != NULL && self->state->protocol <= 1 ? 1 : 2;
+    uint64_t version = PROTOCOL_NEWEST;
+    while (version > self->state->protocol && self->versions[version - 1].config != NULL)
+        version--;
+    return version;
 }
 
 static uint64_t common_version(const hello_message *one, const hello_message *other)
 {
     return one->newest_version < other->newest_version ? one->newest_version
                                                        : other->newest_version;
-}
-
-static const char *terms_in(const hello_message *hello, uint64_t version)
-{
-    return version == 1 ? hello->terms : hello->terms_since_2;
 }
 
 void handshake_begin(node *self)
@@ -83,9 +81,9 @@ void handshake_begin(node *self)
                         .auth_next = state->auth_next,
                         .auth_end = state->auth_end,
                         .state = handshake_state(self)};
-    memcpy(self->our_hello.terms_since_2, self->versions[PROTOCOL_NEWEST].config->terms, TERMS_MAX);
-    if (self->our_hello.oldest_version == 1)
-        memcpy(self->our_hello.terms, self->versions[1].config->terms, TERMS_MAX);
+    for (uint64_t version = self->our_hello.oldest_version; version <= PROTOCOL_NEWEST; version++)
+        memcpy(hello_terms(&self->our_hello, version), self->versions[version].config->terms,
+               TERMS_MAX);
     node_send(self, &(message){.type = MESSAGE_HELLO, .hello = self->our_hello});
 }
 
@@ -138,7 +136,8 @@ static bool judge(const hello_message *alice, const hello_message *bob, error_ms
                     "node. If it is up to date, someone is altering the link",
                     (unsigned)alice->oldest_version, (unsigned)alice->newest_version,
                     (unsigned)bob->oldest_version, (unsigned)bob->newest_version);
-    if (!terms_match(terms_in(alice, version), "at Alice", terms_in(bob, version), "at Bob", err) ||
+    if (!terms_match(hello_terms(alice, version), "at Alice", hello_terms(bob, version), "at Bob",
+                     err) ||
         !store_is_as_remembered(alice, bob, err) || !store_is_as_remembered(bob, alice, err))
         return false;
     if (!counters_fit(alice, bob))
@@ -206,11 +205,9 @@ static void adopt_version(node *self)
     self->config = self->versions[version].config;
     self->blocks = &self->versions[version].blocks;
     counters_note_protocol(self->store, version);
-    if (version == 1)
-        log_line(LOG_WARNING,
-                 "%s speaks only protocol version 1, whose seals do not cover the pairing of "
-                 "inputs or their claims; upgrade that node",
-                 node_peer_name(self));
+    if (node_protocol(self)->weakness != NULL)
+        log_line(LOG_WARNING, "%s speaks only protocol version %u, %s; upgrade that node",
+                 node_peer_name(self), (unsigned)version, node_protocol(self)->weakness);
 }
 
 static void fall_into_step(node *self)
@@ -271,7 +268,7 @@ void farewell_begin(node *self)
     if (self->link == LINK_DOWN || self->leaving)
         return;
     const bool is_alice = self->config->is_alice;
-    if (self->link != LINK_UP || (!is_alice && self->config->protocol == 1)) {
+    if (self->link != LINK_UP || (!is_alice && !node_protocol(self)->has_leave)) {
         hang_up(self);
         return;
     }

@@ -66,7 +66,7 @@ void waiting_restart(node *self)
 
 void waiting_report(node *self)
 {
-    if (self->config->protocol == 1)
+    if (!node_protocol(self)->reports_flow)
         return;
     message out;
     out.type = MESSAGE_FLOW;
@@ -85,12 +85,6 @@ void waiting_report(node *self)
         return;
     *told = *now;
     node_send(self, &out);
-}
-
-bool waiting_take_report(node *self, const flow_message *report, error_msg *err)
-{
-    self->waiting.heard = *report;
-    return self->config->protocol > 1 || FAIL(err, "a message of a later protocol version");
 }
 
 void waiting_follow(node *self, bool has_blocks)

@@ -13,7 +13,6 @@ wait_reason waiting_for(const node *self, error_msg *sentence);
 void waiting_restart(node *self);
 /* Tells the peer of any change. Before each commit while the link is up. */
 void waiting_report(node *self);
-bool waiting_take_report(node *self, const flow_message *report, error_msg *err);
 /* At Bob: adopts Alice's reason. */
 void waiting_follow(node *self, bool has_blocks);
 

@@ -132,8 +132,9 @@ json_t *status_of_node(node *self)
     json_object_set_new(status, "link_up", json_boolean(self->link == LINK_UP));
     json_object_set_new(status, "authenticated", json_boolean(self->config->authenticate));
     json_object_set_new(status, "protocol",
-                        self->link == LINK_UP ? json_integer((json_int_t)self->config->protocol)
-                                              : json_null());
+                        self->link == LINK_UP
+                            ? json_integer((json_int_t)node_protocol(self)->number)
+                            : json_null());
     set_text(status, "link_problem", self->link_problem.text);
     set_text(status, "paused", self->link == LINK_UP ? self->paused : NULL);
     add_waiting(status, self);

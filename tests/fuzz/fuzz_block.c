@@ -100,7 +100,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     security_model model = {.kind = rules & 1 ? SECURITY_BB84 : SECURITY_SAMPLING,
                             .alphabet = alphabets[choice % 4],
                             .eps_sec = 1e-10,
-                            .version1 = (rules & 6) == 2,
+                            .protocol = protocol_numbered((rules & 6) == 2 ? 1 : 2),
                             .sifts = (rules & 4) != 0};
     if ((rules & 6) == 6 && model.alphabet == 2) {
         model.kind = SECURITY_DECOY;
@@ -113,14 +113,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                         : NULL;
     const block_setup setups[] = {
         {&model,
-         code             ? fixed_encoder_new(code, model.alphabet, &err)
-         : model.version1 ? version1_encoder_new(model.alphabet, EFFORT_FAST)
-                          : tree_encoder_new(model.alphabet, EFFORT_FAST),
+         code                        ? fixed_encoder_new(code, model.alphabet, &err)
+         : !model.protocol->has_tree ? version1_encoder_new(model.alphabet, EFFORT_FAST)
+                                     : tree_encoder_new(model.alphabet, EFFORT_FAST),
          .terms = ""},
         {&model,
-         code             ? fixed_decoder_new(code, model.alphabet, 5, false, &err)
-         : model.version1 ? version1_decoder_new(model.alphabet, EFFORT_FAST)
-                          : tree_decoder_new(model.alphabet, EFFORT_FAST),
+         code                        ? fixed_decoder_new(code, model.alphabet, 5, false, &err)
+         : !model.protocol->has_tree ? version1_decoder_new(model.alphabet, EFFORT_FAST)
+                                     : tree_decoder_new(model.alphabet, EFFORT_FAST),
          .terms = ""}};
 
     const block_evidence evidence = {.symbols = 1 + 5 * (255 - fuzz_take(&input, 1))};

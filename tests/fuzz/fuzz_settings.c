@@ -10,7 +10,8 @@
 /* Whatever a device states, a bit has at most one bit of entropy. */
 static void check_claim(const entropy_claim *claim)
 {
-    const security_model model = {.kind = claim->kind == CLAIM_DECOY ? SECURITY_DECOY
+    const security_model model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                                  .kind = claim->kind == CLAIM_DECOY ? SECURITY_DECOY
                                                                      : SECURITY_EXTERNAL,
                                   .alphabet = 2,
                                   .eps_sec = 1e-10,

@@ -122,7 +122,8 @@ static void offer_only_version1(bitvec *bytes)
 static void count_lie(const lying_link *self, const bitvec *honest)
 {
     reached.lies[self->target]++;
-    reached.by_version[self->victim->node->config->protocol > 1] += self->target != AIM_GREETING;
+    reached.by_version[node_protocol(self->victim->node)->number > 1] +=
+        self->target != AIM_GREETING;
     message block;
     if (self->target == AIM_BLOCK && message_decode(honest, &block)) {
         reached.in_sealed += block.block.sealed;

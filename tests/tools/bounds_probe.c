@@ -27,7 +27,9 @@ static void answer_worst(char *rest)
 static void answer_length(char *rest)
 {
     const uint64_t parts = next_count(&rest);
-    security_model model = {.kind = SECURITY_BB84, .alphabet = (uint32_t)next_count(&rest)};
+    security_model model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                            .kind = SECURITY_BB84,
+                            .alphabet = (uint32_t)next_count(&rest)};
     model.eps_sec = strtod(rest, &rest);
     const uint64_t errors = next_count(&rest), sample = next_count(&rest), kept = next_count(&rest);
     const block_evidence evidence = {

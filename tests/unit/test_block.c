@@ -59,7 +59,10 @@ static void rig_start(rig *self, security_kind kind, uint64_t spoilt)
     schemes[1]->open = open_spoilt;
     block_state *sides[] = {&self->alice, &self->bob};
     for (int side = 0; side < 2; side++) {
-        self->models[side] = (security_model){.kind = kind, .alphabet = 8, .eps_sec = 1e-10};
+        self->models[side] = (security_model){.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                                              .kind = kind,
+                                              .alphabet = 8,
+                                              .eps_sec = 1e-10};
         self->setups[side] = (block_setup){&self->models[side], schemes[side], .terms = "test"};
         block_init(sides[side], &self->setups[side], 1,
                    &(block_evidence){.symbols = SYMBOLS, .stated_bits = 2.75 * SYMBOLS});

@@ -126,7 +126,7 @@ static void replay_transcript(const char *folder)
         replay_line(&self, line);
     /* Each type of version 1 occurs, with MATCH in the place of PAIR from version 2 on. */
     const unsigned pairing =
-        self.link->bob.node->config->protocol == 1 ? MESSAGE_PAIR : MESSAGE_MATCH;
+        node_protocol(self.link->bob.node)->number == 1 ? MESSAGE_PAIR : MESSAGE_MATCH;
     const unsigned wanted = (((2U << MESSAGE_BLOCK) - 2) & ~(1U << MESSAGE_PAIR)) | 1U << pairing;
     ck_assert_uint_eq(self.types & wanted, wanted);
     ck_assert_uint_eq(self.replayed.bits, self.recorded.bits);

@@ -32,10 +32,11 @@ struct rig {
 static rig *rig_new(security_kind kind, synthetic_model channel)
 {
     rig *self = xcalloc(1, sizeof *self);
-    self->config =
-        (node_config){.model = {.kind = kind, .alphabet = channel.alphabet, .eps_sec = 1e-10},
-                      .effort = EFFORT_FAST,
-                      .protocol = 2};
+    self->config = (node_config){.model = {.kind = kind,
+                                           .alphabet = channel.alphabet,
+                                           .eps_sec = 1e-10,
+                                           .protocol = protocol_numbered(PROTOCOL_NEWEST)},
+                                 .effort = EFFORT_FAST};
     const node_role *const roles[] = {&alice_role, &bob_role};
     for (int side = ALICE; side <= BOB; side++) {
         self->setups[side] = (block_setup){&self->config.model,

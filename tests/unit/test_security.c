@@ -16,8 +16,11 @@
 
 static security_model model_of(security_kind kind, uint32_t alphabet)
 {
-    return (security_model){
-        .kind = kind, .alphabet = alphabet, .eps_sec = 1e-10, .min_entropy = 0.8};
+    return (security_model){.kind = kind,
+                            .alphabet = alphabet,
+                            .eps_sec = 1e-10,
+                            .min_entropy = 0.8,
+                            .protocol = protocol_numbered(PROTOCOL_NEWEST)};
 }
 
 static uint64_t model_key_bytes(const security_model *model, const block_evidence *block,
@@ -33,7 +36,7 @@ START_TEST(version_1_keeps_its_lengths)
     const block_evidence block = {
         .symbols = 1000000, .sample_symbols = 50000, .sample_errors = 1500, .stated_bits = 800000};
     security_model model = model_of(SECURITY_BB84, 2);
-    model.version1 = true;
+    model.protocol = protocol_numbered(1);
     ck_assert_uint_eq(model_key_bytes(&model, &block, 200000), 58397);
     model.alphabet = 8;
     ck_assert_uint_eq(model_key_bytes(&model, &block, 1710000), 89588);

@@ -31,11 +31,11 @@ typedef struct {
 static rig *rig_new(security_kind kind, uint32_t alphabet)
 {
     rig *self = xcalloc(1, sizeof *self);
-    self->config = (node_config){
-        .model = {kind, alphabet, .eps_sec = 1e-10, .min_entropy = 0.75, .sifts = true},
-        .effort = EFFORT_FAST,
-        .iterations = 50,
-        .protocol = 2};
+    self->config =
+        (node_config){.model = {kind, alphabet, .eps_sec = 1e-10, .min_entropy = 0.75,
+                                .sifts = true, .protocol = protocol_numbered(PROTOCOL_NEWEST)},
+                      .effort = EFFORT_FAST,
+                      .iterations = 50};
     return self;
 }
 

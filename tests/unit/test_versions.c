@@ -12,7 +12,7 @@ static bool pose_as_release_1(void *context, link_end *sender, bitvec *bytes)
     ck_assert(message_decode(bytes, &seen));
     if (seen.type == MESSAGE_HELLO) {
         seen.hello.oldest_version = seen.hello.newest_version = 1;
-        memcpy(seen.hello.terms, sender->config->version1->terms, TERMS_MAX);
+        memcpy(hello_terms(&seen.hello, 1), sender->node->versions[1].config->terms, TERMS_MAX);
         bitvec_free(bytes);
         message_encode(&seen, bytes);
     }
@@ -32,8 +32,8 @@ static void restart_and_run(simulated_link *link, message_hook *meddler)
 static void expect_version(const simulated_link *link, uint64_t version)
 {
     ck_assert(link->alice.node->link == LINK_UP && link->bob.node->link == LINK_UP);
-    ck_assert_uint_eq(link->alice.node->config->protocol, version);
-    ck_assert_uint_eq(link->bob.node->config->protocol, version);
+    ck_assert_uint_eq(node_protocol(link->alice.node)->number, version);
+    ck_assert_uint_eq(node_protocol(link->bob.node)->number, version);
 }
 
 static void expect_refusal(const link_end *end)
@@ -80,8 +80,8 @@ START_TEST(nodes_that_are_led_to_different_versions_make_no_key)
 {
     simulated_link *link = simulated_link_new(1, SIMULATED_SETTINGS);
     restart_and_run(link, hide_version_2_from_alice);
-    ck_assert_uint_eq(link->alice.node->config->protocol, 1);
-    ck_assert_uint_eq(link->bob.node->config->protocol, 2);
+    ck_assert_uint_eq(node_protocol(link->alice.node)->number, 1);
+    ck_assert_uint_eq(node_protocol(link->bob.node)->number, 2);
     simulated_link_feed(link, "raw", SIMULATED_BLOCK_SYMBOLS, 0.05, 1);
     simulated_link_run(link, 1);
     ck_assert_uint_eq(link->alice.node->state->key_end + link->bob.node->state->key_end, 0);
