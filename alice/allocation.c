@@ -81,7 +81,7 @@ static key_assignment announce_chunk(node *self, const key_stream *stream, key_i
 {
     node_send(self, &(message){.type = MESSAGE_STREAM, .stream_answer.stream = *stream});
     key_assignment chunk = {
-        .batch = id, .count = 1, .key_bytes = stream->terms.chunk_bytes, .slave_count = 2};
+        .batch = id, .count = 1, .key_bytes = stream->qos.chunk_bytes, .slave_count = 2};
     const stream_master master = consumer_streams_master(stream->serial);
     memcpy(chunk.master, master.text, sizeof chunk.master);
     for (size_t i = 0; i < chunk.slave_count; i++) {

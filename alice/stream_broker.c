@@ -37,19 +37,19 @@ static void forget(hearing *self)
     self->record = (stream_record){.stream.id = self->call.id};
 }
 
-static bool meets(const stream_terms *terms, const stream_terms *wish)
+static bool meets(const stream_qos *qos, const stream_qos *wish)
 {
-    return wish->chunk_bytes == terms->chunk_bytes && wish->min_bps <= terms->min_bps &&
-           (wish->max_bps == 0 || wish->max_bps == terms->max_bps) &&
-           (wish->ttl_seconds == 0 || wish->ttl_seconds == terms->ttl_seconds);
+    return wish->chunk_bytes == qos->chunk_bytes && wish->min_bps <= qos->min_bps &&
+           (wish->max_bps == 0 || wish->max_bps == qos->max_bps) &&
+           (wish->ttl_seconds == 0 || wish->ttl_seconds == qos->ttl_seconds);
 }
 
-static uint64_t chunk_time_us(const stream_terms *terms)
+static uint64_t chunk_time_us(const stream_qos *qos)
 {
-    return terms->max_bps > 0 ? 8 * terms->chunk_bytes * 1000000 / terms->max_bps : 0;
+    return qos->max_bps > 0 ? 8 * qos->chunk_bytes * 1000000 / qos->max_bps : 0;
 }
 
-static stream_terms offer_for(const node *owner, stream_terms wish)
+static stream_qos offer_for(const node *owner, stream_qos wish)
 {
     const uint64_t spare_bps = key_desk_spare_bps(owner->desk);
     /* A pace is kept by holding answers back, which must not take longer than the timeout. */
@@ -68,13 +68,13 @@ static stream_terms offer_for(const node *owner, stream_terms wish)
 static stream_status join(hearing *self)
 {
     const stream_call *call = &self->call;
-    const stream_terms *terms = &self->record.stream.terms;
-    if (terms->chunk_bytes < call->least_chunk_bytes)
+    const stream_qos *qos = &self->record.stream.qos;
+    if (qos->chunk_bytes < call->least_chunk_bytes)
         return because(self, STREAM_COUNTER_OFFER,
                        "the stream's chunks are below min_key_size; open it anew at both ends");
-    const bool agreed = !call->countered && meets(terms, &call->terms);
+    const bool agreed = !call->countered && meets(qos, &call->qos);
     self->own->state = agreed ? END_OPEN : END_OFFERED;
-    self->own->timeout_ms = call->terms.timeout_ms;
+    self->own->timeout_ms = call->qos.timeout_ms;
     stream_life_renew(self->owner, &self->record);
     if (!agreed)
         return STREAM_COUNTER_OFFER;
@@ -90,7 +90,7 @@ static bool is_untouched_offer(const hearing *self)
 static bool accepts_offer(const hearing *self)
 {
     return is_untouched_offer(self) && !self->call.countered &&
-           meets(&self->record.stream.terms, &self->call.terms);
+           meets(&self->record.stream.qos, &self->call.qos);
 }
 
 static bool is_null(const key_id *id)
@@ -129,7 +129,7 @@ static stream_status create(hearing *self)
         return because(self, STREAM_NO_LINK, "too many streams are open; close some");
     *stream = (key_stream){.id = is_null(&call->id) ? key_batch_new_id() : call->id,
                            .serial = consumer_streams_new_serial(records),
-                           .terms = offer_for(self->owner, call->terms),
+                           .qos = offer_for(self->owner, call->qos),
                            .unattended = call->unattended && is_null(&call->id)};
     memcpy(self->own->name, call->caller, sizeof self->own->name);
     memcpy(self->far->name, call->partner, sizeof self->far->name);
@@ -174,7 +174,7 @@ static stream_status get_chunk(hearing *self)
 {
     node *owner = self->owner;
     stream_record *record = &self->record;
-    const stream_terms *terms = &record->stream.terms;
+    const stream_qos *qos = &record->stream.qos;
     const uint64_t index = self->call.index, now_us = 1000 * owner->state->running_ms;
     if (was_assigned(record, index))
         return STREAM_OK;
@@ -188,7 +188,7 @@ static stream_status get_chunk(hearing *self)
         return because(self, STREAM_NO_KEY, "the index asked for lies too far ahead");
     if (owner->leaving)
         return because(self, STREAM_NO_LINK, KEY_DESK_LEAVING);
-    if (terms->chunk_bytes > allocation_unassigned_bytes(owner))
+    if (qos->chunk_bytes > allocation_unassigned_bytes(owner))
         return STREAM_NO_KEY;
     if (self->own->timeout_ms > 0 && record->paced_us > now_us + PACE_LEEWAY_US) {
         self->answer->may_change = true;
@@ -196,7 +196,7 @@ static stream_status get_chunk(hearing *self)
     }
     if (self->own->timeout_ms > 0)
         record->paced_us =
-            (record->paced_us > now_us ? record->paced_us : now_us) + chunk_time_us(terms);
+            (record->paced_us > now_us ? record->paced_us : now_us) + chunk_time_us(qos);
     self->own->state = END_OPEN;
     mark_assigned(record, index);
     stream_life_renew(owner, record);

@@ -38,7 +38,7 @@ typedef enum {
 /* Each fits 32 bits. But for the chunk's size, 0 is no wish. */
 typedef struct {
     uint64_t chunk_bytes, max_bps, min_bps, timeout_ms, ttl_seconds;
-} stream_terms;
+} stream_qos;
 
 typedef struct stream_call {
     stream_operation operation;
@@ -48,7 +48,7 @@ typedef struct stream_call {
 
     /* To open it. */
     char partner[CONSUMER_NAME_MAX + 1]; /* at the far node */
-    stream_terms terms;
+    stream_qos qos;
     uint64_t least_chunk_bytes; /* for a stream that is there already */
     bool countered;             /* the caller has been denied a wish already */
     bool unattended; /* it waits for no partner, and is joined by the next such call there */
@@ -58,7 +58,7 @@ typedef struct {
     stream_status status;
     const char *why; /* not empty if the status alone would not tell the operator */
     key_id id;       /* these two after an open */
-    stream_terms terms;
+    stream_qos qos;
     const delivered_key *chunk; /* after a get that succeeds; wiped when the reply returns */
     uint64_t age_ms;            /* since it was assigned */
 } stream_result;
@@ -88,8 +88,8 @@ typedef struct {
 /* What both nodes know of a stream. */
 typedef struct {
     key_id id;
-    uint64_t serial;    /* never used again, as an ID may be; from 1 */
-    stream_terms terms; /* but for the timeout, which is each end's own */
+    uint64_t serial; /* never used again, as an ID may be; from 1 */
+    stream_qos qos;  /* but for the timeout, which is each end's own */
     bool unattended;
     stream_end ends[2]; /* at Bob, and at Alice */
 } key_stream;

@@ -36,12 +36,12 @@ static void chunk_size(codec *io, uint64_t *bytes)
     io->invalid |= *bytes == 0;
 }
 
-static void terms_format(codec *io, stream_terms *terms)
+static void qos_format(codec *io, stream_qos *qos)
 {
-    chunk_size(io, &terms->chunk_bytes);
-    word(io, &terms->max_bps);
-    word(io, &terms->min_bps);
-    word(io, &terms->ttl_seconds);
+    chunk_size(io, &qos->chunk_bytes);
+    word(io, &qos->max_bps);
+    word(io, &qos->min_bps);
+    word(io, &qos->ttl_seconds);
 }
 
 void stream_call_format(codec *io, stream_call_message *contents)
@@ -56,8 +56,8 @@ void stream_call_format(codec *io, stream_call_message *contents)
     if (call->operation != STREAM_OPEN)
         return;
     codec_text(io, call->partner, sizeof call->partner);
-    terms_format(io, &call->terms);
-    word(io, &call->terms.timeout_ms);
+    qos_format(io, &call->qos);
+    word(io, &call->qos.timeout_ms);
     chunk_size(io, &call->least_chunk_bytes);
     codec_flag(io, &call->countered);
     codec_flag(io, &call->unattended);
@@ -74,7 +74,7 @@ void stream_answer_format(codec *io, stream_answer *answer)
     stream->serial = codec_value(io, stream->serial, STREAM_SERIAL_BITS, UINT64_MAX);
     if (stream->serial == 0)
         return;
-    terms_format(io, &stream->terms);
+    qos_format(io, &stream->qos);
     codec_flag(io, &stream->unattended);
     for (stream_end *end = stream->ends; end < stream->ends + 2; end++) {
         codec_text(io, end->name, sizeof end->name);

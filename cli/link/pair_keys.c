@@ -65,7 +65,7 @@ static bool copy_key(store *from, int descriptor, const char *path, key_file_for
     bool ok = true;
     for (uint64_t at = 0, written = 0; ok && at < bytes; at += PIECE_BYTES) {
         size_t length = bytes - at < PIECE_BYTES ? (size_t)(bytes - at) : PIECE_BYTES;
-        ok = streams_read_key(from, at, piece, length) || store_commit(from, err);
+        ok = tapes_read_key(from, at, piece, length) || store_commit(from, err);
         if (hex != NULL)
             length = spell_hex(hex, piece, length);
         ok = ok && (file_write_at(descriptor, hex != NULL ? (void *)hex : piece, length, written) ||

@@ -45,7 +45,7 @@ static void on_result(stream_client *client, const stream_result *result)
     if (result->why[0] != '\0')
         self->responder->explain(self->responder, result->why);
     etsi004_reply reply = {result->status, result->id, self->request.qos, .chunk = result->chunk};
-    reply.qos.terms = result->terms;
+    reply.qos.stream = result->qos;
     char metadata[sizeof LONGEST_METADATA];
     if (result->chunk != NULL && self->request.metadata_room > 0) {
         snprintf(metadata, sizeof metadata, "{\"age\":%" PRIu64 ",\"hops\":0}", result->age_ms);
@@ -168,14 +168,14 @@ static void settle_qos(exchange *self)
     etsi004_qos *qos = &self->request.qos;
     stream_call *call = &self->call;
     call->least_chunk_bytes = settings->least_key_bits / 8;
-    call->terms = qos->terms;
-    if (qos->terms.chunk_bytes == 0)
-        call->terms.chunk_bytes = settings->key_bits / 8;
-    else if (qos->terms.chunk_bytes < call->least_chunk_bytes)
-        call->terms.chunk_bytes = call->least_chunk_bytes;
-    else if (qos->terms.chunk_bytes > STREAM_MAX_CHUNK_BYTES)
-        call->terms.chunk_bytes = STREAM_MAX_CHUNK_BYTES;
-    call->countered = call->terms.chunk_bytes != qos->terms.chunk_bytes || qos->priority != 0 ||
+    call->qos = qos->stream;
+    if (qos->stream.chunk_bytes == 0)
+        call->qos.chunk_bytes = settings->key_bits / 8;
+    else if (qos->stream.chunk_bytes < call->least_chunk_bytes)
+        call->qos.chunk_bytes = call->least_chunk_bytes;
+    else if (qos->stream.chunk_bytes > STREAM_MAX_CHUNK_BYTES)
+        call->qos.chunk_bytes = STREAM_MAX_CHUNK_BYTES;
+    call->countered = call->qos.chunk_bytes != qos->stream.chunk_bytes || qos->priority != 0 ||
                       (qos->mime_type[0] != '\0' && strcasecmp(qos->mime_type, MIME_TYPE) != 0);
     qos->priority = 0;
     memcpy(qos->mime_type, MIME_TYPE, sizeof MIME_TYPE);
@@ -208,7 +208,7 @@ void etsi004_handle(const api_context *context, X509 *server, const consumer *ca
         if (operation == STREAM_OPEN) {
             settle_qos(self);
             consumer_notes_draw(context->notes, context->consumers, caller,
-                                self->call.terms.chunk_bytes);
+                                self->call.qos.chunk_bytes);
         }
         if (request->key_type != 0)
             consumer_notes_key_type(context->notes, context->consumers, caller);

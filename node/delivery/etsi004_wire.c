@@ -70,13 +70,13 @@ bool etsi004_read_header(const uint8_t bytes[ETSI004_HEADER_BYTES], etsi004_head
 
 static void take_qos(reader *in, etsi004_encoding encoding, etsi004_qos *qos)
 {
-    qos->terms.chunk_bytes = take_number(in);
-    qos->terms.max_bps = take_number(in);
-    qos->terms.min_bps = take_number(in);
+    qos->stream.chunk_bytes = take_number(in);
+    qos->stream.max_bps = take_number(in);
+    qos->stream.min_bps = take_number(in);
     qos->jitter = take_number(in);
     qos->priority = take_number(in);
-    qos->terms.timeout_ms = take_number(in);
-    qos->terms.ttl_seconds = take_number(in);
+    qos->stream.timeout_ms = take_number(in);
+    qos->stream.ttl_seconds = take_number(in);
     if (encoding == ETSI004_1_0_1)
         take_bytes(in, qos->mime_type, ETSI004_MIME_ROOM);
     else
@@ -136,10 +136,10 @@ static uint8_t *put_counted(uint8_t *out, const void *data, size_t bytes)
 
 static uint8_t *put_qos(uint8_t *out, etsi004_encoding encoding, const etsi004_qos *qos)
 {
-    const stream_terms *terms = &qos->terms;
-    const uint64_t numbers[] = {terms->chunk_bytes, terms->max_bps, terms->min_bps,
-                                qos->jitter,        qos->priority,  terms->timeout_ms,
-                                terms->ttl_seconds};
+    const stream_qos *wishes = &qos->stream;
+    const uint64_t numbers[] = {wishes->chunk_bytes, wishes->max_bps, wishes->min_bps,
+                                qos->jitter,         qos->priority,   wishes->timeout_ms,
+                                wishes->ttl_seconds};
     for (size_t i = 0; i < ARRAY_LENGTH(numbers); i++)
         out = put_number(out, numbers[i]);
     const size_t length = strnlen(qos->mime_type, ETSI004_MIME_ROOM);

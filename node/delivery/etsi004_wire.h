@@ -24,7 +24,7 @@ typedef struct {
 } etsi004_header;
 
 typedef struct {
-    stream_terms terms;
+    stream_qos stream;
     uint32_t jitter, priority;
     char mime_type[ETSI004_MIME_ROOM + 1];
 } etsi004_qos;

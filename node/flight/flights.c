@@ -118,8 +118,8 @@ bool flight_take_seal_keys(flight *which)
     const node *owner = which->owner->owner;
     which->seal_position = owner->state->auth_next;
     which->has_seal_keys =
-        !which->has_seal_keys && streams_take_auth(owner->store, which->seal_position,
-                                                   (uint8_t *)&which->seal_keys, AUTH_KEY_BYTES);
+        !which->has_seal_keys && tapes_take_auth(owner->store, which->seal_position,
+                                                 (uint8_t *)&which->seal_keys, AUTH_KEY_BYTES);
     return which->has_seal_keys;
 }
 
@@ -238,7 +238,7 @@ void flight_store_key(flight *which, uint64_t refill_keys, block_outcome outcome
     block_record *record = &which->state.record;
     record_share_output(record, 8 * auth_bytes);
     record->key_position = owner->state->key_end;
-    streams_append(owner->store, output, auth_bytes, output + auth_bytes, key_bytes);
+    tapes_append(owner->store, output, auth_bytes, output + auth_bytes, key_bytes);
     flight_end(which, outcome);
 }
 

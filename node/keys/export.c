@@ -145,7 +145,7 @@ static bool write_hidden(exporter *self, const key_grant *grant, const char *nam
 {
     size_t bytes = grant->count * grant->key_bytes;
     uint8_t *key = secret_alloc(bytes, 1);
-    const bool readable = streams_read_key(self->owner->store, grant->position, key, bytes);
+    const bool readable = tapes_read_key(self->owner->store, grant->position, key, bytes);
     uint8_t *contents = export_layout_fill(link_id(self), &grant->batch, key, &bytes);
     char *path = path_join(self->config->folder, name);
     error_set(err, "the key to export cannot be read");

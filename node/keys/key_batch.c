@@ -41,7 +41,7 @@ void key_batch_read(key_batch *batch, store *keys, const key_grant *grant)
     batch->bytes = grant->count * grant->key_bytes;
     batch->list = xcalloc(batch->count, sizeof *batch->list);
     batch->secret = secret_alloc(batch->bytes, 1);
-    streams_read_key(keys, grant->position, batch->secret, batch->bytes);
+    tapes_read_key(keys, grant->position, batch->secret, batch->bytes);
     for (size_t i = 0; i < batch->count; i++)
         batch->list[i] = (delivered_key){id_at(grant->batch, i),
                                          batch->secret + i * grant->key_bytes, grant->key_bytes};
@@ -91,7 +91,7 @@ static void read_keys(key_batch *batch, store *keys, const uint64_t *positions)
         size_t bytes = 0;
         for (; i < batch->count && positions[i] == start + bytes; bytes += batch->list[i++].length)
             batch->list[i].bytes = next + bytes;
-        streams_read_key(keys, start, next, bytes);
+        tapes_read_key(keys, start, next, bytes);
         next += bytes;
     }
 }

@@ -218,7 +218,7 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
     }
     const bool granted = grant.count > 0 && grant.slave_count > 0;
     const uint64_t from = owner->state->key_assigned;
-    streams_erase_key(owner->store, from, (granted ? grant.position : grant_end(&grant)) - from);
+    tapes_erase_key(owner->store, from, (granted ? grant.position : grant_end(&grant)) - from);
     if (granted)
         grants_add(owner->store, &grant);
     counters_assign_key(owner->store, grant_end(&grant));

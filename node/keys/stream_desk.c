@@ -129,7 +129,7 @@ static void attempt(const stream_desk *self, waiting_call *which)
 void stream_desk_call(stream_desk *self, const stream_call *what, stream_client *client)
 {
     stream_result result = {
-        STREAM_NO_LINK, "too many calls on streams are waiting", what->id, what->terms, NULL, 0};
+        STREAM_NO_LINK, "too many calls on streams are waiting", what->id, what->qos, NULL, 0};
     if (self->count >= CALLS_MAX) {
         client->reply(client, &result);
         return;
@@ -140,7 +140,7 @@ void stream_desk_call(stream_desk *self, const stream_call *what, stream_client 
                             .call = *what,
                             .client = client,
                             .started = self->owner->now,
-                            .timeout_ms = what->terms.timeout_ms,
+                            .timeout_ms = what->qos.timeout_ms,
                             .result = result};
     stream_life_limit_ttl(self->owner, &added->call);
     TAILQ_INSERT_TAIL(&self->waiting, added, order);
@@ -150,13 +150,13 @@ void stream_desk_call(stream_desk *self, const stream_call *what, stream_client 
 
 static void take_answer_to_open(waiting_call *which, const stream_answer *answer)
 {
-    stream_terms *terms = &which->result.terms;
+    stream_qos *qos = &which->result.qos;
     if (answer->stream.serial != 0 && answer->status != STREAM_ID_TAKEN) {
         which->result.id = answer->stream.id;
-        *terms = answer->stream.terms;
-        terms->timeout_ms = which->timeout_ms;
-        if (terms->chunk_bytes < which->call.least_chunk_bytes)
-            terms->chunk_bytes = which->call.least_chunk_bytes;
+        *qos = answer->stream.qos;
+        qos->timeout_ms = which->timeout_ms;
+        if (qos->chunk_bytes < which->call.least_chunk_bytes)
+            qos->chunk_bytes = which->call.least_chunk_bytes;
     }
     settle(which, answer->status, answer->why);
 }

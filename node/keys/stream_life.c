@@ -25,15 +25,15 @@ uint64_t stream_life_longest(const node *owner)
 
 void stream_life_limit_ttl(const node *owner, stream_call *call)
 {
-    if (call->terms.ttl_seconds <= stream_life_longest(owner))
+    if (call->qos.ttl_seconds <= stream_life_longest(owner))
         return;
-    call->terms.ttl_seconds = stream_life_longest(owner);
+    call->qos.ttl_seconds = stream_life_longest(owner);
     call->countered = true;
 }
 
 static uint64_t ttl_ms(const stream_record *record)
 {
-    return 1000 * record->stream.terms.ttl_seconds;
+    return 1000 * record->stream.qos.ttl_seconds;
 }
 
 void stream_life_renew(const node *owner, stream_record *record)

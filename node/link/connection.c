@@ -37,7 +37,7 @@ static void erase_pool_file(const node *self, uint64_t id)
 
 bool handshake_offer_pool(node *self, const auth_pool *pool)
 {
-    const bool imported = pool != NULL && streams_pool_was_imported(self->store, pool->id);
+    const bool imported = pool != NULL && tapes_pool_was_imported(self->store, pool->id);
     erase_pool_file(self, imported ? pool->id : 0);
     if (pool == NULL || imported ||
         (self->offered_pool != NULL && self->offered_pool->id == pool->id))
@@ -183,7 +183,7 @@ static void settle_pool(node *self)
     uint64_t position = 0;
     if (imports_pool(&self->our_hello, &self->peer_hello, &position)) {
         const auth_pool *pool = self->offered_pool;
-        streams_import_pool(self->store, pool->id, position, pool->keys, sizeof pool->keys);
+        tapes_import_pool(self->store, pool->id, position, pool->keys, sizeof pool->keys);
         error_msg ignored;
         if (!store_commit(self->store, &ignored))
             return;
@@ -192,7 +192,7 @@ static void settle_pool(node *self)
         self->offered_pool = NULL;
         log_line(LOG_INFO, "took in a pool of %d authentication keys", AUTH_POOL_KEYS);
     } else if (self->our_hello.auth_pool == self->peer_hello.auth_pool) {
-        streams_spend_auth(self->store, self->peer_hello.auth_next);
+        tapes_spend_auth(self->store, self->peer_hello.auth_next);
     }
     if (self->offered_pool != NULL)
         log_line(LOG_WARNING, "%s is not used, because %s does not have the same file",
@@ -221,9 +221,9 @@ static void fall_into_step(node *self)
 
     /* Whatever Alice stored and Bob did not is taken back; whatever she spent, he spends too. */
     if (self->config->is_alice) {
-        streams_truncate(self->store,
-                         peer->auth_pool == state->auth_pool ? peer->auth_end : state->auth_end,
-                         peer->state.key_end);
+        tapes_truncate(self->store,
+                       peer->auth_pool == state->auth_pool ? peer->auth_end : state->auth_end,
+                       peer->state.key_end);
         accounts_confirm_keys(self, peer->state.key_end, true);
     } else {
         accounts_skip_to(self, peer->state.raw_spent);

@@ -106,7 +106,7 @@ void grants_update(store *self, const key_grant *grant)
         if (grant_is_awaited(grant, key)) {
             any_left = true;
         } else if (grant_is_awaited(&before, key)) {
-            streams_erase_key(self, grant->position + key * grant->key_bytes, grant->key_bytes);
+            tapes_erase_key(self, grant->position + key * grant->key_bytes, grant->key_bytes);
             self->state.granted_bytes -= grant->key_bytes;
         }
     }

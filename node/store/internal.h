@@ -71,10 +71,10 @@ void schema_upgrade(store *self);
 void schema_load_state(store *self);
 void schema_save_state(store *self);
 
-void streams_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes);
-void streams_run_erasures(store *self);
+void tapes_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes);
+void tapes_run_erasures(store *self);
 /* After a start: checks every live secret byte, and erases any other that a crash left. */
-void streams_sweep(store *self);
+void tapes_sweep(store *self);
 void chunks_sweep(store *self);
 
 #endif

@@ -206,7 +206,7 @@ store *store_open(const char *folder, store_mode mode, error_msg *err)
             start_afresh(self);
     }
     if (writing && !self->failed) {
-        streams_sweep(self);
+        tapes_sweep(self);
         chunks_sweep(self);
     }
     sql_reset_all(self);
@@ -282,7 +282,7 @@ bool store_commit(store *self, error_msg *err)
     if (!self->failed && !sqlite3_get_autocommit(self->database))
         sql_row(self, sql_query(self, "COMMIT", ""));
     self->rows_changed = self->save_soon = false;
-    streams_run_erasures(self);
+    tapes_run_erasures(self);
     if (self->failed)
         report_failure(self, err);
     return !self->failed;

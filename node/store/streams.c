@@ -46,14 +46,14 @@ uint64_t consumer_streams_count(store *self)
 void consumer_streams_save(store *self, const stream_record *record)
 {
     const key_stream *stream = &record->stream;
-    const stream_terms *terms = &stream->terms;
+    const stream_qos *qos = &stream->qos;
     const stream_end *bob = &stream->ends[0], *alice = &stream->ends[1];
     sql_change(self,
                sql_query(self,
                          "REPLACE INTO consumer_streams VALUES "
                          "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                          "ibiiiiitiitiiiiiib", stream->serial, stream->id.bytes, sizeof stream->id,
-                         terms->chunk_bytes, terms->max_bps, terms->min_bps, terms->ttl_seconds,
+                         qos->chunk_bytes, qos->max_bps, qos->min_bps, qos->ttl_seconds,
                          (uint64_t)stream->unattended, bob->name, (uint64_t)bob->state,
                          bob->timeout_ms, alice->name, (uint64_t)alice->state, alice->timeout_ms,
                          record->used_ms, record->due_ms, record->paced_us, record->index_end,
@@ -78,10 +78,10 @@ static bool read_row(store *self, sqlite3_stmt *row, stream_record *record)
     if (!sql_row(self, row))
         return false;
     *record = (stream_record){.stream = {.serial = sql_u64(row, 0),
-                                         .terms = {.chunk_bytes = sql_u64(row, 2),
-                                                   .max_bps = sql_u64(row, 3),
-                                                   .min_bps = sql_u64(row, 4),
-                                                   .ttl_seconds = sql_u64(row, 5)},
+                                         .qos = {.chunk_bytes = sql_u64(row, 2),
+                                                 .max_bps = sql_u64(row, 3),
+                                                 .min_bps = sql_u64(row, 4),
+                                                 .ttl_seconds = sql_u64(row, 5)},
                                          .unattended = sql_u64(row, 6) != 0},
                               .used_ms = sql_u64(row, 13),
                               .due_ms = sql_u64(row, 14),
@@ -93,8 +93,8 @@ static bool read_row(store *self, sqlite3_stmt *row, stream_record *record)
     read_end(self, row, 10, &stream->ends[1]);
     const size_t window = sql_bytes(self, row, 17, record->assigned, sizeof record->assigned);
     sqlite3_reset(row);
-    if (window != sizeof record->assigned || stream->terms.chunk_bytes == 0 ||
-        stream->terms.chunk_bytes > STREAM_MAX_CHUNK_BYTES || stream->ends[0].state > END_CLOSED ||
+    if (window != sizeof record->assigned || stream->qos.chunk_bytes == 0 ||
+        stream->qos.chunk_bytes > STREAM_MAX_CHUNK_BYTES || stream->ends[0].state > END_CLOSED ||
         stream->ends[1].state > END_CLOSED)
         store_damaged(self, "a record of a stream is malformed");
     return !self->failed;

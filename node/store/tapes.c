@@ -205,17 +205,17 @@ static void erase_now(store *self, const char *tape, uint64_t from, uint64_t to)
         self->failed = self->failed || !tape_erase(tape, from, to - from, &self->failure);
 }
 
-void streams_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
-                    size_t key_bytes)
+void tapes_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
+                  size_t key_bytes)
 {
     write_tape(self, self->auth_tape, &self->state.auth_end, auth, auth_bytes);
     write_tape(self, self->key_tape, &self->state.key_end, key, key_bytes);
 }
 
-void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end)
+void tapes_truncate(store *self, uint64_t auth_end, uint64_t key_end)
 {
-    streams_erase_later(self, self->auth_tape, auth_end, self->state.auth_end - auth_end);
-    streams_erase_later(self, self->key_tape, key_end, self->state.key_end - key_end);
+    tapes_erase_later(self, self->auth_tape, auth_end, self->state.auth_end - auth_end);
+    tapes_erase_later(self, self->key_tape, key_end, self->state.key_end - key_end);
     self->state.auth_end = auth_end;
     self->state.key_end = key_end;
     /* A later commit would erase whatever is appended in the meantime. */
@@ -223,55 +223,55 @@ void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end)
     store_commit(self, &ignored);
 }
 
-bool streams_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes)
+bool tapes_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes)
 {
     return read_tape(self, self->key_tape, position, out, bytes);
 }
 
-void streams_erase_key(store *self, uint64_t position, uint64_t bytes)
+void tapes_erase_key(store *self, uint64_t position, uint64_t bytes)
 {
-    streams_erase_later(self, self->key_tape, position, bytes);
+    tapes_erase_later(self, self->key_tape, position, bytes);
 }
 
-void streams_spend_auth(store *self, uint64_t end)
+void tapes_spend_auth(store *self, uint64_t end)
 {
     store_state *state = &self->state;
     if (end <= state->auth_next)
         return;
     REQUIRE(end <= state->auth_end);
-    streams_erase_later(self, self->auth_tape, state->auth_next, end - state->auth_next);
+    tapes_erase_later(self, self->auth_tape, state->auth_next, end - state->auth_next);
     state->auth_next = end;
 }
 
-bool streams_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes)
+bool tapes_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes)
 {
     const store_state *state = &self->state;
     if (position < state->auth_next || position > state->auth_end ||
         bytes > state->auth_end - position ||
         !read_tape(self, self->auth_tape, position, out, bytes))
         return false;
-    streams_spend_auth(self, position + bytes);
+    tapes_spend_auth(self, position + bytes);
     return true;
 }
 
-void streams_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
-                         size_t bytes)
+void tapes_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
+                       size_t bytes)
 {
     store_state *state = &self->state;
     REQUIRE(position >= state->auth_end);
-    streams_spend_auth(self, state->auth_end);
+    tapes_spend_auth(self, state->auth_end);
     state->auth_pool = pool_id;
     state->auth_next = state->auth_end = position;
     write_tape(self, self->auth_tape, &state->auth_end, keys, bytes);
     sql_change(self, sql_query(self, "INSERT INTO auth_pools VALUES (?)", "i", pool_id));
 }
 
-bool streams_pool_was_imported(store *self, uint64_t pool_id)
+bool tapes_pool_was_imported(store *self, uint64_t pool_id)
 {
     return sql_value(self, sql_query(self, "SELECT 1 FROM auth_pools WHERE id = ?", "i", pool_id));
 }
 
-void streams_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes)
+void tapes_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes)
 {
     if (bytes == 0)
         return;
@@ -295,7 +295,7 @@ static void drop_if_used_up(store *self, const char *tape, uint64_t start)
         self->failed = self->failed || !tape_drop_file(tape, start, &self->failure);
 }
 
-void streams_run_erasures(store *self)
+void tapes_run_erasures(store *self)
 {
     for (size_t i = 0; i < self->erasure_count; i++) {
         const erasure *next = &self->erasures[i];
@@ -351,7 +351,7 @@ static void sweep_finish(sweep *walk, uint64_t unused_from, uint64_t unused_to)
     free(walk->files);
 }
 
-void streams_sweep(store *self)
+void tapes_sweep(store *self)
 {
     sweep auth = sweep_start(self, self->auth_tape);
     sweep_finish(&auth, self->state.auth_next, self->state.auth_end);

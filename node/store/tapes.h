@@ -30,24 +30,24 @@ bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_m
 /* The store's two streams of secret bytes: key, and one-time authentication keys. */
 
 /* Adds a block's output at the end of each stream. */
-void streams_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
-                    size_t key_bytes);
+void tapes_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
+                  size_t key_bytes);
 /* Takes back what the peer never stored, and commits at once. */
-void streams_truncate(store *self, uint64_t auth_end, uint64_t key_end);
+void tapes_truncate(store *self, uint64_t auth_end, uint64_t key_end);
 
 /* False once the store has failed. */
-bool streams_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes);
+bool tapes_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes);
 /* Has the next commit erase assigned key that nobody here is waiting for. */
-void streams_erase_key(store *self, uint64_t position, uint64_t bytes);
+void tapes_erase_key(store *self, uint64_t position, uint64_t bytes);
 
 /* Spends all authentication keys before `end`. */
-void streams_spend_auth(store *self, uint64_t end);
+void tapes_spend_auth(store *self, uint64_t end);
 /* Reads unused authentication key and spends it. False if it is not there. */
-bool streams_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes);
+bool tapes_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes);
 
 /* Replaces the unused authentication keys by a pool, placed at or after their end. */
-void streams_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
-                         size_t bytes);
-bool streams_pool_was_imported(store *self, uint64_t pool_id);
+void tapes_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
+                       size_t bytes);
+bool tapes_pool_was_imported(store *self, uint64_t pool_id);
 
 #endif

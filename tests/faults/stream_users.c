@@ -84,7 +84,7 @@ static void call(trial *run, link_end *end, stream_operation operation, size_t s
                        {operation,
                         {{1, (uint8_t)stream}},
                         .index = index,
-                        .terms.chunk_bytes = CHUNK_BYTES,
+                        .qos.chunk_bytes = CHUNK_BYTES,
                         .least_chunk_bytes = 1}};
     snprintf(asked->call.caller, sizeof asked->call.caller, "user-%s", end->role->name);
     snprintf(asked->call.partner, sizeof asked->call.partner, "user-%s", end->peer->role->name);

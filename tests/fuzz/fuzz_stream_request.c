@@ -34,12 +34,12 @@ static void serve(key_service *keys, const stream_call *call, stream_client *cli
     (void)keys;
     static const uint8_t key[STREAM_MAX_CHUNK_BYTES];
     REQUIRE(call->operation != STREAM_OPEN ||
-            (strcmp(call->partner, "far") == 0 && call->terms.chunk_bytes >= 2 &&
-             call->terms.chunk_bytes <= STREAM_MAX_CHUNK_BYTES));
+            (strcmp(call->partner, "far") == 0 && call->qos.chunk_bytes >= 2 &&
+             call->qos.chunk_bytes <= STREAM_MAX_CHUNK_BYTES));
     const delivered_key chunk = {.bytes = key, .length = sizeof key};
     const stream_status status = (stream_status)(call->id.bytes[0] % STREAM_METADATA_TOO_LONG);
     client->reply(client, &(stream_result){
-                              status, "", call->id, call->terms,
+                              status, "", call->id, call->qos,
                               call->operation == STREAM_GET && status == STREAM_OK ? &chunk : NULL,
                               call->index << call->id.bytes[1] % 32});
 }

@@ -230,7 +230,7 @@ static void use_stream(lying_link *self)
                         .caller = "user",
                         .index = step % 2,
                         .partner = "user",
-                        .terms = {.chunk_bytes = KEY_BYTES, .timeout_ms = 100}};
+                        .qos = {.chunk_bytes = KEY_BYTES, .timeout_ms = 100}};
     memcpy(call.id.bytes, &number, sizeof number);
     for (size_t i = 0; i < 2; i++) {
         link_end *end = i == 0 ? self->liar : self->victim;

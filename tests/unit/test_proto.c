@@ -47,7 +47,7 @@ END_TEST
 
 static const message samples[] = {
     {MESSAGE_HELLO,
-     .hello = {1, 1, true, "alphabet=2\n", .store_id = UINT64_MAX, .state.key_end = 9}},
+     .hello = {1, 1, true, {"alphabet=2\n"}, .store_id = UINT64_MAX, .state.key_end = 9}},
     {MESSAGE_STATE, .state = {1, 2, 3, 4, 5, 6}},
     {MESSAGE_HAVE,
      .input = {3, "a name", 1000, 5, .claim = {CLAIM_MIN_ENTROPY, .min_entropy = 0.8}}},

@@ -16,8 +16,8 @@ static void make_key(uint64_t seed, uint8_t key[COMPARED_BYTES])
     ck_assert_uint_eq(alice->state->raw_spent, 4 * SIMULATED_BLOCK_SYMBOLS);
     ck_assert_uint_ge(alice->state->key_confirmed, COMPARED_BYTES);
     uint8_t at_bob[COMPARED_BYTES];
-    ck_assert(streams_read_key(alice->store, 0, key, COMPARED_BYTES));
-    ck_assert(streams_read_key(bob->store, 0, at_bob, COMPARED_BYTES));
+    ck_assert(tapes_read_key(alice->store, 0, key, COMPARED_BYTES));
+    ck_assert(tapes_read_key(bob->store, 0, at_bob, COMPARED_BYTES));
     ck_assert_mem_eq(key, at_bob, COMPARED_BYTES);
     simulated_link_free(link);
 }

@@ -38,13 +38,13 @@ static void set_up(void)
     folder = scratch_new();
     stored = store_open(folder, STORE_CREATE, &err);
     ck_assert_msg(stored != NULL, "%s", err.text);
-    streams_append(stored, NULL, 0, stream, sizeof stream);
+    tapes_append(stored, NULL, 0, stream, sizeof stream);
     key_grant grant = {
         key_batch_new_id(),      BATCH_START, KEY_BYTES, 3, .master = "master", .slave_count = 2,
         .slaves = {"one", "two"}};
     key_batch_read(&drawn, stored, &grant);
     grants_add(stored, &grant);
-    streams_erase_key(stored, 0, BATCH_START);
+    tapes_erase_key(stored, 0, BATCH_START);
     counters_confirm_key(stored, sizeof stream);
     counters_assign_key(stored, grant_end(&grant));
     ck_assert(store_commit(stored, &err));
@@ -132,7 +132,7 @@ START_TEST(opening_erases_what_a_crash_left)
     char *tape = path_join(folder, "keys");
     ck_assert(tape_write(tape, 0, stream, sizeof stream, &err));
     free(tape);
-    streams_append(stored, NULL, 0, (const uint8_t *)"uncommitted", 11);
+    tapes_append(stored, NULL, 0, (const uint8_t *)"uncommitted", 11);
     collect("one", "master", "0");
 
     ck_assert(reopen(STORE_CREATE));
@@ -195,13 +195,13 @@ END_TEST
 START_TEST(an_authentication_key_is_taken_once)
 {
     uint8_t key[64];
-    streams_import_pool(stored, 5, 128, stream, 3 * sizeof key);
-    ck_assert(streams_take_auth(stored, 192, key, sizeof key));
+    tapes_import_pool(stored, 5, 128, stream, 3 * sizeof key);
+    ck_assert(tapes_take_auth(stored, 192, key, sizeof key));
     ck_assert_mem_eq(key, stream + 64, sizeof key);
     ck_assert(store_commit(stored, &err) && reopen(STORE_CREATE));
     for (uint64_t position = 0; position <= 320; position += 64)
-        ck_assert_int_eq(streams_take_auth(stored, position, key, sizeof key), position == 256);
-    ck_assert(!on_disk(0) && !on_disk(64) && streams_pool_was_imported(stored, 5));
+        ck_assert_int_eq(tapes_take_auth(stored, position, key, sizeof key), position == 256);
+    ck_assert(!on_disk(0) && !on_disk(64) && tapes_pool_was_imported(stored, 5));
 }
 END_TEST
 

@@ -65,10 +65,10 @@ static caller ask(link_end *end, stream_call call)
     return self;
 }
 
-static stream_result open_at(link_end *end, key_id id, stream_terms terms)
+static stream_result open_at(link_end *end, key_id id, stream_qos qos)
 {
-    terms.chunk_bytes = CHUNK;
-    return ask(end, (stream_call){STREAM_OPEN, id, .terms = terms}).result;
+    qos.chunk_bytes = CHUNK;
+    return ask(end, (stream_call){STREAM_OPEN, id, .qos = qos}).result;
 }
 
 static caller get(link_end *end, key_id id, uint64_t index)
@@ -76,10 +76,10 @@ static caller get(link_end *end, key_id id, uint64_t index)
     return ask(end, (stream_call){STREAM_GET, id, .index = index});
 }
 
-static key_id open_both(stream_terms terms)
+static key_id open_both(stream_qos qos)
 {
-    const key_id id = open_at(first, (key_id){{0}}, terms).id;
-    ck_assert_int_eq(open_at(second, id, terms).status, STREAM_OK);
+    const key_id id = open_at(first, (key_id){{0}}, qos).id;
+    ck_assert_int_eq(open_at(second, id, qos).status, STREAM_OK);
     return id;
 }
 
@@ -111,7 +111,7 @@ static void assert_nothing_is_left(void)
 START_TEST(ttl_erases_each_chunk_and_then_an_unused_stream)
 {
     start(_i);
-    const key_id id = open_both((stream_terms){.ttl_seconds = 2});
+    const key_id id = open_both((stream_qos){.ttl_seconds = 2});
     get(first, id, 0);
     simulated_link_run(pair, 1.5);
     const uint64_t key = get(first, id, 1).key;
@@ -136,15 +136,15 @@ START_TEST(ttl_erases_each_chunk_and_then_an_unused_stream)
 START_TEST(an_id_that_is_used_again_brings_back_no_old_chunk)
 {
     start(0);
-    const key_id id = open_both((stream_terms){.ttl_seconds = 1});
+    const key_id id = open_both((stream_qos){.ttl_seconds = 1});
     const uint64_t old = get(first, id, 0).key;
     link_end_stop(second);
     simulated_link_run(pair, 2);
     ck_assert(link_end_start(second));
     simulated_link_run(pair, 0.3);
     ck_assert_uint_eq(second->node->state->granted_bytes, CHUNK);
-    ck_assert_int_eq(open_at(first, id, (stream_terms){0}).status, STREAM_OPEN_ALONE);
-    ck_assert_int_eq(open_at(second, id, (stream_terms){0}).status, STREAM_OK);
+    ck_assert_int_eq(open_at(first, id, (stream_qos){0}).status, STREAM_OPEN_ALONE);
+    ck_assert_int_eq(open_at(second, id, (stream_qos){0}).status, STREAM_OK);
     const uint64_t fresh = get(second, id, 0).key;
     ck_assert_uint_ne(fresh, old);
     ck_assert_uint_eq(get(first, id, 0).key, fresh);
@@ -157,8 +157,8 @@ START_TEST(an_id_that_is_used_again_brings_back_no_old_chunk)
 START_TEST(a_get_waits_for_the_partner_but_not_past_its_timeout)
 {
     start(_i);
-    const stream_terms terms = {.timeout_ms = 2000};
-    const key_id id = open_at(first, (key_id){{0}}, terms).id;
+    const stream_qos qos = {.timeout_ms = 2000};
+    const key_id id = open_at(first, (key_id){{0}}, qos).id;
     const double began = pair->now;
     const caller alone = get(first, id, 0);
     ck_assert_int_eq(alone.result.status, STREAM_NOT_JOINED);
@@ -169,7 +169,7 @@ START_TEST(a_get_waits_for_the_partner_but_not_past_its_timeout)
     begin(&gone, first, (stream_call){STREAM_GET, id, .index = 1});
     simulated_link_run(pair, 1);
     gone.gone = true;
-    open_at(second, id, terms);
+    open_at(second, id, qos);
     await(&patient);
     await(&gone);
     ck_assert_int_eq(patient.result.status, STREAM_OK);
@@ -180,7 +180,7 @@ START_TEST(a_get_waits_for_the_partner_but_not_past_its_timeout)
 START_TEST(max_bps_sets_the_pace)
 {
     start(_i);
-    const key_id id = open_both((stream_terms){.max_bps = 2 * 8 * CHUNK, .timeout_ms = 1000});
+    const key_id id = open_both((stream_qos){.max_bps = 2 * 8 * CHUNK, .timeout_ms = 1000});
     const double began = pair->now;
     for (uint64_t index = 0; index <= 10; index++)
         ck_assert_int_eq(get(first, id, index).result.status, STREAM_OK);
@@ -191,28 +191,28 @@ START_TEST(max_bps_sets_the_pace)
     ck_assert_double_eq(pair->now, drawn);
 
     const stream_result slow =
-        open_at(first, (key_id){{0}}, (stream_terms){.max_bps = 8 * CHUNK, .timeout_ms = 1000});
+        open_at(first, (key_id){{0}}, (stream_qos){.max_bps = 8 * CHUNK, .timeout_ms = 1000});
     ck_assert_int_eq(slow.status, STREAM_COUNTER_OFFER);
-    ck_assert_uint_eq(slow.terms.max_bps, INT32_MAX);
+    ck_assert_uint_eq(slow.qos.max_bps, INT32_MAX);
 }
 
 START_TEST(min_bps_is_weighed_against_the_stock)
 {
     start(_i);
     const double bits = 8 * (double)first->node->state->key_confirmed;
-    const stream_terms greedy = {.min_bps = 1000000};
+    const stream_qos greedy = {.min_bps = 1000000};
     const stream_result offer = open_at(first, (key_id){{0}}, greedy);
     ck_assert_int_eq(offer.status, STREAM_COUNTER_OFFER);
-    ck_assert_double_eq_tol((double)offer.terms.min_bps, bits / 10 + bits / 60, 3);
+    ck_assert_double_eq_tol((double)offer.qos.min_bps, bits / 10 + bits / 60, 3);
     simulated_link_run(pair, 5);
-    ck_assert_int_eq(open_at(first, offer.id, offer.terms).status, STREAM_OPEN_ALONE);
-    ck_assert_int_eq(open_at(first, offer.id, offer.terms).status, STREAM_ID_TAKEN);
+    ck_assert_int_eq(open_at(first, offer.id, offer.qos).status, STREAM_OPEN_ALONE);
+    ck_assert_int_eq(open_at(first, offer.id, offer.qos).status, STREAM_ID_TAKEN);
 }
 
 START_TEST(the_window_slides_and_gives_no_index_twice)
 {
     start(_i);
-    const key_id id = open_both((stream_terms){0});
+    const key_id id = open_both((stream_qos){0});
     static const struct {
         uint64_t index;
         bool given;
@@ -235,10 +235,10 @@ START_TEST(a_pair_has_a_limited_number_of_streams)
     start(1);
     key_id last = {{0}};
     for (int i = 0; i < STREAMS_MAX_OF_PAIR; i++)
-        last = open_at(first, (key_id){{0}}, (stream_terms){0}).id;
-    ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_terms){0}).status, STREAM_NO_LINK);
+        last = open_at(first, (key_id){{0}}, (stream_qos){0}).id;
+    ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_qos){0}).status, STREAM_NO_LINK);
     ask(first, (stream_call){.operation = STREAM_CLOSE, .id = last});
-    ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_terms){0}).status, STREAM_OPEN_ALONE);
+    ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_qos){0}).status, STREAM_OPEN_ALONE);
 }
 
 void unit_tests(TCase *tests)
