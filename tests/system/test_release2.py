@@ -5,6 +5,7 @@ import os
 from kme import add_consumer, curl, id_list, reload
 from link import EXTERNAL, LinkTest, free_ports, wait_for
 from releases import release_bin
+from soak import Soak
 from stream import NEW, OLD, Qos, serve_streams
 from test_events import BB84, COMPACT, ONE_DECOY, TWO_DECOYS
 from test_export import exported
@@ -12,8 +13,8 @@ from test_fixtures import SCENARIOS
 from test_streams import Clients
 from tool import BIN, qkdrecon_json
 
-# See "Short frames" in docs/reconciliation.md.
-LIST_SYMBOLS, LIST_ENTROPY = 65_536, 12_000
+# On a new link the list decoder takes about 60 round trips, and the tree of codes about 10.
+BETWEEN_TREE_AND_LIST = 30
 
 
 class Mixed(Clients):
@@ -48,8 +49,7 @@ class Mixed(Clients):
         link.make_key(15_000)
         first, full, last = self.assert_blocks(link, "ok", "ok", "ok")
         self.assertEqual([block["symbols"] for block in (first, full, last)], [20_000, 1 << 23, 15_000])
-        self.assertLessEqual(first["symbols"], LIST_SYMBOLS)
-        self.assertGreater(full["channel_bits"], 2 * LIST_ENTROPY)
+        self.assertTrue(full["round_trips"] < BETWEEN_TREE_AND_LIST < first["round_trips"], (full, first))
         self.assertEqual([part["key_bits"] > 2_500_000 for part in full["parts"]], [True, True])
         self.assertLess(full["efficiency"], 1.1)
 
@@ -63,6 +63,15 @@ class Mixed(Clients):
         unrelated, *_ = self.assert_blocks(link, "unrelated-input", "stuck-source", "error-rate-too-high", "ok")
         # Under bb84, only a probe takes a sample.
         self.assertEqual(unrelated["sample_symbols"], 1024)
+
+    def test_a_block_that_is_too_short_and_a_biased_one(self):
+        link = self.mixed(*BB84)
+        link.set(hold_short_input="false")
+        link.start().make_key(1000)
+        link.make_key(30_000, "--ones", 0.57)
+        short, biased = self.assert_blocks(link, "too-short", "ok")
+        self.assertGreater(short["smallest_block"], 1000)
+        self.assertEqual([part["bias_bits"] > 50 for part in biased["parts"]], [True, True])
 
     def feed(self, scenario):
         """A link that has been given one block of the scenario, as two inputs."""
@@ -83,6 +92,13 @@ class Mixed(Clients):
         (block,) = self.assert_blocks(self.feed(SCENARIOS["fixed"]), "ok")
         self.assertEqual((block["frames"], block["decoded_symbols"]), (1, 5835))
         self.assertGreater(block["sample_symbols"], 0)
+
+    def test_a_fixed_code_under_bb84(self):
+        link = self.mixed(*BB84, "--code", "C2", "--alphabet", 8).start()
+        link.make_key(40_000, "--alphabet", 8)
+        (block,) = self.assert_blocks(link, "ok")
+        self.assertEqual(block["decoded_symbols"], 1945 * block["frames"])
+        self.assertGreater(block["sample_errors"], 0)
 
     def test_claims_of_entropy(self):
         (block,) = self.assert_blocks(self.feed(SCENARIOS["external"]), "ok")
@@ -214,6 +230,9 @@ class Mixed(Clients):
             reload(other)
             link.wait_until_up()
         self.assert_blocks(link, "ok", "ok")
+
+    def test_they_fall_into_step_after_kills(self):
+        self.assertGreater(Soak(self.mixed(), seed=2).run(kills=5)["key bytes served"], 0)
 
 
 class OldAlice(Mixed, LinkTest):

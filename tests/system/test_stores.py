@@ -5,7 +5,9 @@ which takes it up again and returns what it saw. See tests/fixtures/README.md.
 """
 import json
 import os
+import sqlite3
 import tarfile
+from contextlib import closing
 
 from kme import add_consumer, curl, id_list, reload
 from link import EXTERNAL, LinkTest, free_ports, wait_for
@@ -269,6 +271,11 @@ class Events(Situation, LinkTest):
         return {}
 
     def resume(self, link, notes):
+        # Only a dishonest peer names a spent pulse, so no run would show that the mark was lost.
+        for node in link.nodes:
+            with closing(sqlite3.connect(f"file:{node.state / 'store.db'}?mode=ro", uri=True)) as store:
+                marks = store.execute("SELECT value FROM state WHERE name LIKE 'pulses_spent.%' ORDER BY name")
+                self.assertEqual(marks.fetchall(), [(0,), (32_000 if node is link.alice else 0,)])
         link.start()
         seen = {"unassigned": link.assert_stores_agree().hex()}
         link.alice.put("copy.csv", kept(link, "b.csv")[0])
