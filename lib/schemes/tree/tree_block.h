@@ -4,7 +4,7 @@
 
 #include "lib/schemes/adaptive/channel_history.h"
 #include "lib/schemes/adaptive/density.h"
-#include "lib/schemes/scheme.h"
+#include "lib/schemes/tree/tree.h"
 #include "lib/schemes/tree/tree_plan.h"
 
 enum {
@@ -48,8 +48,6 @@ typedef struct {
 /* Sets all of `base` but `open`. */
 tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort);
 
-/* The block that gives two frames, one for each of two workers, of a length that was found best. */
-size_t tree_usual_block(uint32_t alphabet);
 size_t tree_frame_count(uint32_t alphabet, size_t symbols);
 /* Whether Alice may choose to have a block list-decoded, as one short frame. */
 bool tree_may_be_short(uint32_t alphabet, size_t symbols);
