@@ -33,7 +33,8 @@ class Mixed(Clients):
         for node in link.nodes:
             status = node.wait_for_status(lambda status: sum(status["blocks"].values()) >= len(statuses))
             self.assertEqual(status["protocol"], 2)
-            records.append([block | {"time": 0} for block in node.blocks()])
+            # Each has its own clock, and only Bob knows how his decoder finished.
+            records.append([block | {"time": 0, "msc_finishes": 0} for block in node.blocks()])
             self.assertEqual([block["status"] for block in records[-1]], list(statuses), node.log())
         self.assertEqual(*records)
         key_bits = sum(block["key_bits"] for block in records[0])
@@ -55,11 +56,12 @@ class Mixed(Clients):
 
     def test_blocks_without_key(self):
         link = self.mixed(*BB84).start()
-        inputs = (link.generate(20_000, qber=0.5), [b"0\n" * 20_000] * 2, link.generate(20_000, qber=0.2),
+        # A probe follows failed frames. These are too long for the list decoder, which may decode even noise.
+        inputs = (link.generate(100_000, qber=0.5), [b"0\n" * 100_000] * 2, link.generate(100_000, qber=0.2),
                   link.generate(100_000))
         for number, contents in enumerate(inputs):
             link.put(f"raw-{number}", contents)
-            link.wait_until_spent(20_000 * (number + 1))
+            link.wait_until_spent(100_000 * (number + 1))
         unrelated, *_ = self.assert_blocks(link, "unrelated-input", "stuck-source", "error-rate-too-high", "ok")
         # Under bb84, only a probe takes a sample.
         self.assertEqual(unrelated["sample_symbols"], 1024)
