@@ -8,7 +8,7 @@
 #include "cli/output/progress.h"
 #include "common/clock.h"
 #include "common/log.h"
-#include "lib/formats/codes/code_formats.h"
+#include "lib/formats/codes/code_file.h"
 
 typedef struct {
     qc_request request;

@@ -2,7 +2,6 @@
 #include "cli/output/output.h"
 #include "common/log.h"
 #include "lib/formats/codes/code_file.h"
-#include "lib/formats/codes/code_formats.h"
 
 enum {
     FORMAT_BY_FIELD = -1,

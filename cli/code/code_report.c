@@ -7,8 +7,8 @@
 #include "cli/output/output.h"
 #include "cli/output/progress.h"
 #include "lib/base/text.h"
-#include "lib/schemes/blockmds/qc_graph.h"
-#include "lib/schemes/blockmds/qc_minor.h"
+#include "lib/schemes/blockmds/qc_certify.h"
+#include "lib/schemes/blockmds/qc_code.h"
 
 enum {
     DIGEST_DIGITS = 2 * QC_DIGEST_BYTES,

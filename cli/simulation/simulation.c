@@ -8,7 +8,7 @@
 #include "cli/output/progress.h"
 #include "common/clock.h"
 #include "lib/base/memory.h"
-#include "lib/schemes/blockmds/fixed_priors.h"
+#include "lib/schemes/blockmds/fixed_frames.h"
 #include "lib/schemes/blockmds/msc_finish.h"
 #include "lib/simulation/synthetic.h"
 

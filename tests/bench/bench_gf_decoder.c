@@ -9,7 +9,7 @@
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
 #include "lib/formats/codes/code_file.h"
-#include "lib/schemes/blockmds/fixed_priors.h"
+#include "lib/schemes/blockmds/fixed_frames.h"
 #include "lib/schemes/blockmds/msc_finish.h"
 #include "lib/simulation/synthetic.h"
 

@@ -1,5 +1,5 @@
 #include "lib/base/cpu.h"
-#include "lib/field/ring.h"
+#include "lib/field/gf.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 

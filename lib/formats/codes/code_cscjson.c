@@ -4,7 +4,6 @@
 
 #include "lib/base/memory.h"
 #include "lib/formats/codes/code_formats.h"
-#include "lib/formats/codes/code_structure.h"
 
 static bool whole_number(const json_t *value, uint64_t min, uint64_t max, uint64_t *number)
 {

@@ -8,8 +8,8 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/codes/code_formats.h"
-#include "lib/formats/codes/code_text.h"
 #include "lib/formats/files.h"
+#include "lib/formats/text_file.h"
 
 enum {
     MAX_VALUES = 1000000,
@@ -34,6 +34,50 @@ static const char *const builtin_texts[] = {
 bool code_is_builtin(const char *name)
 {
     return text_find(name, builtin_names) >= 0;
+}
+
+static const struct {
+    const char *from, *to;
+} substitutions[] = {
+    {"\r\n", "\n"},  {"\r", "\n"},    {"\ufeff", ""},  {"\u2212", "-"},
+    {"\u2013", "-"}, {"\u00a0", " "}, {"\u202f", " "}, {"\x1a", ""},
+};
+
+static void substitute(char *text)
+{
+    char *out = text;
+    for (const char *in = text; *in != '\0';) {
+        size_t k = *in >= ' ' && *in <= '~' ? ARRAY_LENGTH(substitutions) : 0;
+        while (k < ARRAY_LENGTH(substitutions) &&
+               strncmp(in, substitutions[k].from, strlen(substitutions[k].from)) != 0)
+            k++;
+        if (k == ARRAY_LENGTH(substitutions)) {
+            *out++ = (char)(isascii(*in) ? *in : '?');
+            in++;
+        } else {
+            in += strlen(substitutions[k].from);
+            out = mempcpy(out, substitutions[k].to, strlen(substitutions[k].to));
+        }
+    }
+    *out = '\0';
+}
+
+/*
+ * Makes plain text, to free, of what editors and PDF viewers leave. It decodes UTF-16, drops a
+ * byte-order mark, ends lines with \n, and turns typographic minus signs and spaces into ASCII. Any
+ * other character can only be in a comment, whatever its code page, and becomes a question mark.
+ */
+static char *plain_text(const char *name, const void *data, size_t bytes, error_msg *err)
+{
+    char *decoded = text_file_decode(data, &bytes);
+    if (decoded == NULL) {
+        error_set(err, "%s:1: not a text file in UTF-8 or UTF-16", name);
+        return NULL;
+    }
+    char *text = xstrdup(decoded);
+    secret_free(decoded);
+    substitute(text);
+    return text;
 }
 
 static size_t count_of(const char *text, const char *characters)
@@ -77,7 +121,7 @@ static qc_code *parse_text(const char *name, const char *text, error_msg *err)
 
 qc_code *code_parse(const char *name, const void *data, size_t bytes, error_msg *err)
 {
-    char *text = code_text_decode(name, data, bytes, err);
+    char *text = plain_text(name, data, bytes, err);
     qc_code *code = text != NULL ? parse_text(name, text, err) : NULL;
     free(text);
     if (code == NULL || qc_code_validate(code, err))

@@ -2,6 +2,8 @@
 #ifndef QKDRECON_LIB_FORMATS_CODES_CODE_FILE_H
 #define QKDRECON_LIB_FORMATS_CODES_CODE_FILE_H
 
+#include <stdio.h>
+
 #include "lib/schemes/blockmds/qc_code.h"
 
 enum {
@@ -17,5 +19,15 @@ qc_code *code_parse(const char *name, const void *data, size_t bytes, error_msg 
 
 /* Writes libconfig text to a new file, and never replaces one. */
 bool code_save(const qc_code *code, const char *path, error_msg *err);
+/* Writes that text to a file that is open. */
+void code_config_write(FILE *out, const qc_code *code);
+
+typedef enum {
+    ALIST_PATTERN,   /* MacKay's format: where the entries are */
+    ALIST_ELEMENTS,  /* each with its field element */
+    ALIST_EXPONENTS, /* each with that element's logarithm to the base x */
+} alist_style;
+
+void code_alist_write(FILE *out, const qc_code *code, alist_style style);
 
 #endif

@@ -1,4 +1,5 @@
-#include "lib/formats/codes/code_structure.h"
+/* Finds the quasi-cyclic structure of a matrix that a file lists entry by entry. */
+#include "lib/formats/codes/code_formats.h"
 
 #include <stdlib.h>
 #include <string.h>

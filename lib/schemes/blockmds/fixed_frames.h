@@ -1,9 +1,10 @@
-/* How raw symbols map to the frames of a fixed code, and frames to bits. */
+/* How raw symbols map to the frames of a fixed code, their channel to priors, and frames to bits.
+ */
 #ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_FIXED_FRAMES_H
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_FIXED_FRAMES_H
 
-#include "lib/base/bitvec.h"
 #include "lib/schemes/blockmds/qc_code.h"
+#include "lib/schemes/scheme.h"
 
 /* A field element holds `digits` raw symbols, the first in its lowest bits. */
 typedef struct {
@@ -39,5 +40,19 @@ void fixed_read_syndrome(const fixed_framing *framing, uint8_t *syndrome, const 
                          size_t index);
 /* Appends x_S. */
 void fixed_append_subset(const fixed_framing *framing, bitvec *out, const uint8_t *word);
+
+typedef struct {
+    uint32_t shift; /* 0, unless the symbols agree no better than chance without one */
+    size_t errors;  /* pairs in which Bob's symbol is not Alice's plus the shift */
+} fixed_agreement;
+
+fixed_agreement fixed_sample_agreement(const reconcile_input *input, uint32_t alphabet);
+
+/*
+ * Priors for gf_frame, as q * q floats to free, from public data only: a symmetric channel's error
+ * rate, or a block's sample, which may be empty or free of errors.
+ */
+float *fixed_priors_symmetric(const fixed_framing *framing, double error_rate);
+float *fixed_priors_from_sample(const fixed_framing *framing, const reconcile_input *input);
 
 #endif

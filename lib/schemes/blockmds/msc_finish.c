@@ -5,8 +5,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/blockmds/msc_peel.h"
-#include "lib/schemes/blockmds/qc_minor.h"
+#include "lib/schemes/blockmds/qc_code.h"
 
 enum {
     MAX_SETS = 256,
@@ -31,6 +30,10 @@ struct msc_finisher {
     size_t set_count;
     uint8_t *inverses;
 };
+
+typedef struct {
+    uint16_t row, column;
+} peel_step;
 
 /* One frame's columns and sets, each starting with the least reliable. */
 typedef struct {
@@ -181,10 +184,97 @@ static void find_residual(const qc_code *code, attempt *frame, const gf_frame *k
     gf_add_scaled(code->field, frame->residual, known->syndrome, 1, qc_checks(code));
 }
 
+/* For each row, how many of its columns are unknown, and their XOR, which names the last one. */
+typedef struct {
+    uint16_t count[QC_MAX_ROWS], columns[QC_MAX_ROWS];
+} unknowns;
+
+/* The rows of each column, so that a trial costs the circulants and not the blocks. */
+typedef struct {
+    size_t start[QC_MAX_COLUMNS + 1];
+    uint16_t rows[];
+} column_lists;
+
+static column_lists *list_columns(const qc_code *code)
+{
+    column_lists *lists = xcalloc(1, sizeof *lists + qc_circulants(code) * sizeof lists->rows[0]);
+    size_t count = 0;
+    for (size_t j = 0; j < code->columns; j++) {
+        for (size_t i = 0; i < code->rows; i++)
+            if (qc_block_at(code, i, j)->scale != 0)
+                lists->rows[count++] = (uint16_t)i;
+        lists->start[j + 1] = count;
+    }
+    return lists;
+}
+
+static void change_column(unknowns *state, const column_lists *lists, uint16_t column, int change)
+{
+    for (size_t k = lists->start[column]; k < lists->start[column + 1]; k++) {
+        state->count[lists->rows[k]] = (uint16_t)(state->count[lists->rows[k]] + change);
+        state->columns[lists->rows[k]] ^= column;
+    }
+}
+
+static size_t peel(const qc_code *code, const column_lists *lists, const unknowns *erased,
+                   peel_step *steps)
+{
+    unknowns left = *erased;
+    size_t count = 0;
+    for (size_t before = SIZE_MAX; count != before;) {
+        before = count;
+        for (size_t i = 0; i < code->rows; i++) {
+            if (left.count[i] == 1) {
+                steps[count++] = (peel_step){(uint16_t)i, left.columns[i]};
+                change_column(&left, lists, left.columns[i], -1);
+            }
+        }
+    }
+    return count;
+}
+
+/*
+ * Erases columns in the order given, passing over any that could not be solved. Writes at most
+ * code->rows steps, in the order in which to take them, and returns their number.
+ */
+static size_t plan_peeling(const qc_code *code, const uint16_t *candidates, peel_step *steps)
+{
+    column_lists *lists = list_columns(code);
+    unknowns erased = {0};
+    /* The rows that are left over test the result. */
+    const size_t most = code->rows - (code->rows + 3) / 4;
+    for (size_t k = 0, count = 0; k < code->columns && count < most; k++) {
+        change_column(&erased, lists, candidates[k], 1);
+        if (peel(code, lists, &erased, steps) > count)
+            count++;
+        else
+            change_column(&erased, lists, candidates[k], -1);
+    }
+    const size_t count = peel(code, lists, &erased, steps);
+    free(lists);
+    return count;
+}
+
+/* Rewrites the steps' columns so that their rows fit the syndrome. */
+static void solve_steps(const qc_code *code, const peel_step *steps, size_t count,
+                        const uint8_t *syndrome, uint8_t *word)
+{
+    const size_t lift = code->lift;
+    uint8_t *residual = secret_alloc(lift, 1);
+    for (const peel_step *step = steps; step < steps + count; step++) {
+        const qc_block *block = qc_block_at(code, step->row, step->column);
+        memcpy(residual, syndrome + step->row * lift, lift);
+        qc_add_row_syndrome(code, step->row, residual, word);
+        ring_add_shifted(qc_ring(code), word + step->column * lift, residual,
+                         code->field->inverse[block->scale], (lift - block->power) % lift);
+    }
+    secret_free(residual);
+}
+
 static bool complete_by_peeling(const qc_code *code, attempt *frame, const gf_frame *known)
 {
-    const size_t count = msc_peel_plan(code, frame->columns, frame->steps);
-    msc_peel_solve(code, frame->steps, count, known->syndrome, frame->word);
+    const size_t count = plan_peeling(code, frame->columns, frame->steps);
+    solve_steps(code, frame->steps, count, known->syndrome, frame->word);
     find_residual(code, frame, known);
     double evidence = 0;
     for (size_t k = 0; k < count; k++)
@@ -225,7 +315,7 @@ void msc_likeliest(const msc_finisher *finisher, const double *reliability, bool
         for (size_t k = 0; k < code->rows; k++)
             erased[trial->sets[first].columns[k]] = true;
     } else if (finisher->inverses == NULL) {
-        for (size_t k = msc_peel_plan(code, trial->columns, trial->steps); k-- > 0;)
+        for (size_t k = plan_peeling(code, trial->columns, trial->steps); k-- > 0;)
             erased[trial->steps[k].column] = true;
     }
     secret_free(trial);

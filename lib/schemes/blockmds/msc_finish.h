@@ -4,7 +4,8 @@
  * noise, which Bob can tell from his own symbols. So he tries each set alone and discloses nothing.
  *
  * A code with few sets has them all tried. Otherwise they are drawn from the least reliable
- * columns, and a code with many block rows falls back on msc_peel.h.
+ * columns, and a code with many block rows falls back on peeling: solving for erased columns one
+ * at a time, each from a row where it alone is unknown.
  */
 #ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_MSC_FINISH_H
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_MSC_FINISH_H

@@ -6,7 +6,7 @@
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_CODE_H
 
 #include "lib/base/error.h"
-#include "lib/field/ring.h"
+#include "lib/field/gf.h"
 
 enum {
     QC_MAX_LIFT = 1 << 16,
@@ -16,6 +16,8 @@ enum {
     QC_MAX_LENGTH = 1 << 21,
     /* (Circulants + columns) x (lift + 64) x q: about the two-byte values that a decoder holds. */
     QC_MAX_DECODER_VALUES = 1 << 27,
+    /* A minor takes time and memory in proportion to 2^rows. */
+    QC_MINOR_MAX_ROWS = 8,
     QC_DIGEST_BYTES = 32
 };
 
@@ -77,5 +79,20 @@ void qc_code_digest(const qc_code *code, uint8_t digest[QC_DIGEST_BYTES]);
 void qc_add_row_syndrome(const qc_code *code, size_t row, uint8_t *out, const uint8_t *word);
 /* syndrome = H * word. */
 void qc_syndrome(const qc_code *code, uint8_t *syndrome, const uint8_t *word);
+
+/* These two go through all sets of `size` among so many block columns, each in rising order. */
+void qc_column_set_first(uint16_t *set, size_t size);
+bool qc_column_set_next(uint16_t *set, size_t size, size_t columns);
+/* How many sets there are; rounded above 2^53, and possibly infinite. */
+double qc_column_set_count(size_t size, size_t columns);
+
+size_t qc_minor_scratch_bytes(const qc_code *code);
+
+/* The determinant of a set of code->rows columns, as a circulant. It lies in scratch. */
+const uint8_t *qc_minor(const qc_code *code, const uint16_t *set, uint8_t *scratch);
+
+/* The same with a syndrome in place of column set[replaced]: the numerator of Cramer's rule. */
+const uint8_t *qc_minor_replacing(const qc_code *code, const uint16_t *set, size_t replaced,
+                                  const uint8_t *syndrome, uint8_t *scratch);
 
 #endif

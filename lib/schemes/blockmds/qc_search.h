@@ -2,11 +2,22 @@
 #ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_SEARCH_H
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_SEARCH_H
 
+#include "lib/base/prng.h"
 #include "lib/schemes/blockmds/qc_certify.h"
 
 enum {
+    QC_SCALING_MAX_ROWS = 5,
     QC_SEARCH_MAX_GIRTH = 12
 };
+
+/*
+ * A scaling matrix is MDS and has no zero entry. This is the most columns that one can have, for 2
+ * to 5 rows and a field of 4 or more.
+ */
+uint32_t qc_scaling_max_columns(uint32_t field, uint32_t rows);
+
+/* Sets every block's scale: the paper's Vandermonde matrix if the field is large enough for it. */
+void qc_scaling_fill(qc_code *code, prng *random);
 
 typedef struct {
     uint32_t field, rows, columns, lift, girth;
