@@ -10,8 +10,8 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 ifneq ($(findstring fuzzer,$(SANITIZE)),)
 $(call objects,$(wildcard lib/field/*.c lib/hash/*.c lib/schemes/shuffle.c node/store/tape*.c \
 	lib/schemes/adaptive/binary_*.c lib/schemes/adaptive/density.c lib/schemes/blockmds/gf_*.c \
-	lib/schemes/tree/polar_order.c lib/schemes/tree/spread.c lib/schemes/tree/belief_kernel*.c \
-	lib/schemes/tree/list_decoder.c)): \
+	lib/schemes/tree/polar_order.c lib/schemes/tree/transform.c lib/schemes/tree/bob_kernel*.c \
+	lib/schemes/tree/bob_list.c)): \
 	SANITIZE_FLAGS += -fno-sanitize=fuzzer-no-link
 # Nor is there anything to find in the plumbing, or in the harness itself.
 $(call objects,$(wildcard lib/base/bitvec.c lib/base/memory.c \

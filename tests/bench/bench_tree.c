@@ -8,7 +8,6 @@
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
 #include "lib/schemes/tree/tree_block.h"
-#include "lib/schemes/tree/tree_leak.h"
 #include "tests/support/adaptive_rig.h"
 
 enum {

@@ -5,7 +5,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
 #include "lib/schemes/adaptive/binary_code.h"
-#include "lib/schemes/version1/plane_family.h"
+#include "lib/schemes/version1/version1_block.h"
 #include "tests/unit/unit.h"
 
 typedef struct {

@@ -6,8 +6,8 @@
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
-#include "lib/schemes/adaptive/binary_finish.h"
-#include "lib/schemes/version1/plane_family.h"
+#include "lib/schemes/adaptive/binary_decoder.h"
+#include "lib/schemes/version1/version1_block.h"
 #include "tests/unit/unit.h"
 
 static const binary_patience one_try = {1, 1e9}, patient = {8, 0.01};

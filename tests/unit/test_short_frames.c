@@ -4,9 +4,9 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
-#include "lib/schemes/tree/list_decoder.h"
-#include "lib/schemes/tree/polar_order.h"
-#include "lib/schemes/tree/polar_reply.h"
+#include "lib/schemes/tree/bob_list.h"
+#include "lib/schemes/tree/polar_plan.h"
+#include "lib/schemes/tree/transform.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -118,7 +118,7 @@ static polar_plan opened_plan(void)
 
 static bool takes(polar_plan *plan, uint64_t reply, size_t bits)
 {
-    tree_state news = TREE_OPEN;
+    frame_state news = FRAME_OPEN;
     size_t errors = 0;
     return polar_reply_read(plan, &(bitvec){.words = &reply, .bits = bits}, &news, &errors);
 }
@@ -151,21 +151,21 @@ START_TEST(alice_reads_what_bob_meant)
     for (uint64_t seed = 0; seed < 200; seed++) {
         prng random = prng_seeded(seed, 1);
         polar_plan his = opened_plan(), hers = his;
-        for (tree_state meant = TREE_OPEN; meant == TREE_OPEN;) {
+        for (frame_state meant = FRAME_OPEN; meant == FRAME_OPEN;) {
             const bool repeats = prng_below(&random, 4) > 0;
             const uint32_t pace = repeats ? his.pace : 1 + prng_below(&random, 3);
             if (prng_below(&random, 12) == 0 ||
                 !polar_plan_ask(&his, repeats ? pace : 4 + prng_below(&random, 9), pace))
-                meant = seed % 4 == 0 ? TREE_FAILED : TREE_DECODED;
+                meant = seed % 4 == 0 ? FRAME_FAILED : FRAME_DECODED;
             const size_t errors = seed < 2 ? 0 : seed == 2 ? his.bits : prng_below(&random, 400);
             bitvec reply = {0};
             polar_reply_write(&his, meant, errors, &reply);
-            ck_assert((reply.bits == 0) == (repeats && meant == TREE_OPEN));
+            ck_assert((reply.bits == 0) == (repeats && meant == FRAME_OPEN));
 
-            tree_state news = TREE_OPEN;
+            frame_state news = FRAME_OPEN;
             size_t reported = 0;
             ck_assert(polar_reply_read(&hers, &reply, &news, &reported) && news == meant);
-            ck_assert_uint_eq(reported, meant == TREE_DECODED ? errors : 0);
+            ck_assert_uint_eq(reported, meant == FRAME_DECODED ? errors : 0);
             ck_assert_uint_eq(hers.asked, his.asked);
             his.sent = hers.sent = his.asked;
             bitvec_free(&reply);

@@ -4,7 +4,7 @@
 
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
-#include "lib/schemes/version1/adaptive_block.h"
+#include "lib/schemes/version1/version1_block.h"
 #include "tests/support/adaptive_rig.h"
 #include "tests/unit/unit.h"
 
@@ -150,7 +150,7 @@ START_TEST(both_sides_report_the_true_errors)
     ck_assert_double_eq_tol(hers.channel_entropy / rig_entropy(channel), 1, 0.06);
 
     /* x_S is each plane without its pivots, and those are as many as the base code's checks. */
-    const adaptive_block *state = (const adaptive_block *)block.bob;
+    const version1_block *state = (const version1_block *)block.bob;
     bitvec sample = {0};
     block.bob->append_subset(block.bob, 0, &sample);
     size_t position = 0, wrong = 0, pivots = 0;
@@ -175,7 +175,7 @@ static rig_totals two_frames(uint32_t cpu, uint32_t threads)
     rig_link link = rig_link_of_version1(2, EFFORT_FAST, 8);
     link.pool = threads > 0 ? workers_start(threads) : NULL;
     const rig_channel channel = {.alphabet = 2, .error_rate = 0.03};
-    const rig_totals totals = rig_run(&link, &channel, ADAPTIVE_MAX_FRAME + 1001, 1, 1);
+    const rig_totals totals = rig_run(&link, &channel, VERSION1_MAX_FRAME + 1001, 1, 1);
     if (link.pool != NULL)
         workers_stop(link.pool);
     rig_link_free(&link);

@@ -51,9 +51,14 @@ void binary_decoder_start(binary_decoder *decoder);
 /* Sets `word` to the signs of the beliefs, and returns whether it meets every check. */
 bool binary_decoder_run(binary_decoder *decoder, binary_patience patience);
 
-/* Marks, in secret memory that the caller frees, the checks of a set that `word` fails. */
-uint64_t *binary_decoder_residue(const binary_decoder *decoder, size_t set);
 size_t binary_decoder_unsatisfied(const binary_decoder *decoder, size_t set);
 size_t binary_decoder_all_unsatisfied(const binary_decoder *decoder);
+
+/*
+ * The MSC finish, after a run that failed. It trusts all but the least reliable of the word's first
+ * `bits` bits, and solves the checks for those by elimination. The result may still be the wrong
+ * word. Beliefs and messages stay as they are.
+ */
+bool binary_finish(binary_decoder *decoder, size_t bits);
 
 #endif

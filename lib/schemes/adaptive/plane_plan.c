@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/adaptive/gamma.h"
 
 enum {
     LIFT_BITS = 3,

@@ -15,6 +15,12 @@ enum {
 };
 
 typedef enum {
+    FRAME_OPEN,
+    FRAME_DECODED,
+    FRAME_FAILED
+} frame_state;
+
+typedef enum {
     PART_EXTRA, /* further checks; `shape` is their degree */
     PART_BASE,  /* the code that fixes S, once a plane; `shape` is its member of the family */
     PART_RAW    /* the bits themselves, which leaves S empty */
@@ -68,5 +74,27 @@ unsigned plane_digest_bits(size_t bits);
 uint32_t plane_digest(const uint64_t *word, size_t bits);
 /* A digest is the top of this. */
 uint64_t plane_hash(const uint64_t *word, size_t bits);
+
+enum {
+    GAMMA_MAX_BITS = 24
+};
+
+/* Elias's gamma code, for a positive number of k + 1 bits: k zeros, a one, and the low k bits. */
+static inline void gamma_put(bitvec *out, uint32_t value)
+{
+    const unsigned tail = bit_width(value >> 1);
+    bitvec_put(out, UINT64_C(1) << tail, tail + 1);
+    bitvec_put(out, value ^ UINT64_C(1) << tail, tail);
+}
+
+/* Gives zero for a number that is too long. */
+static inline uint32_t gamma_get(bit_reader *in)
+{
+    for (unsigned tail = 0; tail < GAMMA_MAX_BITS; tail++) {
+        if (bit_reader_get(in, 1) == 1)
+            return UINT32_C(1) << tail | (uint32_t)bit_reader_get(in, tail);
+    }
+    return 0;
+}
 
 #endif

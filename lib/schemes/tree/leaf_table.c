@@ -1,5 +1,5 @@
 /* Written by `make profiles`. Both nodes need the same table. */
-#include "lib/schemes/tree/leaf_table.h"
+#include "lib/schemes/tree/tree_plan.h"
 
 const degree_profile leaf_profiles[FAMILY_TABLE_SIZE] = {
     /* fast, flips */

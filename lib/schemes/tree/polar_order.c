@@ -2,7 +2,7 @@
  * Each bit's channel is followed as erasures and flips. Splitting to the left keeps that form. To
  * the right it is fitted anew, to keep the Bhattacharyya parameter and the mean squared bias.
  */
-#include "lib/schemes/tree/polar_order.h"
+#include "lib/schemes/tree/polar_plan.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -5,7 +5,11 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_POLAR_PLAN_H
 #define QKDRECON_LIB_SCHEMES_TREE_POLAR_PLAN_H
 
+#include <stddef.h>
+#include <stdint.h>
+
 #include "lib/base/bitvec.h"
+#include "lib/schemes/adaptive/plane_plan.h"
 
 enum {
     POLAR_MAX_BITS = 1 << 16,
@@ -62,5 +66,27 @@ uint32_t polar_digest(const uint64_t *word, size_t bits);
 
 /* x_S is the bits of the transformed word that have not been sent. */
 void polar_plan_append_subset(const polar_plan *plan, const uint64_t *word, bitvec *out);
+
+/*
+ * Which bits of a fully transformed frame are the least predictable. Both sides must choose alike,
+ * so polar_order.c uses only the operations that IEEE 754 rounds exactly.
+ */
+
+/* The disclosed bits that are about enough for an error rate, and the reverse. */
+double polar_bits_for(size_t bits, double rate);
+double polar_rate_for(size_t bits, size_t disclosed);
+
+/* Marks in `fresh` the `more` bits to add to the `count` in `known`. It must start as zeros. */
+void polar_choose(uint64_t *fresh, const uint64_t *known, size_t bits, size_t count, size_t more);
+
+/*
+ * Bob's replies for a short frame. Most of them are empty, which asks for more as before. One that
+ * is not begins with the number of empty ones before it, and so pays for them all.
+ */
+
+/* For FRAME_OPEN it writes the plan's latest request. `errors` goes with FRAME_DECODED. */
+void polar_reply_write(polar_plan *plan, frame_state news, size_t errors, bitvec *out);
+/* Makes the request in the plan, if it is one. False unless the reply is just one valid reply. */
+bool polar_reply_read(polar_plan *plan, const bitvec *reply, frame_state *news, size_t *errors);
 
 #endif

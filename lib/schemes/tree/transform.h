@@ -7,6 +7,9 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
 #define QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
 
+#include <stddef.h>
+#include <stdint.h>
+
 #include "lib/base/bitvec.h"
 
 enum {
@@ -30,6 +33,11 @@ static inline uint64_t transform_head_mask(size_t bits)
     return bits < 64 ? (UINT64_C(1) << bits) - 1 : UINT64_MAX;
 }
 
+static inline uint64_t transform_rotate(uint64_t word, uint64_t by)
+{
+    return word << (by & 63) | word >> (-by & 63);
+}
+
 static inline size_t transform_ones(const uint64_t *words, size_t bits)
 {
     return bitvec_ones(&(bitvec){.words = (uint64_t *)words, .bits = bits});
@@ -41,5 +49,15 @@ void transform_split(uint64_t *words, size_t bits);
 /* Splits down to single bits. Within a word, a node's parts are its halves. */
 void transform_fully(uint64_t *words, size_t bits);
 void transform_fully_undo(uint64_t *words, size_t bits);
+
+/*
+ * The public permutation that comes first for packed bits, and deals bursts of errors evenly over a
+ * frame. It depends on the seed and the count alone. Both arrays are padded with zeros to whole
+ * words.
+ */
+void spread_bits(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed);
+
+/* Adds the ones of `in` to `out`, each at the place that it came from. */
+void spread_undo(uint64_t *out, const uint64_t *in, size_t count, uint64_t seed);
 
 #endif

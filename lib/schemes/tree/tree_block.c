@@ -4,8 +4,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/tree/polar_reply.h"
-#include "lib/schemes/tree/tree_leak.h"
+#include "lib/schemes/tree/polar_plan.h"
 
 enum {
     /* The preface shows the shape of the errors: at first afresh, and later any change in it. */
@@ -59,7 +58,7 @@ size_t tree_usual_block(uint32_t alphabet)
     return alphabet == 2 ? 1 << 23 : alphabet < WIDE_ALPHABET ? 1 << 22 : 1 << 21;
 }
 
-size_t tree_frame_count(uint32_t alphabet, size_t symbols)
+static size_t tree_frame_count(uint32_t alphabet, size_t symbols)
 {
     /* Half a block, with room for a tail of a quarter. */
     const size_t largest = tree_usual_block(alphabet) / 8 * 5;
@@ -97,14 +96,14 @@ static reconcile_frame describe_frame(const reconcile_session *self, size_t inde
     const tree_block *block = (const tree_block *)self;
     REQUIRE(index < block->frame_count);
     const tree_frame *frame = &block->frames[index];
-    return (reconcile_frame){.decoded = frame->state == TREE_DECODED,
+    return (reconcile_frame){.decoded = frame->state == FRAME_DECODED,
                              .subset_bits = frame->subset_bits};
 }
 
 static void append_subset(const reconcile_session *self, size_t index, bitvec *out)
 {
     const tree_block *block = (const tree_block *)self;
-    REQUIRE(index < block->frame_count && block->frames[index].state == TREE_DECODED);
+    REQUIRE(index < block->frame_count && block->frames[index].state == FRAME_DECODED);
     bitvec_reserve(out, out->bits + block->frames[index].subset_bits);
     for (unsigned p = 0; p < block->plane_count; p++)
         tree_plan_append_subset(&block->frames[index].planes[p], out);
@@ -158,7 +157,7 @@ void tree_block_destroy(tree_block *block)
 bool tree_block_finished(const tree_block *block)
 {
     for (size_t f = 0; f < block->frame_count; f++) {
-        if (block->frames[f].state == TREE_OPEN)
+        if (block->frames[f].state == FRAME_OPEN)
             return false;
     }
     return block->frame_count > 0;
@@ -179,10 +178,10 @@ void tree_block_count_round(tree_block *block)
 
 static void write_frame_reply(tree_frame *frame, unsigned plane_count, bitvec *out)
 {
-    bitvec_put(out, frame->state != TREE_OPEN, 1);
-    if (frame->state != TREE_OPEN)
-        bitvec_put(out, frame->state == TREE_DECODED, 1);
-    for (unsigned p = 0; p < plane_count && frame->state == TREE_OPEN; p++)
+    bitvec_put(out, frame->state != FRAME_OPEN, 1);
+    if (frame->state != FRAME_OPEN)
+        bitvec_put(out, frame->state == FRAME_DECODED, 1);
+    for (unsigned p = 0; p < plane_count && frame->state == FRAME_OPEN; p++)
         tree_plan_write_request(&frame->planes[p], out);
 }
 
@@ -190,7 +189,7 @@ static void write_frame_reply(tree_frame *frame, unsigned plane_count, bitvec *o
 static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader *in)
 {
     if (bit_reader_get(in, 1) == 1) {
-        frame->state = bit_reader_get(in, 1) == 1 ? TREE_DECODED : TREE_FAILED;
+        frame->state = bit_reader_get(in, 1) == 1 ? FRAME_DECODED : FRAME_FAILED;
         return true;
     }
     bool asks = false;
@@ -204,7 +203,7 @@ static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader
 /* Which way a short frame's errors lean is not worth the bits that it would take to tell. */
 static channel_model brief_report(const tree_frame *frame, size_t errors)
 {
-    const size_t symbols = frame->state == TREE_DECODED ? frame->count : 0;
+    const size_t symbols = frame->state == FRAME_DECODED ? frame->count : 0;
     return (channel_model){.alphabet = 2,
                            .symbols = symbols,
                            .errors = errors,
@@ -250,7 +249,7 @@ void tree_block_write_reply(tree_block *block, parcel *out)
             bitvec_put(&out->open, frame->paused, 1);
         if (!frame->settled && !frame->paused)
             write_frame_reply(frame, block->plane_count, &out->disclosed);
-        frame->settled = frame->state != TREE_OPEN;
+        frame->settled = frame->state != FRAME_OPEN;
     }
     if (tree_block_finished(block))
         channel_model_write(&block->report, &out->disclosed);
@@ -270,8 +269,8 @@ bool tree_block_read_reply(tree_block *block, const parcel *reply)
                           : !frame->settled && !read_frame_reply(frame, block->plane_count, &in))
             return false;
         any_paused |= frame->paused;
-        frame->settled = frame->state != TREE_OPEN;
-        if (frame->state == TREE_DECODED)
+        frame->settled = frame->state != FRAME_OPEN;
+        if (frame->state == FRAME_DECODED)
             decoded += frame->count + (f == 0 ? block->preface : 0);
     }
     if (tree_block_finished(block) &&
@@ -312,4 +311,64 @@ void tree_block_remember(const tree_block *block)
         channel_history_forget(&block->link->history);
     else
         channel_history_record(&block->link->history, &lesson);
+}
+
+/* The expected leak, from least-squares fits to first blocks. `make bench` shows their error. */
+
+/* What is disclosed beyond the entropy, as multiples of the terms of excess_of. */
+typedef struct {
+    double of_entropy; /* the codes' gap to the limit */
+    double of_root;    /* margins, requests, and what short codes lose */
+    double of_work;    /* what the price on decoding work buys, or a limit on the list */
+    double of_plane;
+    double of_ladder;
+} excess_terms;
+
+static const excess_terms of_short_frames[] = {
+    [EFFORT_FAST] = {0.11, 2.34, 0.208, 31, 0.085},
+    [EFFORT_BALANCED] = {0.0803, 0, 0.26, 32, 0},
+    [EFFORT_THOROUGH] = {0.0705, 0, 0.285, 31, 0},
+};
+static const excess_terms of_bits[] = {
+    [EFFORT_FAST] = {0.0327, 14.5, 0.0411, 0, 1.49},
+    [EFFORT_BALANCED] = {0.023, 16.8, 0.02, 0, 1.18},
+    [EFFORT_THOROUGH] = {0.0213, 17.2, 0.0049, 0, 1.15},
+};
+static const excess_terms of_symbols[] = {
+    [EFFORT_FAST] = {0.0545, 6.26, 0.0264, 88, 3.52},
+    [EFFORT_BALANCED] = {0.0403, 6.87, 0.0157, 80, 3.62},
+    [EFFORT_THOROUGH] = {0.0385, 6.71, 0.0076, 79, 3.7},
+};
+
+static const double work_exponent = 0.6;
+
+/* For one frame, whose planes have this entropy a bit. */
+static double excess_of(const excess_terms *terms, double symbols, double planes, double entropy)
+{
+    const double bits = symbols * planes, least = entropy * bits, room = fmax(1 - entropy, 0);
+    const double work = sqrt(fmin(least / DESIGN_FULL_PRICE_BITS, 1)) * bits *
+                        pow(entropy, work_exponent) * room * room;
+    return terms->of_entropy * least + terms->of_root * sqrt(planes * least) * room +
+           terms->of_work * work + planes * terms->of_plane + terms->of_ladder * sqrt(symbols);
+}
+
+double tree_leak(uint32_t alphabet, adaptive_effort effort, size_t symbols, double error_rate)
+{
+    if (symbols == 0)
+        return 0;
+    const double count = (double)symbols, planes = bit_width(alphabet - 1);
+    const double frames = (double)tree_frame_count(alphabet, symbols);
+    const double entropy = channel_bit_entropy(error_rate) + error_rate * log2(alphabet - 1);
+    const bool is_short = tree_may_be_short(alphabet, symbols);
+    const excess_terms *terms = &(is_short        ? of_short_frames
+                                  : alphabet == 2 ? of_bits
+                                                  : of_symbols)[effort];
+
+    double leak = count * entropy +
+                  (double)tree_preface(alphabet, symbols, true) * (planes - entropy) +
+                  frames * excess_of(terms, count / frames, planes, entropy / planes);
+    if (is_short)
+        leak = fmax(leak, (double)polar_opening_bits(symbols) + terms->of_plane);
+    /* At worst all is disclosed, with next to no talk. */
+    return fmin(leak, planes * (count + frames * terms->of_plane));
 }

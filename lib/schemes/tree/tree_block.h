@@ -4,13 +4,16 @@
 
 #include "lib/schemes/adaptive/channel_history.h"
 #include "lib/schemes/adaptive/density.h"
+#include "lib/schemes/scheme.h"
 #include "lib/schemes/tree/tree.h"
 #include "lib/schemes/tree/tree_plan.h"
 
 enum {
     TREE_MAX_PLANES = 12,
     TREE_MAX_PREFACE = 1024,
-    TREE_MAX_PAUSES = 4 /* of one frame */
+    TREE_MAX_PAUSES = 4, /* of one frame */
+    /* A frame with less entropy than this has little work, which gets cheaper in proportion. */
+    DESIGN_FULL_PRICE_BITS = 300000
 };
 
 typedef struct {
@@ -23,7 +26,7 @@ typedef struct {
 
 typedef struct {
     size_t first, count; /* among the symbols after the preface */
-    tree_state state;
+    frame_state state;
     bool settled;       /* both sides know that it is no longer open */
     bool paused;        /* it has no word in the reply at hand */
     size_t rounds;      /* in which Alice had something for it */
@@ -48,7 +51,6 @@ typedef struct {
 /* Sets all of `base` but `open`. */
 tree_link *tree_link_new(uint32_t alphabet, adaptive_effort effort);
 
-size_t tree_frame_count(uint32_t alphabet, size_t symbols);
 /* Whether Alice may choose to have a block list-decoded, as one short frame. */
 bool tree_may_be_short(uint32_t alphabet, size_t symbols);
 /* The preface of a block without a sample. */
@@ -75,5 +77,8 @@ bool tree_block_read_reply(tree_block *block, const parcel *reply);
 
 /* Passes the report on to the blocks that are opened later. */
 void tree_block_remember(const tree_block *block);
+
+/* The bits that both sides disclose, on average, if errors are spread evenly: the dearest case. */
+double tree_leak(uint32_t alphabet, adaptive_effort effort, size_t symbols, double error_rate);
 
 #endif

@@ -1,11 +1,86 @@
 #include "lib/schemes/tree/tree_plan.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/adaptive/gamma.h"
-#include "lib/schemes/tree/leaf_table.h"
+#include "lib/schemes/adaptive/plane_plan.h"
+
+/* A code that is off by a twelfth in the mix needs up to 2% more checks, so the steps are fine. */
+const profile_family leaf_family = {leaf_profiles, 13};
+
+/* The width grows with the root of the length, so it costs a long frame ever less. */
+enum {
+    ROOT_PER_WIDTH = 32,
+    LEAST_USUAL_WIDTH = 4,
+    MOST_USUAL_WIDTH = 64
+};
+
+/* The head of the right child goes into no deeper rung but the last, so the rungs are unrelated. */
+ladder_rung ladder_rung_of(ladder_shape shape, size_t node_bits)
+{
+    const size_t first = transform_can_split(node_bits) ? transform_left_bits(node_bits) : 0;
+    return (ladder_rung){first, node_bits - first < shape.width ? node_bits - first : shape.width};
+}
+
+static size_t ladder_bits(ladder_shape shape, size_t plane_bits)
+{
+    size_t total = 0;
+    for (size_t depth = 0, bits = plane_bits; depth < shape.rungs && bits > 0; depth++) {
+        const ladder_rung rung = ladder_rung_of(shape, bits);
+        total += rung.bits;
+        bits = rung.first;
+    }
+    return total;
+}
+
+/* Appends the rungs, root first. The plane is left split along its spine. */
+static void ladder_write(ladder_shape shape, uint64_t *plane, size_t plane_bits, bitvec *out)
+{
+    for (size_t depth = 0, bits = plane_bits; depth < shape.rungs && bits > 0; depth++) {
+        const ladder_rung rung = ladder_rung_of(shape, bits);
+        bitvec_append(out, plane, rung.first, rung.bits);
+        if (transform_can_split(bits))
+            transform_split(plane, bits);
+        bits = rung.first;
+    }
+}
+
+ladder_shape ladder_usual(size_t plane_bits)
+{
+    const uint32_t width = (uint32_t)sqrt((double)plane_bits) / ROOT_PER_WIDTH;
+    return (ladder_shape){.width = width < LEAST_USUAL_WIDTH  ? LEAST_USUAL_WIDTH
+                                   : width > MOST_USUAL_WIDTH ? MOST_USUAL_WIDTH
+                                                              : width,
+                          .rungs = TREE_MAX_DEPTH};
+}
+
+/* A term is the word times a circulant of up to 27 diagonals, drawn as a product of sparse ones. */
+static inline uint64_t term(uint32_t row, size_t index, uint64_t word)
+{
+    const uint64_t odd = UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t draw = (index * DENSE_MAX_ROWS + row + 1) * odd;
+    draw = (draw ^ draw >> 32) * odd;
+    draw ^= draw >> 29;
+    word ^= transform_rotate(word, draw >> 6) ^ transform_rotate(word, draw >> 12);
+    word ^= transform_rotate(word, draw >> 18) ^ transform_rotate(word, draw >> 24);
+    word ^= transform_rotate(word, draw >> 30) ^ transform_rotate(word, draw >> 36);
+    return transform_rotate(word, draw);
+}
+
+uint64_t dense_term(uint32_t row, size_t index, uint64_t word)
+{
+    return term(row, index, word);
+}
+
+uint64_t dense_row(uint32_t row, const uint64_t *words, size_t count)
+{
+    uint64_t sum = 0;
+    for (size_t w = 0; w < count; w++)
+        sum ^= term(row, w, words[w]);
+    return sum;
+}
 
 /* A request is a list of these. The two that ask for a leaf's checks move on to the next leaf. */
 typedef enum {

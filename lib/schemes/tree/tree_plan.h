@@ -6,10 +6,69 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TREE_PLAN_H
 #define QKDRECON_LIB_SCHEMES_TREE_TREE_PLAN_H
 
+#include <stddef.h>
+#include <stdint.h>
+
 #include "lib/schemes/adaptive/plane_plan.h"
-#include "lib/schemes/tree/dense.h"
-#include "lib/schemes/tree/ladder.h"
 #include "lib/schemes/tree/polar_plan.h"
+#include "lib/schemes/tree/transform.h"
+
+/* What a code for leaves costs: by density evolution, for an endless leaf. */
+typedef struct {
+    uint16_t threshold; /* the least efficiency that can be decoded, in thousandths */
+    uint16_t work;      /* edge updates a bit at the profile's own efficiency, when flooding */
+} leaf_cost;
+
+/* A family of codes, with a grade for each effort. `make profiles` writes the two tables. */
+extern const degree_profile leaf_profiles[FAMILY_TABLE_SIZE];
+extern const leaf_cost leaf_costs[FAMILY_TABLE_SIZE];
+extern const profile_family leaf_family;
+
+/*
+ * A ladder is a few bits from each node of the spine. A bit at depth d is the parity of about 2^d
+ * bits of the plane, so whatever the error rate, some rung is wrong often enough to measure it.
+ */
+
+enum {
+    LADDER_MAX_WIDTH = 4096
+};
+
+/* So many bits from each of the first so many nodes, as far as they exist. */
+typedef struct {
+    uint32_t width, rungs;
+} ladder_shape;
+
+/* Within a node of the spine. */
+typedef struct {
+    size_t first, bits;
+} ladder_rung;
+
+ladder_rung ladder_rung_of(ladder_shape shape, size_t node_bits);
+
+/* The ladder that a plane of this length starts with. */
+ladder_shape ladder_usual(size_t plane_bits);
+
+/*
+ * Dense parity checks, in rows of 64, for a leaf that holds hardly an error. They are too dense for
+ * sum-product, but cheap to compute, and Bob solves them for the few bits that he doubts.
+ */
+
+enum {
+    DENSE_MAX_ROWS = 8,
+    /* Checks that are not spent on doubted bits, so that they expose a wrong solution. */
+    DENSE_SPARE_CHECKS = 24
+};
+
+/* What word `index` of a leaf adds to a row. It is linear in the word. */
+uint64_t dense_term(uint32_t row, size_t index, uint64_t word);
+
+uint64_t dense_row(uint32_t row, const uint64_t *words, size_t count);
+
+/* The bits that so many rows are solved for. The checks of each row add up to the same parity. */
+static inline size_t dense_suspects(uint32_t rows)
+{
+    return 63 * (size_t)rows - DENSE_SPARE_CHECKS;
+}
 
 enum {
     TREE_MAX_LEAVES = 1024,
@@ -17,13 +76,6 @@ enum {
     TREE_MAX_CHECKS_A_BIT = 2,
     TREE_MAX_CHECKS_BESIDES = 2 * LADDER_MAX_WIDTH
 };
-
-/* Of a frame. */
-typedef enum {
-    TREE_OPEN,
-    TREE_DECODED,
-    TREE_FAILED
-} tree_state;
 
 /* It has parts of a code, or dense rows, or is still bare. */
 typedef struct {

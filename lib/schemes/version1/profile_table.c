@@ -1,5 +1,5 @@
 /* Written by `qkdrecon optimise`. Both nodes need the same table. */
-#include "lib/schemes/version1/plane_family.h"
+#include "lib/schemes/version1/version1_block.h"
 
 const degree_profile profile_table[FAMILY_TABLE_SIZE] = {
     /* fast, flips */
