@@ -7,23 +7,30 @@
 #include "cli/command.h"
 #include "cli/output/output.h"
 #include "cli/output/progress.h"
-#include "cli/simulation/fibre_files.h"
 #include "cli/simulation/fibre_options.h"
 #include "lib/base/memory.h"
 #include "lib/base/random.h"
 #include "lib/base/text.h"
+#include "lib/formats/events/event_compact.h"
 #include "lib/formats/files.h"
 #include "lib/formats/keys/writer.h"
 #include "lib/simulation/synthetic.h"
 
 enum {
-    BATCH_SYMBOLS = 1 << 15
+    BATCH_SYMBOLS = 1 << 15,
+    BATCH_EVENTS = 1 << 14,
+    ROW_BYTES_MAX = 32
 };
 
 static const char *const formats[] = {"text",       "npy", "u8",      "u16le", "packed-msb",
                                       "packed-lsb", "hex", "compact", NULL};
 
-/* In the order of fibre_format. */
+typedef enum {
+    FIBRE_TEXT,
+    FIBRE_NPY,
+    FIBRE_COMPACT
+} fibre_format;
+
 static const char *const event_formats[] = {"text", "npy", "compact", NULL};
 
 typedef struct {
@@ -192,7 +199,7 @@ static bool put(FILE *file, const char *path, const uint8_t *data, size_t bytes,
     return fwrite(data, 1, bytes, file) == bytes || FAIL_FILE(err, "write", path);
 }
 
-static bool write_both(FILE *files[2], const request *asked, error_msg *err)
+static bool write_symbols(FILE *files[2], const request *asked, error_msg *err)
 {
     static uint16_t symbols[2][BATCH_SYMBOLS];
     static uint8_t bytes[BATCH_SYMBOLS * WRITER_SYMBOL_BYTES_MAX];
@@ -218,16 +225,177 @@ static bool write_both(FILE *files[2], const request *asked, error_msg *err)
     return true;
 }
 
+/* One of the two files of events that a laboratory would have. */
+typedef struct {
+    FILE *file;
+    fibre_format format;
+    bool listed, with_level;
+    event_packing packing;
+    event_run run;
+    uint16_t codes[BATCH_EVENTS];
+    uint64_t pulses[BATCH_EVENTS];
+    uint8_t bytes[BATCH_EVENTS * ROW_BYTES_MAX];
+} event_file;
+
+static void write_header(event_file *out, uint64_t rows)
+{
+    if (out->format == FIBRE_TEXT) {
+        fprintf(out->file, "%sbit,basis%s\n", out->listed ? "pulse," : "",
+                out->with_level ? ",intensity" : "");
+        return;
+    }
+    char fields[EVENT_NPY_HEADER_BYTES];
+    snprintf(fields, sizeof fields, "%s('bit', '|u1'), ('basis', '|u1')%s",
+             out->listed ? "('pulse', '<u8'), " : "",
+             out->with_level ? ", ('intensity', '|u1')" : "");
+    out->packing = out->listed ? PACKING_LISTED : rows % 2 == 0 ? PACKING_NIBBLES : PACKING_WORDS;
+    if (out->format == FIBRE_NPY)
+        event_npy_header(out->bytes, fields, rows);
+    else
+        event_compact_header(out->bytes, out->packing, rows);
+    fwrite(out->bytes, 1, EVENT_NPY_HEADER_BYTES, out->file);
+}
+
+static uint8_t *put_decimal(uint8_t *at, uint64_t value)
+{
+    uint8_t digits[20], *first = digits + sizeof digits;
+    do
+        *--first = (uint8_t)('0' + value % 10);
+    while ((value /= 10) > 0);
+    return mempcpy(at, first, (size_t)(digits + sizeof digits - first));
+}
+
+static uint8_t *put_row(const event_file *out, uint8_t *at, uint64_t pulse, uint16_t code)
+{
+    const uint8_t cells[] = {(uint8_t)event_symbol(code), (uint8_t)event_basis(code),
+                             (uint8_t)event_mark(code)};
+    const size_t count = out->with_level ? 3 : 2;
+    if (out->format == FIBRE_NPY)
+        return mempcpy(out->listed ? mempcpy(at, &pulse, sizeof pulse) : at, cells, count);
+    if (out->listed) {
+        at = put_decimal(at, pulse);
+        *at++ = ',';
+    }
+    for (size_t i = 0; i < count; i++) {
+        *at++ = (uint8_t)('0' + cells[i]);
+        *at++ = i + 1 < count ? ',' : '\n';
+    }
+    return at;
+}
+
+static void flush_events(event_file *out)
+{
+    uint8_t *end = out->bytes;
+    if (out->format == FIBRE_COMPACT) {
+        events_pack(out->bytes, &out->run, out->packing);
+        end += packing_bytes(out->packing, out->run.count);
+    } else {
+        for (size_t i = 0; i < out->run.count; i++)
+            end = put_row(out, end, out->pulses[i], out->codes[i]);
+    }
+    fwrite(out->bytes, 1, (size_t)(end - out->bytes), out->file);
+    out->run.count = 0;
+}
+
+static void add_event(event_file *out, uint64_t pulse, uint16_t code)
+{
+    out->pulses[out->run.count] = pulse;
+    out->codes[out->run.count++] = code;
+    if (out->run.count == BATCH_EVENTS)
+        flush_events(out);
+}
+
+static void add_unseen(event_file *out, fibre *source, uint64_t pulses)
+{
+    while (pulses > 0 && !ferror_unlocked(out->file)) {
+        const size_t room = BATCH_EVENTS - out->run.count,
+                     count = pulses < room ? (size_t)pulses : room;
+        fibre_fill_unseen(source, out->codes + out->run.count, count);
+        pulses -= count;
+        if ((out->run.count += count) == BATCH_EVENTS)
+            flush_events(out);
+    }
+}
+
+/* A table shows a double click as two rows. */
+static void add_click(event_file *out, const fibre_click *click)
+{
+    add_event(out, click->pulse, click->bob);
+    if (out->format != FIBRE_COMPACT && event_mark(click->bob) == MARK_DOUBLE_CLICK)
+        add_event(out, click->pulse,
+                  event_code(!event_symbol(click->bob), event_basis(click->bob), 0));
+}
+
+/* The header of an array comes first, and the file may be a pipe, so the clicks are drawn twice. */
+static void start_files(event_file *alice, event_file *bob, const request *asked)
+{
+    fibre trial = fibre_start(&asked->fibre.model, asked->fibre.pulses, asked->seed);
+    for (fibre_click click; bob->format != FIBRE_TEXT && fibre_next_click(&trial, &click);)
+        continue;
+    const uint64_t clicks = (uint64_t)trial.truth.clicks;
+    write_header(alice, asked->clicked_only ? clicks : asked->fibre.pulses);
+    write_header(bob,
+                 clicks + (bob->format == FIBRE_NPY ? (uint64_t)trial.truth.double_clicks : 0));
+}
+
 static bool write_events(FILE *files[2], const request *asked, fibre_counts *truth, error_msg *err)
 {
-    const fibre_request wanted = {&asked->fibre.model, asked->fibre.pulses, asked->seed,
-                                  (fibre_format)text_find(asked->format_name, event_formats),
-                                  asked->clicked_only};
-    *truth = fibre_files_write(&wanted, files);
+    event_file *alice = xcalloc(2, sizeof *alice), *bob = alice + 1;
+    for (size_t side = 0; side < 2; side++) {
+        event_file *out = &alice[side];
+        out->file = files[side];
+        out->format = (fibre_format)text_find(asked->format_name, event_formats);
+        out->listed = out == bob || asked->clicked_only;
+        out->with_level = out == alice && asked->fibre.model.levels > 0;
+        out->run = (event_run){.codes = out->codes, .pulses = out->pulses};
+    }
+    start_files(alice, bob, asked);
+
+    fibre source = fibre_start(&asked->fibre.model, asked->fibre.pulses, asked->seed);
+    uint64_t next = 0;
+    for (fibre_click click; !ferror_unlocked(alice->file) && !ferror_unlocked(bob->file) &&
+                            fibre_next_click(&source, &click);
+         next = click.pulse + 1) {
+        add_unseen(alice, &source, alice->listed ? 0 : click.pulse - next);
+        add_event(alice, click.pulse, click.alice);
+        add_click(bob, &click);
+        if (bob->run.count <= 1)
+            progress_show("generating", (double)click.pulse / (double)asked->fibre.pulses);
+    }
+    add_unseen(alice, &source, alice->listed ? 0 : asked->fibre.pulses - next);
+    flush_events(alice);
+    flush_events(bob);
+    free(alice);
+    *truth = source.truth;
     for (unsigned side = 0; side < 2; side++)
         if (ferror(files[side]))
             return FAIL_FILE(err, "write", asked->paths[side]);
     return true;
+}
+
+static json_t *by_level(const double *counts, size_t levels)
+{
+    json_t *list = json_array();
+    for (size_t level = 0; level < (levels > 0 ? levels : 1); level++)
+        json_array_append_new(list, json_integer((json_int_t)counts[level]));
+    return list;
+}
+
+static json_t *basis_json(const fibre_counts *counts, size_t basis, size_t levels)
+{
+    return json_pack(
+        "{s:o, s:o, s:I, s:I, s:I}", "detections", by_level(counts->detections[basis], levels),
+        "errors", by_level(counts->errors[basis], levels), "vacuum",
+        (json_int_t)counts->vacuum[basis], "single_photons", (json_int_t)counts->single[basis],
+        "single_photon_errors", (json_int_t)counts->single_errors[basis]);
+}
+
+static json_t *counts_json(const fibre_counts *counts, size_t levels)
+{
+    return json_pack("{s:I, s:I, s:I, s:o, s:o}", "pulses", (json_int_t)counts->pulses, "events",
+                     (json_int_t)counts->clicks, "double_clicks", (json_int_t)counts->double_clicks,
+                     "key_basis", basis_json(counts, BASIS_KEY, levels), "test_basis",
+                     basis_json(counts, BASIS_TEST, levels));
 }
 
 static int run(int argc, char **argv)
@@ -241,13 +409,13 @@ static int run(int argc, char **argv)
                   ? check_fibre(&asked, &err) && open_both(files, &asked, &err) &&
                         write_events(files, &asked, &truth, &err)
                   : check_pair(&asked, &err) && open_both(files, &asked, &err) &&
-                        write_both(files, &asked, &err);
+                        write_symbols(files, &asked, &err);
     progress_clear();
     for (unsigned side = 0; side < 2; side++)
         if (files[side] != NULL && fclose(files[side]) != 0 && ok)
             ok = FAIL_FILE(&err, "write", asked.paths[side]);
     if (ok && asked.json)
-        output_json_line(fibre_counts_json(&truth, asked.fibre.model.levels));
+        output_json_line(counts_json(&truth, asked.fibre.model.levels));
     return ok ? EXIT_DONE : usage_error("%s", err.text);
 }
 

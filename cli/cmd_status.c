@@ -1,13 +1,19 @@
-/* qkdrecon status: a node at a glance. */
+/* qkdrecon status and audit: a node at a glance, and the accounting of each of its blocks. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "cli/command.h"
 #include "cli/output/output.h"
+#include "lib/bounds/advice.h"
 #include "lib/bounds/protocol.h"
+#include "node/base/config.h"
 #include "node/monitor/control.h"
+#include "node/monitor/record_json.h"
 #include "node/monitor/status.h"
+#include "node/store/records.h"
 
 /* From the daemon or, if that is not running, from its store. */
 static json_t *fetch(const char *folder, error_msg *err)
@@ -123,7 +129,7 @@ static void print_blocks(const json_t *status)
                text(failure, "reason"));
 }
 
-static void print(const json_t *status, bool as_json)
+static void print_status(const json_t *status, bool as_json)
 {
     if (as_json) {
         output_json_line(json_deep_copy(status));
@@ -140,7 +146,7 @@ static void print(const json_t *status, bool as_json)
     }
 }
 
-static int run(int argc, char **argv)
+static int run_status(int argc, char **argv)
 {
     const char *config = NULL;
     bool as_json = false, watch = false;
@@ -162,7 +168,7 @@ static int run(int argc, char **argv)
     while (folder != NULL && (status = fetch(folder, &err)) != NULL) {
         if (watch && !as_json)
             fputs(isatty(STDOUT_FILENO) ? "\033[H\033[2J" : "\n", stdout);
-        print(status, as_json);
+        print_status(status, as_json);
         json_decref(status);
         if (!watch || fflush(stdout) != 0 || sleep(1) != 0)
             break;
@@ -171,4 +177,97 @@ static int run(int argc, char **argv)
     return status != NULL ? EXIT_DONE : usage_error("%s", err.text);
 }
 
-const command command_status = {"status", "show a node's link, blocks and store", run};
+const command command_status = {"status", "show a node's link, blocks and store", run_status};
+
+static void print_block_row(const block_record *record)
+{
+    char when[32] = "";
+    struct tm calendar;
+    const time_t seconds = (time_t)record->time;
+    if (gmtime_r(&seconds, &calendar) != NULL)
+        strftime(when, sizeof when, "%FT%TZ", &calendar);
+    printf("%7" PRIu64 " %-20s %9" PRIu64 " %7" PRIu64 " %6" PRIu64 " %10.0f %9" PRIu64 " %9" PRIu64
+           " %6.0f %5" PRIu64 " %9" PRIu64 " %s\n",
+           record->id, when, record->symbols, record->sample_symbols, record->sample_errors,
+           record->entropy_bits, ledger_total(&record->leak), record->forfeited_bits,
+           record->margin_bits, record->auth_bits, record->key_bits,
+           outcome_names[record->outcome]);
+}
+
+/* Under the block's row, in its columns. */
+static void print_block_details(const block_record *record)
+{
+    for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
+        const part_record *part = &record->parts[i];
+        if (record->parts[1].symbols > 0)
+            printf("%7s part %-15c %9" PRIu64 " %7s %6" PRIu64 " %10.0f %9" PRIu64 " %9" PRIu64
+                   " %6.0f %5" PRIu64 " %9" PRIu64 " phase errors %.3f%%\n",
+                   "", (int)('A' + i), part->symbols, "", part->errors, part->entropy_bits,
+                   part->leak_bits, part->forfeited_bits, part->margin_bits, part->auth_bits,
+                   part->key_bits, 100 * part->phase_error_rate);
+        if (part->bias_bits > 0)
+            printf("%7s the entropy is after an allowance of %" PRIu64 " bits for bias\n", "",
+                   part->bias_bits);
+    }
+    if (advice_has_decoy_terms(record))
+        printf("%7s s_0 %.0f, s_1 %.0f, phase errors %.3f%%\n", "", record->vacuum_bits,
+               record->single_bits, 100 * record->parts[0].phase_error_rate);
+    if (record->outcome == OUTCOME_TOO_SHORT)
+        printf("%7s %s\n", "", advice_for(record, 0).text);
+}
+
+static void list_blocks(store *stored, uint64_t last, bool as_json)
+{
+    block_record record = {.serial = UINT64_MAX};
+    const uint64_t newest = records_before(stored, record.serial, &record) ? record.serial : 0;
+    record.serial = last != 0 && last < newest ? newest - last : 0;
+    if (!as_json)
+        printf("%7s %-20s %9s %7s %6s %10s %9s %9s %6s %5s %9s %s\n", "block", "time", "symbols",
+               "sample", "errors", "entropy", "leak", "forfeited", "margin", "auth", "key",
+               "status");
+    while (records_after(stored, record.serial, &record) && record.serial <= newest) {
+        if (as_json) {
+            output_json_line(record_to_json(&record));
+        } else {
+            print_block_row(&record);
+            print_block_details(&record);
+        }
+    }
+}
+
+static int run_audit(int argc, char **argv)
+{
+    const char *config = NULL;
+    bool as_json = false;
+    uint64_t last = 0;
+    const option_spec options[] = {
+        {"config", 'c', "FILE", "the node's configuration", .required = true, .text = &config},
+        {"last", 0, "N", "only the newest N blocks", .count = &last, .min = 1},
+        {"json", .help = "print every field as JSON, one block a line", .flag = &as_json},
+        {0}};
+    options_parse(
+        &(command_line){.usage = "qkdrecon audit -c FILE [--last N] [--json]",
+                        .description =
+                            "Lists each block's accounting, in bits. In every "
+                            "row with key,\nkey <= entropy - leak - forfeited - margin - auth.\nIn "
+                            "a block of two parts, that holds for the row of each part.",
+                        .example = "qkdrecon audit -c link/alice/qkdrecon.conf --last 20",
+                        .options = options},
+        argc, argv);
+    error_msg err;
+    char *folder = config_state_folder(config, &err);
+    const bool found =
+        folder != NULL &&
+        (store_exists(folder) ||
+         FAIL(&err, "there is no store in %s yet; the daemon makes it when it starts", folder));
+    store *stored = found ? store_open(folder, STORE_READ, &err) : NULL;
+    free(folder);
+    if (stored != NULL)
+        list_blocks(stored, last, as_json);
+    /* With nothing changed, a commit only reports whether reading has failed. */
+    const bool ok = stored != NULL && store_commit(stored, &err);
+    store_close(stored);
+    return ok ? EXIT_DONE : usage_error("%s", err.text);
+}
+
+const command command_audit = {"audit", "list each block's entropy accounting", run_audit};

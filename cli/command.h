@@ -1,4 +1,4 @@
-/* A subcommand of the tool. cli/cmd_NAME.c defines one, and cli/main.c lists it. */
+/* A subcommand of the tool. The files cli/cmd_*.c define them, and cli/main.c lists them. */
 #ifndef QKDRECON_CLI_COMMAND_H
 #define QKDRECON_CLI_COMMAND_H
 

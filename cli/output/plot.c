@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "cli/output/output.h"
-#include "cli/output/plot_scale.h"
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
@@ -29,6 +28,142 @@ static const char *const markers[] = {"m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7
                                       "m-3-3h6v6h-6z", "m0-4.5l4 7.5h-8z",
                                       "m0-4.5l4.5 4.5l-4.5 4.5l-4.5-4.5z"};
 
+static const double SLACK = 1e-9;
+/* Beyond this, widening a range could overflow. */
+static const double LARGEST = 1e290;
+
+enum {
+    TICKS_MAX = 128
+};
+
+typedef struct {
+    double value;
+    char label[32]; /* empty for a minor tick */
+} plot_tick;
+
+/* An axis as it is drawn: its range, and its ticks. */
+typedef struct {
+    bool log;
+    double min, max;
+    plot_tick ticks[TICKS_MAX];
+    size_t tick_count;
+} plot_scale;
+
+static bool axis_shows(const plot_axis *axis, double value)
+{
+    return fabs(value) < LARGEST && (!axis->log || value > 1 / LARGEST);
+}
+
+/* 0 at the scale's minimum and 1 at its maximum; far values are held near that range. */
+static double position_on(const plot_scale *scale, double value)
+{
+    const double position =
+        scale->log ? (log(fmax(value, 0)) - log(scale->min)) / (log(scale->max) - log(scale->min))
+                   : (value - scale->min) / (scale->max - scale->min);
+    return fmin(fmax(position, -100), 100);
+}
+
+/* Returns the tick's label to fill in, or NULL if the value is off the scale. */
+static char *add_tick(plot_scale *scale, double value)
+{
+    const double position = position_on(scale, value);
+    if (position < -SLACK || position > 1 + SLACK || scale->tick_count == TICKS_MAX)
+        return NULL;
+    scale->ticks[scale->tick_count].value = value;
+    return scale->ticks[scale->tick_count++].label;
+}
+
+static void add_numbered_tick(plot_scale *scale, double value)
+{
+    char *label = add_tick(scale, value);
+    if (label != NULL)
+        snprintf(label, sizeof scale->ticks[0].label, "%.9g", value + 0.0);
+}
+
+static void fit_linear(plot_scale *scale, bool widen)
+{
+    const double rough = (scale->max - scale->min) / 8;
+    const double unit = pow(10, floor(log10(rough)));
+    const double step = unit * (rough <= unit       ? 1
+                                : rough <= 2 * unit ? 2
+                                : rough <= 5 * unit ? 5
+                                                    : 10);
+    const double first = floor(scale->min / step + SLACK);
+    if (widen) {
+        scale->min = first * step;
+        scale->max = ceil(scale->max / step - SLACK) * step;
+    }
+    for (int i = 0; i <= 10; i++)
+        add_numbered_tick(scale, (first + i) * step);
+}
+
+static void write_power_of_ten(char *label, int exponent)
+{
+    static const char *const raised[] = {"⁰", "¹", "²", "³", "⁴", "⁵", "⁶", "⁷", "⁸", "⁹"};
+    char digits[16];
+    snprintf(digits, sizeof digits, "%d", exponent);
+    label = stpcpy(label, exponent == 0 ? "1" : "10");
+    for (const char *digit = digits; exponent != 0 && *digit != '\0'; digit++)
+        label = stpcpy(label, *digit == '-' ? "⁻" : raised[*digit - '0']);
+}
+
+/* The nearest of 1, 2 and 5 times a power of ten on one side of the value. */
+static double round_outwards(double value, bool up)
+{
+    const double unit = pow(10, floor(log10(value) + SLACK)), digit = value / unit;
+    if (up)
+        return unit * (digit <= 1 + SLACK   ? 1
+                       : digit <= 2 + SLACK ? 2
+                       : digit <= 5 + SLACK ? 5
+                                            : 10);
+    return unit * (digit >= 5 - SLACK ? 5 : digit >= 2 - SLACK ? 2 : 1);
+}
+
+static void fit_log(plot_scale *scale, bool widen)
+{
+    if (widen) {
+        scale->min = round_outwards(scale->min, false);
+        scale->max = round_outwards(scale->max, true);
+    }
+    const double decades = log10(scale->max) - log10(scale->min);
+    if (decades < 0.6) {
+        fit_linear(scale, false);
+        return;
+    }
+    const int apart = (int)ceil(decades / 10);
+    for (int exponent = (int)floor(log10(scale->min)); exponent <= log10(scale->max) + SLACK;
+         exponent++) {
+        for (int digit = 1; digit <= (apart == 1 ? 9 : 1) && exponent % apart == 0; digit++) {
+            const double value = digit * pow(10, exponent);
+            if (decades < 3 - SLACK && (digit <= 2 || digit == 5)) {
+                add_numbered_tick(scale, value);
+                continue;
+            }
+            char *label = add_tick(scale, value);
+            if (label != NULL && digit == 1)
+                write_power_of_ten(label, exponent);
+        }
+    }
+}
+
+/* For data from least to most; least > most means that there is none. */
+static void fit_scale(plot_scale *scale, const plot_axis *axis, double least, double most)
+{
+    const bool given =
+        axis->max > axis->min && axis_shows(axis, axis->min) && axis_shows(axis, axis->max);
+    *scale = (plot_scale){
+        .log = axis->log, .min = given ? axis->min : least, .max = given ? axis->max : most};
+    if (scale->min > scale->max) {
+        scale->min = axis->log ? 1e-3 : 0;
+        scale->max = 1;
+    } else if (scale->max - scale->min <= fmax(1e-7 * fabs(scale->max), 1 / LARGEST)) {
+        const double margin = fabs(scale->max) > 1 / LARGEST ? fabs(scale->max) / 10 : 1;
+        scale->min -= margin;
+        scale->max += margin;
+    }
+    (axis->log ? fit_log : fit_linear)(scale, !given);
+}
+
 typedef struct {
     FILE *out;
     const plot *figure;
@@ -37,17 +172,17 @@ typedef struct {
 
 static double x_pixel(const canvas *page, double value)
 {
-    return FRAME_LEFT + FRAME_WIDTH * plot_scale_position(&page->x, value);
+    return FRAME_LEFT + FRAME_WIDTH * position_on(&page->x, value);
 }
 
 static double y_pixel(const canvas *page, double value)
 {
-    return FRAME_BOTTOM - FRAME_HEIGHT * plot_scale_position(&page->y, value);
+    return FRAME_BOTTOM - FRAME_HEIGHT * position_on(&page->y, value);
 }
 
 static bool shown(const plot *figure, const plot_point *point)
 {
-    return plot_axis_shows(&figure->x, point->x) && plot_axis_shows(&figure->y, point->y);
+    return axis_shows(&figure->x, point->x) && axis_shows(&figure->y, point->y);
 }
 
 static void fit_scales(canvas *page)
@@ -63,15 +198,15 @@ static void fit_scales(canvas *page)
             right = fmax(right, point->x);
             const double heights[] = {point->y, point->low, point->high};
             for (size_t h = 0; h < (point->high > point->low ? 3U : 1U); h++) {
-                if (plot_axis_shows(&figure->y, heights[h])) {
+                if (axis_shows(&figure->y, heights[h])) {
                     bottom = fmin(bottom, heights[h]);
                     top = fmax(top, heights[h]);
                 }
             }
         }
     }
-    plot_scale_fit(&page->x, &figure->x, left, right);
-    plot_scale_fit(&page->y, &figure->y, bottom, top);
+    fit_scale(&page->x, &figure->x, left, right);
+    fit_scale(&page->y, &figure->y, bottom, top);
 }
 
 static void draw_text(FILE *out, double x, double y, const char *attributes, const char *text)

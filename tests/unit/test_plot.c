@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/output/plot_scale.h"
+#include "cli/output/plot.h"
 #include "lib/base/memory.h"
 #include "tests/unit/unit.h"
 
@@ -20,14 +20,30 @@ static const struct {
     {{.log = true}, INFINITY, -INFINITY, "10⁻³ 10⁻² 10⁻¹ 1 "},
 };
 
+/* To free. */
+static char *svg_of(const plot *figure)
+{
+    char *svg = NULL;
+    size_t bytes = 0;
+    FILE *out = open_memstream(&svg, &bytes);
+    plot_write(out, figure);
+    fclose(out);
+    return svg;
+}
+
 START_TEST(ticks_fall_on_round_numbers)
 {
-    plot_scale scale;
-    plot_scale_fit(&scale, &scales[_i].axis, scales[_i].least, scales[_i].most);
+    /* Only the labels of the upright axis are set flush right. */
+    static const char flush_right[] = "text-anchor=\"end\">";
+    const plot_point points[] = {{.y = scales[_i].least}, {.y = scales[_i].most}};
+    const plot_series series = {.points = points, .count = 2};
+    char *svg = svg_of(&(plot){.y = scales[_i].axis, .series = &series, .series_count = 1});
     char labels[512] = "", *end = labels;
-    for (size_t i = 0; i < scale.tick_count; i++)
-        if (scale.ticks[i].label[0] != '\0')
-            end = stpcpy(stpcpy(end, scale.ticks[i].label), " ");
+    for (const char *at = svg; (at = strstr(at, flush_right)) != NULL;) {
+        at += strlen(flush_right);
+        end = stpcpy(mempcpy(end, at, strcspn(at, "<")), " ");
+    }
+    free(svg);
     ck_assert_str_eq(labels, scales[_i].labels);
 }
 END_TEST
@@ -40,11 +56,7 @@ START_TEST(text_is_escaped_and_impossible_points_leave_gaps)
                                  {.x = 3, .y = NAN},
                                  {.x = 4, .y = 0.01}};
     const plot_series series = {.label = "<b>&\x01", .points = points, .count = 5};
-    char *svg = NULL;
-    size_t bytes = 0;
-    FILE *out = open_memstream(&svg, &bytes);
-    plot_write(out, &(plot){.y = {.log = true}, .series = &series, .series_count = 1});
-    fclose(out);
+    char *svg = svg_of(&(plot){.y = {.log = true}, .series = &series, .series_count = 1});
     ck_assert_ptr_nonnull(strstr(svg, ">&lt;b&gt;&amp;\\x01<"));
     ck_assert_ptr_nonnull(strstr(svg, "M84.0 64.0L214.0 244.0M604.0 424.0"));
     ck_assert(strstr(svg, "nan") == NULL && strstr(svg, "inf") == NULL);

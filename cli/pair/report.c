@@ -1,5 +1,4 @@
-#include "cli/link/pair_report.h"
-
+/* What `qkdrecon pair` prints about a run. */
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
@@ -7,6 +6,7 @@
 
 #include "cli/compare/findings.h"
 #include "cli/output/output.h"
+#include "cli/pair/pair.h"
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
@@ -55,8 +55,8 @@ static totals add_up(store *alice)
 /* Adds the findings and the exact figures, unless the files cannot be read. */
 static void compare_inputs(const pair_run *run, totals *all)
 {
-    const link_options *link = run->link;
-    const char *const *paths = run->inputs->paths;
+    const link_options *link = &run->link;
+    const char *const *paths = run->inputs;
     const bool sifts = event_options_given(&link->events);
     bool nothing_left = false;
     error_msg err;
@@ -95,8 +95,8 @@ void pair_report_refusal(const pair_run *run)
 void pair_report_readings(const pair_run *run)
 {
     for (int side = 0; !run->json && side < SIDES; side++) {
-        char *path = text_printable(run->inputs->paths[side]);
-        printf("%-12s %s, as %s\n", side_names[side], path, run->inputs->readings[side]);
+        char *path = text_printable(run->inputs[side]);
+        printf("%-12s %s, as %s\n", side_names[side], path, run->readings[side]);
         free(path);
     }
     fflush(stdout);
@@ -111,7 +111,7 @@ static uint64_t double_clicks(const pair_run *run)
 static void print_summary(const pair_run *run, const totals *all)
 {
     const block_record *sum = &all->sum;
-    if (event_options_given(&run->link->events))
+    if (event_options_given(&run->link.events))
         printf("events in    %" PRIu64 " clicks, %" PRIu64 " of them double\n", sum->events,
                double_clicks(run));
     printf("symbols in   %" PRIu64 " in %" PRIu64 " block%s\n", sum->symbols, all->blocks,
@@ -128,11 +128,11 @@ static void print_summary(const pair_run *run, const totals *all)
                run->out[strlen(run->out) - 1] == '/' ? "" : "/");
 }
 
-static json_t *readings_to_json(const pair_inputs *inputs)
+static json_t *readings_to_json(const pair_run *run)
 {
     json_t *readings = json_object();
     for (int side = 0; side < SIDES; side++)
-        json_object_set_new(readings, side_names[side], json_string(inputs->readings[side]));
+        json_object_set_new(readings, side_names[side], json_string(run->readings[side]));
     return readings;
 }
 
@@ -145,12 +145,12 @@ static void print_json(const pair_run *run, const totals *all)
         json_measurement(all->error_rate), "leak_bits", (json_int_t)ledger_total(&sum->leak),
         "efficiency", json_measurement(all->efficiency), "key_bits", (json_int_t)sum->key_bits,
         "round_trips", (json_int_t)sum->round_trips);
-    const bool sifts = event_options_given(&run->link->events);
+    const bool sifts = event_options_given(&run->link.events);
     json_object_set_new(head, "events",
                         sifts ? json_integer((json_int_t)sum->events) : json_null());
     json_object_set_new(head, "double_clicks",
                         sifts ? json_integer((json_int_t)double_clicks(run)) : json_null());
-    json_object_set_new(head, "read_as", readings_to_json(run->inputs));
+    json_object_set_new(head, "read_as", readings_to_json(run));
     json_object_set_new(head, "findings", findings_to_json(&all->found));
     putchar('{');
     output_json(head, JSON_EMBED);
@@ -187,14 +187,14 @@ static void explain_failures(const pair_run *run, const totals *all, bool cause_
             log_line(
                 LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks (%s): %s",
                 all->outcomes[outcome], all->blocks, outcome_names[outcome],
-                advice_for(&all->longest[outcome], link_options_block_symbols(run->link)).text);
+                advice_for(&all->longest[outcome], link_options_block_symbols(&run->link)).text);
     }
     if (!cause_known && all->commonest_share > 0)
         log_line(LOG_NOTICE,
                  "Alice's commonest symbol makes up %.1f%%, so no --min-entropy above %.3f can be "
                  "true of her source; sampling assumes %.3f.",
                  100 * all->commonest_share, -log2(all->commonest_share),
-                 log2((double)run->link->alphabet));
+                 log2((double)run->link.alphabet));
     if (caused > 0)
         log_line(LOG_ERR, "no key from %" PRIu64 " of %" PRIu64 " blocks", caused, all->blocks);
 }
@@ -203,8 +203,8 @@ int pair_report(const pair_run *run)
 {
     totals all = add_up(run->stores[SIDE_ALICE]);
     const bool failed = all.outcomes[OUTCOME_OK] < all.blocks || all.sum.key_bits == 0;
-    if (failed || (all.sum.symbols <= SMALL_SYMBOLS && run->link->alphabet <= SMALL_ALPHABET &&
-                   !event_options_given(&run->link->events)))
+    if (failed || (all.sum.symbols <= SMALL_SYMBOLS && run->link.alphabet <= SMALL_ALPHABET &&
+                   !event_options_given(&run->link.events)))
         compare_inputs(run, &all);
     if (run->json)
         print_json(run, &all);
@@ -212,12 +212,12 @@ int pair_report(const pair_run *run)
         print_summary(run, &all);
     fflush(stdout);
     const bool takes_shift =
-        run->link->security == SECURITY_SAMPLING || run->link->security == SECURITY_EXTERNAL;
+        run->link.security == SECURITY_SAMPLING || run->link.security == SECURITY_EXTERNAL;
     explain_failures(run, &all, all.found.causes > (takes_shift && all.found.shifted));
     if (failed || all.found.causes > 0)
         log_findings(&all.found);
     findings_free(&all.found);
-    if (all.sum.key_bits > 0 && run->inputs->identical)
+    if (all.sum.key_bits > 0 && run->identical)
         log_line(LOG_WARNING, "not one symbol differs between the sides; if one is a copy of the "
                               "other, the key is not secret");
     return all.sum.key_bits > 0 ? EXIT_DONE : EXIT_NEGATIVE;

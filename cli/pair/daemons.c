@@ -1,5 +1,4 @@
-#include "cli/link/pair_daemons.h"
-
+/* Starts, watches and stops the two daemons of `qkdrecon pair`. */
 #include <errno.h>
 #include <ftw.h>
 #include <signal.h>
@@ -10,13 +9,13 @@
 #include <unistd.h>
 
 #include "cli/output/progress.h"
+#include "cli/pair/pair.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 #include "node/input/inbox_watch.h"
 #include "node/monitor/control.h"
-#include "node/store/store.h"
 
 #define INPUT_NAME "input"
 
@@ -50,13 +49,13 @@ static bool link_into_inbox(const char *folder, const char *input, const char *e
     return ok;
 }
 
-static bool write_config(const daemon_pair *self, int side, uint16_t port, const char *path,
+static bool write_config(const pair_run *run, int side, uint16_t port, const char *path,
                          error_msg *err)
 {
     FILE *out = fopen(path, "wxe");
     if (out == NULL)
         return FAIL_FILE(err, "create", path);
-    link_options_print(out, self->link, side, "127.0.0.1", port);
+    link_options_print(out, &run->link, side, "127.0.0.1", port);
     fputs(BATCH_SETTINGS, out);
     return fclose(out) == 0 || FAIL_FILE(err, "write", path);
 }
@@ -73,7 +72,7 @@ static char *daemon_path(int side)
     return path;
 }
 
-static bool spawn(daemon_pair *self, int side, const char *config, error_msg *err)
+static bool spawn(pair_run *run, int side, const char *config, error_msg *err)
 {
     char *program = daemon_path(side);
     /* Until it is reset, our handler would swallow a signal meant to stop the child. */
@@ -91,19 +90,19 @@ static bool spawn(daemon_pair *self, int side, const char *config, error_msg *er
         log_line(LOG_ERR, "cannot run %s: %s", program, strerror(errno));
         _exit(EXIT_USAGE);
     }
-    self->children[side] = child > 0 ? child : 0;
+    run->children[side] = child > 0 ? child : 0;
     const bool ok = child > 0 || FAIL_FILE(err, "start", program);
     free(program);
     return ok;
 }
 
-static bool start(daemon_pair *self, int side, uint16_t port, error_msg *err)
+static bool start(pair_run *run, int side, uint16_t port, error_msg *err)
 {
-    const char *folder = self->folders[side];
+    const char *folder = run->folders[side];
     char *config = path_join(folder, NODE_CONFIG_NAME);
-    const bool ok = link_into_inbox(folder, self->inputs[side], CLAIM_SUFFIX, err) &&
-                    link_into_inbox(folder, self->inputs[side], "", err) &&
-                    write_config(self, side, port, config, err) && spawn(self, side, config, err);
+    const bool ok = link_into_inbox(folder, run->inputs[side], CLAIM_SUFFIX, err) &&
+                    link_into_inbox(folder, run->inputs[side], "", err) &&
+                    write_config(run, side, port, config, err) && spawn(run, side, config, err);
     free(config);
     return ok;
 }
@@ -114,19 +113,19 @@ static uint64_t count_in(const json_t *status, const char *name)
 }
 
 /* Replaces *status, with NULL while the daemon is starting or busy. False if the run is over. */
-static bool poll_daemon(daemon_pair *self, int side, json_t **status, error_msg *err)
+static bool poll_daemon(pair_run *run, int side, json_t **status, error_msg *err)
 {
     json_decref(*status);
-    *status = control_ask(self->stores[side], err);
+    *status = control_ask(run->state_folders[side], err);
     if (interrupted)
         return FAIL(err, "interrupted");
-    if (waitpid(self->children[side], NULL, WNOHANG) != 0) {
-        self->children[side] = 0;
+    if (waitpid(run->children[side], NULL, WNOHANG) != 0) {
+        run->children[side] = 0;
         return FAIL(err, "qkdrecon-%s stopped before the work was done", side_names[side]);
     }
     const char *refusal = json_string_value(json_object_get(*status, "last_set_aside"));
-    self->refused = refusal != NULL;
-    return refusal == NULL || FAIL(err, "%s%s", self->inputs[side], refusal + strlen(INPUT_NAME));
+    run->refused = refusal != NULL;
+    return refusal == NULL || FAIL(err, "%s%s", run->inputs[side], refusal + strlen(INPUT_NAME));
 }
 
 static void show_progress(const json_t *alice)
@@ -153,19 +152,19 @@ static void pause_polling(double started)
     usleep((useconds_t)(1e6 * (seconds < 0.002 ? 0.002 : seconds > 0.1 ? 0.1 : seconds)));
 }
 
-static bool supervise(daemon_pair *self, error_msg *err)
+static bool supervise(pair_run *run, error_msg *err)
 {
     const double started = clock_monotonic();
     json_t *alice = NULL, *bob = NULL;
-    bool ok = start(self, SIDE_BOB, 0, err);
-    while (ok && (ok = poll_daemon(self, SIDE_BOB, &bob, err)) && bob == NULL)
+    bool ok = start(run, SIDE_BOB, 0, err);
+    while (ok && (ok = poll_daemon(run, SIDE_BOB, &bob, err)) && bob == NULL)
         pause_polling(started);
-    ok = ok && start(self, SIDE_ALICE, (uint16_t)count_in(bob, "link_port"), err);
+    ok = ok && start(run, SIDE_ALICE, (uint16_t)count_in(bob, "link_port"), err);
 
     double last_healthy = clock_monotonic();
     while (ok && !is_finished(alice)) {
         pause_polling(started);
-        ok = poll_daemon(self, SIDE_ALICE, &alice, err) && poll_daemon(self, SIDE_BOB, &bob, err);
+        ok = poll_daemon(run, SIDE_ALICE, &alice, err) && poll_daemon(run, SIDE_BOB, &bob, err);
         const char *trouble = json_string_value(json_object_get(alice, "link_problem"));
         const double patience = trouble != NULL ? LINK_PATIENCE_SECONDS : PAUSE_PATIENCE_SECONDS;
         trouble = trouble != NULL ? trouble : json_string_value(json_object_get(alice, "paused"));
@@ -181,15 +180,15 @@ static bool supervise(daemon_pair *self, error_msg *err)
     return ok;
 }
 
-static bool stop(daemon_pair *self)
+static bool stop(pair_run *run)
 {
     bool clean = true;
     for (int side = 0; side < SIDES; side++)
-        if (self->children[side] != 0)
-            kill(self->children[side], SIGTERM);
+        if (run->children[side] != 0)
+            kill(run->children[side], SIGTERM);
     for (int side = 0; side < SIDES; side++) {
         int status = 0;
-        while (self->children[side] != 0 && waitpid(self->children[side], &status, 0) < 0 &&
+        while (run->children[side] != 0 && waitpid(run->children[side], &status, 0) < 0 &&
                errno == EINTR)
             continue;
         clean = clean && status == 0;
@@ -197,25 +196,28 @@ static bool stop(daemon_pair *self)
     return clean;
 }
 
-bool daemon_pair_run(daemon_pair *self, const char *parent_folder, error_msg *err)
+bool pair_run_daemons(pair_run *run, error_msg *err)
 {
-    self->scratch = path_join(parent_folder, ".pair-XXXXXX");
-    if (mkdtemp(self->scratch) == NULL) {
-        free(self->scratch);
-        self->scratch = NULL;
-        return FAIL_FILE(err, "write in", parent_folder);
+    run->scratch = path_join(run->out, ".pair-XXXXXX");
+    if (mkdtemp(run->scratch) == NULL) {
+        free(run->scratch);
+        run->scratch = NULL;
+        return FAIL_FILE(err, "write in", run->out);
     }
     for (int side = 0; side < SIDES; side++) {
-        self->folders[side] = path_join(self->scratch, side_names[side]);
-        self->stores[side] = path_join(self->folders[side], "state");
+        run->folders[side] = path_join(run->scratch, side_names[side]);
+        run->state_folders[side] = path_join(run->folders[side], "state");
     }
     /* Caught, so that no secret is left behind in the scratch folder. */
     signal(SIGINT, on_signal);
     signal(SIGTERM, on_signal);
     signal(SIGHUP, on_signal);
-    const bool ok = link_options_provision(self->link, self->folders, err) && supervise(self, err);
-    const bool clean = stop(self);
-    return ok && (clean || FAIL(err, "a daemon did not stop cleanly"));
+    bool ok = link_options_provision(&run->link, run->folders, err) && supervise(run, err);
+    const bool clean = stop(run);
+    ok = ok && (clean || FAIL(err, "a daemon did not stop cleanly"));
+    for (int side = 0; ok && side < SIDES; side++)
+        ok = (run->stores[side] = store_open(run->state_folders[side], STORE_READ, err)) != NULL;
+    return ok;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
@@ -224,18 +226,19 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
     return remove(path);
 }
 
-void daemon_pair_clean_up(daemon_pair *self)
+void pair_clean_up(pair_run *run)
 {
-    if (self->scratch == NULL)
+    if (run->scratch == NULL)
         return;
     for (int side = 0; side < SIDES; side++) {
+        store_close(run->stores[side]);
         error_msg ignored;
-        if (store_exists(self->stores[side]))
-            store_close(store_open(self->stores[side], STORE_RESET, &ignored));
-        free(self->stores[side]);
-        free(self->folders[side]);
+        if (store_exists(run->state_folders[side]))
+            store_close(store_open(run->state_folders[side], STORE_RESET, &ignored));
+        free(run->state_folders[side]);
+        free(run->folders[side]);
     }
-    if (nftw(self->scratch, remove_entry, 16, FTW_DEPTH | FTW_PHYS) != 0)
-        log_line(LOG_WARNING, "cannot remove %s: %s", self->scratch, strerror(errno));
-    free(self->scratch);
+    if (nftw(run->scratch, remove_entry, 16, FTW_DEPTH | FTW_PHYS) != 0)
+        log_line(LOG_WARNING, "cannot remove %s: %s", run->scratch, strerror(errno));
+    free(run->scratch);
 }
