@@ -1,9 +1,14 @@
+/* qkdrecon simulate: rates with confidence intervals, in a table, CSV, JSON or a plot. */
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/command.h"
 #include "cli/output/output.h"
-#include "cli/simulation/simulation_report.h"
+#include "cli/output/plot.h"
+#include "cli/output/progress.h"
+#include "common/clock.h"
+#include "lib/analysis/simulate.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/codes/code_file.h"
@@ -11,6 +16,164 @@
 enum {
     MAX_POINTS = 256
 };
+
+typedef enum {
+    REPORT_TABLE,
+    REPORT_CSV,
+    REPORT_JSON
+} report_style;
+
+static const char *const measure_names[] = {[MEASURE_FER] = "fer", [MEASURE_SKR] = "skr", NULL};
+static const char *const decoder_keys[DECODER_COUNT] = {"fc", "sc", "msc", "msc_any"};
+static const char *const decoder_labels[DECODER_COUNT] = {"full word", "one subset",
+                                                          "likeliest subset", "any subset"};
+
+static double mean_iterations(const simulation_point *point)
+{
+    return (double)point->iterations / (double)point->frames;
+}
+
+static char *describe(const simulation_settings *settings)
+{
+    return xasprintf("alphabet %u, at most %u %s iterations, seed %" PRIu64 ", 95%% intervals",
+                     settings->alphabet, settings->iterations,
+                     settings->flooding ? "flooding" : "layered", settings->seed);
+}
+
+static char *title(const char *code_name, const qc_code *code)
+{
+    char *name = text_printable(code_name);
+    char *text = xasprintf("%s: GF(%u), length %zu, rate %.4g", name, code->field->order,
+                           qc_length(code), qc_rate(code));
+    free(name);
+    return text;
+}
+
+static void print_heading(report_style style, const char *code_name,
+                          const simulation_settings *settings)
+{
+    if (style == REPORT_TABLE) {
+        char *first = title(code_name, settings->code), *second = describe(settings);
+        printf("%s\n%s\n", first, second);
+        free(first);
+        free(second);
+    } else if (style == REPORT_CSV) {
+        fputs("qber,efficiency,frames,mean_iterations,undetected", stdout);
+        for (size_t measure = 0; measure < MEASURE_COUNT; measure++) {
+            for (size_t decoder = 0; decoder < DECODER_COUNT; decoder++) {
+                const char *name = measure_names[measure], *key = decoder_keys[decoder];
+                printf(",%s_%s,%s_%s_low,%s_%s_high", name, key, name, key, name, key);
+            }
+        }
+        putchar('\n');
+    }
+}
+
+static void print_table(const simulation_settings *settings, const simulation_point *point)
+{
+    printf("\nerror rate %g: efficiency %.3f, %" PRIu64 " frames, %.1f iterations a frame, %" PRIu64
+           " undetected\n",
+           point->error_rate, simulation_efficiency(settings, point), point->frames,
+           mean_iterations(point), point->undetected);
+    printf("  %-16s %9s  %-33s  %s\n", "decoder", "failures", "failure rate", "key bits a symbol");
+    for (decoder_kind decoder = 0; decoder < DECODER_COUNT; decoder++) {
+        const rate_estimate fer = simulation_estimate(settings, point, MEASURE_FER, decoder);
+        const rate_estimate skr = simulation_estimate(settings, point, MEASURE_SKR, decoder);
+        printf("  %-16s %9" PRIu64 "  %.3e  (%.2e to %.2e)  %.4f  (%.4f to %.4f)\n",
+               decoder_labels[decoder], point->failures[decoder], fer.value, fer.low, fer.high,
+               skr.value, skr.low, skr.high);
+    }
+}
+
+static void print_csv(const simulation_settings *settings, const simulation_point *point)
+{
+    printf("%.12g,%.6g,%" PRIu64 ",%.6g,%" PRIu64, point->error_rate,
+           simulation_efficiency(settings, point), point->frames, mean_iterations(point),
+           point->undetected);
+    for (measure_kind measure = 0; measure < MEASURE_COUNT; measure++) {
+        for (decoder_kind decoder = 0; decoder < DECODER_COUNT; decoder++) {
+            const rate_estimate estimate = simulation_estimate(settings, point, measure, decoder);
+            printf(",%.6g,%.6g,%.6g", estimate.value, estimate.low, estimate.high);
+        }
+    }
+    putchar('\n');
+}
+
+static void print_json(const simulation_settings *settings, const simulation_point *point)
+{
+    json_t *values[MEASURE_COUNT] = {json_object(), json_object()};
+    json_t *intervals[MEASURE_COUNT] = {json_object(), json_object()};
+    json_t *failures = json_object();
+    for (decoder_kind decoder = 0; decoder < DECODER_COUNT; decoder++) {
+        const char *key = decoder_keys[decoder];
+        json_object_set_new(failures, key, json_integer((json_int_t)point->failures[decoder]));
+        for (measure_kind measure = 0; measure < MEASURE_COUNT; measure++) {
+            const rate_estimate estimate = simulation_estimate(settings, point, measure, decoder);
+            json_object_set_new(values[measure], key, json_real(estimate.value));
+            json_object_set_new(intervals[measure], key,
+                                json_pack("[ff]", estimate.low, estimate.high));
+        }
+    }
+    output_json_line(json_pack(
+        "{sf so? sI sf sI so so so so so}", "qber", point->error_rate, "efficiency",
+        json_real(simulation_efficiency(settings, point)), "frames", (json_int_t)point->frames,
+        "mean_iterations", mean_iterations(point), "undetected", (json_int_t)point->undetected,
+        "failures", failures, "fer", values[MEASURE_FER], "fer_interval", intervals[MEASURE_FER],
+        "skr", values[MEASURE_SKR], "skr_interval", intervals[MEASURE_SKR]));
+}
+
+static void print_point(report_style style, const simulation_settings *settings,
+                        const simulation_point *point)
+{
+    (style == REPORT_TABLE ? print_table
+     : style == REPORT_CSV ? print_csv
+                           : print_json)(settings, point);
+    fflush(stdout);
+}
+
+static int by_error_rate(const void *a, const void *b)
+{
+    const plot_point *first = a, *second = b;
+    return (first->x > second->x) - (first->x < second->x);
+}
+
+static bool save_plot(const char *path, measure_kind measure, const char *code_name,
+                      const simulation_settings *settings, const simulation_point *points,
+                      size_t count, error_msg *err)
+{
+    plot_point *estimates = xcalloc(DECODER_COUNT * count, sizeof *estimates);
+    plot_series series[DECODER_COUNT];
+    bool any_failure = false;
+    for (decoder_kind decoder = 0; decoder < DECODER_COUNT; decoder++) {
+        plot_point *curve = estimates + decoder * count;
+        for (size_t i = 0; i < count; i++) {
+            const rate_estimate y = simulation_estimate(settings, &points[i], measure, decoder);
+            curve[i] = (plot_point){points[i].error_rate, y.value, y.low, y.high};
+            any_failure |= points[i].failures[decoder] > 0;
+        }
+        qsort(curve, count, sizeof *curve, by_error_rate);
+        series[decoder] = (plot_series){.label = decoder_labels[decoder],
+                                        .points = curve,
+                                        .count = count,
+                                        .line = decoder % 2 == 0 ? PLOT_SOLID : PLOT_DASHED};
+    }
+    char *heading = title(code_name, settings->code), *subtitle = describe(settings);
+    const plot figure = {
+        .title = heading,
+        .subtitle = subtitle,
+        .x = {.label = "Symbol error rate"},
+        /* A log axis cannot show a run without failures. */
+        .y = {.label = measure == MEASURE_FER ? "Frame failure rate" : "Key bits a raw symbol",
+              .log = measure == MEASURE_FER && any_failure},
+        .series = series,
+        .series_count = DECODER_COUNT,
+    };
+    const bool saved = plot_save(&figure, path, err);
+    free(subtitle);
+    free(heading);
+    free(estimates);
+    return saved;
+}
 
 typedef struct {
     const char *code_name, *error_rates, *plot_path;
@@ -42,7 +205,7 @@ static request parse_request(int argc, char **argv)
          .count = &asked.threads, .min = 1, .max = WORKERS_MAX},
         {"plot", 0, "FILE.svg", "also draw the results", .text = &asked.plot_path},
         {"plot-measure", 0, "NAME", "fer, the failure rate (default), or skr, the key rate",
-         .choice = &asked.plot_measure, .choices = report_measure_names},
+         .choice = &asked.plot_measure, .choices = measure_names},
         {"csv", 0, NULL, "print CSV", .flag = &asked.csv},
         {"json", 0, NULL, "print one JSON object a line", .flag = &asked.json},
         {0},
@@ -85,6 +248,12 @@ static size_t parse_error_rates(const char *list, uint32_t alphabet, simulation_
     return valid ? count : 0;
 }
 
+static bool show_progress(void *label, double fraction)
+{
+    progress_show(label, fraction);
+    return true;
+}
+
 static bool simulate(const request *asked, const qc_code *code, error_msg *err)
 {
     const simulation_settings settings = {
@@ -96,6 +265,7 @@ static bool simulate(const request *asked, const qc_code *code, error_msg *err)
         .frames = asked->frames,
         .enough_failures = asked->failures,
         .threads = (uint32_t)asked->threads,
+        .clock = clock_monotonic,
     };
     simulation_point points[MAX_POINTS];
     const size_t count = parse_error_rates(asked->error_rates, settings.alphabet, points, err);
@@ -107,16 +277,20 @@ static bool simulate(const request *asked, const qc_code *code, error_msg *err)
         return false;
     }
     const report_style style = asked->json ? REPORT_JSON : asked->csv ? REPORT_CSV : REPORT_TABLE;
-    report_heading(style, asked->code_name, &settings);
+    print_heading(style, asked->code_name, &settings);
     for (size_t i = 0; i < count; i++) {
-        points[i] = simulation_measure(run, points[i].error_rate);
-        report_point(style, &settings, &points[i]);
+        char label[48];
+        snprintf(label, sizeof label, "error rate %g", points[i].error_rate);
+        points[i] =
+            simulation_measure(run, points[i].error_rate, &(qc_watcher){show_progress, label});
+        progress_clear();
+        print_point(style, &settings, &points[i]);
     }
     simulation_free(run);
     return output_close(stdout, NULL, err) &&
            (asked->plot_path == NULL ||
-            report_plot(asked->plot_path, (report_measure)asked->plot_measure, asked->code_name,
-                        &settings, points, count, err));
+            save_plot(asked->plot_path, (measure_kind)asked->plot_measure, asked->code_name,
+                      &settings, points, count, err));
 }
 
 static int run_simulate(int argc, char **argv)

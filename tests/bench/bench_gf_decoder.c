@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/simulation/simulation.h"
 #include "common/clock.h"
+#include "lib/analysis/simulate.h"
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
 #include "lib/formats/codes/code_file.h"
@@ -158,15 +158,20 @@ static double compare_paths(const char *name, const char *unit, double scale, ta
 static void compare_simulation(double error_rate)
 {
     rig r = rig_new(8, error_rate, false, 100);
-    const simulation_settings settings = {
-        .code = r.code, .alphabet = 8, .iterations = 100, .seed = 1, .frames = 500, .threads = 1};
+    const simulation_settings settings = {.code = r.code,
+                                          .alphabet = 8,
+                                          .iterations = 100,
+                                          .seed = 1,
+                                          .frames = 500,
+                                          .threads = 1,
+                                          .clock = clock_monotonic};
     error_msg err;
     simulation *run = simulation_new(&settings, &err);
     double alone = 0, whole = 0;
     for (size_t round = 0; round < ROUNDS; round++) {
         alone = fmax(alone, time_round(update_edges, &r));
         const double start = clock_process_cpu();
-        const simulation_point point = simulation_measure(run, error_rate);
+        const simulation_point point = simulation_measure(run, error_rate, NULL);
         const double edges = (double)(point.iterations * qc_circulants(r.code) * r.code->lift);
         whole = fmax(whole, edges / (clock_process_cpu() - start));
     }

@@ -5,10 +5,12 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "cli/code/code_report.h"
 #include "cli/output/output.h"
-#include "cli/simulation/simulation_report.h"
+#include "cli/output/plot.h"
+#include "cli/output/progress.h"
+#include "common/clock.h"
 #include "common/options.h"
+#include "lib/analysis/simulate.h"
 #include "lib/base/memory.h"
 #include "lib/formats/codes/code_file.h"
 #include "lib/formats/files.h"
@@ -65,16 +67,27 @@ static const char *verdict(study *s, bool holds)
     return holds ? "yes" : "**no**";
 }
 
+static bool show_progress(void *label, double fraction)
+{
+    progress_show(label, fraction);
+    return true;
+}
+
 static result measure(const study *s, size_t code, double error_rate, simulation_settings settings)
 {
     settings.code = s->codes[code];
     settings.alphabet = 8;
     settings.seed = 1;
     settings.threads = workers_default_count();
+    settings.clock = clock_monotonic;
     error_msg err;
     simulation *run = simulation_new(&settings, &err);
     REQUIRE(run != NULL);
-    const result measured = {settings, simulation_measure(run, error_rate)};
+    char label[48];
+    snprintf(label, sizeof label, "%s, error rate %g", published[code].name, error_rate);
+    const result measured = {
+        settings, simulation_measure(run, error_rate, &(qc_watcher){show_progress, label})};
+    progress_clear();
     simulation_free(run);
     return measured;
 }
@@ -87,7 +100,7 @@ static simulation_settings flooding(uint32_t iterations, uint64_t frames, uint64
 
 static double key_rate(const result *r, decoder_kind decoder)
 {
-    return report_estimate(&r->settings, &r->point, MEASURE_SKR, decoder).y;
+    return simulation_estimate(&r->settings, &r->point, MEASURE_SKR, decoder).value;
 }
 
 static void tabulate_codes(study *s)
@@ -97,16 +110,16 @@ static void tabulate_codes(study *s)
           s->tables);
     for (size_t i = 0; i < CODES; i++) {
         const qc_code *code = s->codes[i];
-        code_report report;
-        code_report_make(&report, code, INFINITY);
+        qc_report report;
+        qc_report_make(&report, code, NULL);
         const bool matches = qc_length(code) == published[i].length &&
                              qc_rate(code) == published[i].rate && report.girth == 10;
         fprintf(s->tables, "| %s | (%u, %u) | %u | %zu | %g | %u | %s | %s | %s |\n",
                 published[i].name, code->rows, code->columns, code->lift, qc_length(code),
                 qc_rate(code), report.girth,
                 verdict(s, qc_lift_irreducible(code->field->order, code->lift)),
-                verdict(s, code_report_block_mds(&report)), verdict(s, matches));
-        code_report_free(&report);
+                verdict(s, qc_report_block_mds(&report)), verdict(s, matches));
+        qc_report_free(&report);
     }
 }
 
@@ -122,19 +135,20 @@ static void tabulate_key_rates(study *s)
         const result r =
             measure(s, i, published[i].error_rate, flooding(PAPER_ITERATIONS, TABLE_FRAMES, 0));
         const double full = key_rate(&r, DECODER_FC), likeliest = key_rate(&r, DECODER_MSC);
-        const plot_point any = report_estimate(&r.settings, &r.point, MEASURE_SKR, DECODER_MSC_ANY);
+        const rate_estimate any =
+            simulation_estimate(&r.settings, &r.point, MEASURE_SKR, DECODER_MSC_ANY);
         const bool close = fabs(full - published[i].full_word) <= TOLERANCE &&
                            fabs(likeliest - published[i].likeliest) <= TOLERANCE;
         fprintf(s->tables,
                 "| %s, %g | %g | %.4f | %g | %.4f | %s | %.4f | %.4f (%.3f–%.3f) | %s |\n",
                 published[i].name, published[i].error_rate, published[i].full_word, full,
                 published[i].likeliest, likeliest, verdict(s, close), key_rate(&r, DECODER_SC),
-                any.y, any.low, any.high, verdict(s, any.low > published[i].likeliest));
+                any.value, any.low, any.high, verdict(s, any.low > published[i].likeliest));
     }
 }
 
 static void draw(const study *s, const char *file, plot figure, const curves *data,
-                 report_measure measured)
+                 measure_kind measured)
 {
     plot_point points[CODES * ARRAY_LENGTH(drawn)][CURVE_POINTS];
     plot_series series[CODES * ARRAY_LENGTH(drawn)];
@@ -143,8 +157,9 @@ static void draw(const study *s, const char *file, plot figure, const curves *da
         const size_t code = k / ARRAY_LENGTH(drawn), style = k % ARRAY_LENGTH(drawn);
         for (size_t i = 0; i < data->count; i++) {
             const result *r = &data->at[code][i];
-            points[k][i] = report_estimate(&r->settings, &r->point, measured, drawn[style]);
-            points[k][i].x = data->x[code][i];
+            const rate_estimate y =
+                simulation_estimate(&r->settings, &r->point, measured, drawn[style]);
+            points[k][i] = (plot_point){data->x[code][i], y.value, y.low, y.high};
         }
         snprintf(labels[k], sizeof labels[k], "%s, %s", published[code].name, drawn_labels[style]);
         series[k] = (plot_series){labels[k],          points[k],          data->count,

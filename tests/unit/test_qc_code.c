@@ -3,9 +3,6 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/blockmds/qc_certify.h"
-#include "lib/schemes/blockmds/qc_code.h"
-#include "lib/schemes/blockmds/qc_sampling.h"
 #include "lib/schemes/blockmds/qc_search.h"
 #include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"

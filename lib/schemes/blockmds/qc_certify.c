@@ -5,7 +5,6 @@
 
 #include "lib/base/memory.h"
 #include "lib/schemes/blockmds/qc_code.h"
-#include "lib/schemes/blockmds/qc_sampling.h"
 
 bool qc_set_invertible(const qc_code *code, const uint16_t *set, uint8_t *scratch)
 {
@@ -208,4 +207,21 @@ uint32_t qc_girth(const qc_code *code)
     }
     qc_graph_free(graph);
     return girth;
+}
+
+void qc_report_make(qc_report *report, const qc_code *code, const qc_watcher *watcher)
+{
+    *report = (qc_report){
+        .code = code, .certificate = qc_certify(code, watcher), .girth = qc_girth(code)};
+    report->sampling = qc_sampling_find(code, report->dropped, &report->sampling_problem);
+}
+
+void qc_report_free(qc_report *report)
+{
+    free(report->certificate.failing);
+}
+
+bool qc_report_block_mds(const qc_report *report)
+{
+    return report->certificate.complete && report->certificate.failures == 0;
 }

@@ -5,7 +5,7 @@
 #ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_CERTIFY_H
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_CERTIFY_H
 
-#include "lib/schemes/blockmds/qc_code.h"
+#include "lib/schemes/blockmds/qc_sampling.h"
 
 enum {
     QC_MAX_LISTED_FAILURES = 256
@@ -36,8 +36,7 @@ bool qc_set_invertible(const qc_code *code, const uint16_t *set, uint8_t *scratc
 /* Whether the lift is an odd prime and 1 + x + ... + x^(lift - 1) is irreducible over the field. */
 bool qc_lift_irreducible(uint32_t field, uint32_t lift);
 
-/* The least degree among that polynomial's irreducible factors. Failing sets thin out as it grows.
- */
+/* The least degree of that polynomial's factors. Failing sets thin out as it grows. */
 uint32_t qc_lift_least_degree(uint32_t field, uint32_t lift);
 
 /* Memory for breadth-first searches in a code's Tanner graph. The code outlives it. */
@@ -63,5 +62,21 @@ size_t qc_graph_open_powers(qc_graph *graph, size_t row, size_t column, uint32_t
 
 /* The length of the shortest cycle, or 0 if there is none. */
 uint32_t qc_girth(const qc_code *code);
+
+/* The results of every test. */
+typedef struct {
+    const qc_code *code;
+    uint32_t girth;
+    qc_certificate certificate;
+    qc_sampling_result sampling;
+    uint32_t dropped[QC_MAX_COLUMNS];
+    error_msg sampling_problem;
+} qc_report;
+
+/* The watcher follows the Block-MDS test only, and may be NULL. */
+void qc_report_make(qc_report *report, const qc_code *code, const qc_watcher *watcher);
+void qc_report_free(qc_report *report);
+/* False also if the test did not reach its end. */
+bool qc_report_block_mds(const qc_report *report);
 
 #endif

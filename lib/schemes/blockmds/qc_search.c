@@ -1,15 +1,21 @@
 #include "lib/schemes/blockmds/qc_search.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
 
 enum {
+    MAX_GIRTH = 12,
     /* The powers tried for one column before an earlier column is given up. */
     TRIALS_PER_COLUMN = 64
 };
+/* A lift that meets the paper's condition is preferred if it is this close to the target. */
+static const double LIFT_TOLERANCE = 0.1;
+/* Over factors of lower degree, a column set is singular by chance too often. */
+static const double LEAST_FACTOR_BITS = 16;
 
 /* Two rows need distinct nonzero ratios. The rest are the lengths of the longest MDS codes. */
 uint32_t qc_scaling_max_columns(uint32_t field, uint32_t rows)
@@ -79,7 +85,8 @@ void qc_scaling_fill(qc_code *code, prng *random)
     }
 }
 
-bool qc_request_check_shape(const qc_request *request, error_msg *err)
+/* Refuses what no lift can make possible. */
+static bool check_shape(const qc_request *request, error_msg *err)
 {
     if (request->field == 2)
         return FAIL(err, "no binary code without empty blocks is Block-MDS, because its block rows "
@@ -100,7 +107,7 @@ bool qc_request_check_shape(const qc_request *request, error_msg *err)
                     "over GF(%u), an MDS scaling matrix with %u rows has at most %u columns; use a "
                     "larger field or a smaller kappa",
                     request->field, request->rows, widest);
-    if (request->girth > QC_SEARCH_MAX_GIRTH)
+    if (request->girth > MAX_GIRTH)
         return FAIL(err, "a QC code without empty blocks always has cycles of length 12; ask for a "
                          "girth of 12 or less");
     return (request->girth % 2 == 0 && request->girth >= 2 * request->rows + 2) ||
@@ -108,8 +115,11 @@ bool qc_request_check_shape(const qc_request *request, error_msg *err)
                 2 * request->rows + 2);
 }
 
-/* The paths of less than half the girth from one check, to one block, all end at distinct nodes. */
-uint64_t qc_request_least_lift(const qc_request *request)
+/*
+ * No smaller lift can reach the girth, for the paths of less than half of it from one check, to one
+ * block, all end at distinct vertices. Searches need a lift that is several times as large.
+ */
+static uint64_t least_lift(const qc_request *request)
 {
     const uint64_t turns = (uint64_t)(request->rows - 1) * (request->columns - 1);
     return request->girth == 6    ? request->columns
@@ -130,18 +140,73 @@ static qc_code *scaled_code(const qc_request *request, prng *random, error_msg *
 
 bool qc_request_check(const qc_request *request, error_msg *err)
 {
-    if (!qc_request_check_shape(request, err))
+    if (!check_shape(request, err))
         return false;
-    if (request->lift < qc_request_least_lift(request))
-        return FAIL(err,
-                    "a lift of %u is too small: no (%u,%u) code of girth %u has one below %" PRIu64,
-                    request->lift, request->rows, request->columns, request->girth,
-                    qc_request_least_lift(request));
+    if (request->lift < least_lift(request))
+        return FAIL(
+            err, "a lift of %u is too small: no (%u,%u) code of girth %u has one below %" PRIu64,
+            request->lift, request->rows, request->columns, request->girth, least_lift(request));
     prng random = prng_seeded(request->seed, 0);
     qc_code *code = scaled_code(request, &random, err);
     const bool fits = code != NULL && qc_code_validate(code, err);
     qc_code_free(code);
     return fits;
+}
+
+static bool is_odd_prime(uint32_t number)
+{
+    for (uint32_t divisor = 2; divisor * divisor <= number; divisor++)
+        if (number % divisor == 0)
+            return false;
+    return number > 2;
+}
+
+static void add_lift(qc_lifts *found, uint32_t lift)
+{
+    size_t place = found->count++;
+    for (; place > 0 && found->lifts[place - 1] > lift; place--)
+        found->lifts[place] = found->lifts[place - 1];
+    found->lifts[place] = lift;
+}
+
+static int merit(uint32_t field, uint32_t lift, double target)
+{
+    if (fabs(lift - target) > LIFT_TOLERANCE * target)
+        return 0;
+    return qc_lift_irreducible(field, lift)
+               ? 2
+               : qc_lift_least_degree(field, lift) * log2(field) >= LEAST_FACTOR_BITS;
+}
+
+bool qc_lifts_suggest(qc_lifts *found, qc_request request, uint64_t length, error_msg *err)
+{
+    if (!check_shape(&request, err))
+        return false;
+    const double target = (double)length / request.columns;
+    const uint32_t centre = request.lift = (uint32_t)lround(target);
+    if (!qc_request_check(&request, err))
+        return false;
+    /* 1 + x + ... + x^(lift - 1) always splits over a field whose order is a square. */
+    bool irreducible_wanted = gf_get(request.field)->bits % 2 == 1;
+    *found = (qc_lifts){0};
+    for (uint32_t step = 0; step < 2 * QC_MAX_LIFT; step++) {
+        const bool room = found->count < QC_MAX_SUGGESTED_LIFTS - 1;
+        request.lift = step % 2 == 0 ? centre - step / 2 : centre + step / 2 + 1;
+        if (!room && !irreducible_wanted)
+            break;
+        if (request.lift > QC_MAX_LIFT || !is_odd_prime(request.lift) ||
+            !qc_request_check(&request, err))
+            continue;
+        const bool irreducible = qc_lift_irreducible(request.field, request.lift);
+        if (!room && !irreducible)
+            continue;
+        add_lift(found, request.lift);
+        irreducible_wanted = irreducible_wanted && !irreducible;
+        if (found->best == 0 ||
+            merit(request.field, request.lift, target) > merit(request.field, found->best, target))
+            found->best = request.lift;
+    }
+    return found->count > 0 || FAIL(err, "no prime lift fits the limits; give one with --lift");
 }
 
 /*

@@ -7,7 +7,7 @@
 
 enum {
     QC_SCALING_MAX_ROWS = 5,
-    QC_SEARCH_MAX_GIRTH = 12
+    QC_MAX_SUGGESTED_LIFTS = 8
 };
 
 /*
@@ -24,12 +24,17 @@ typedef struct {
     uint64_t seed;
 } qc_request;
 
-/* Refuses, with the reason, what no lift can make possible. */
-bool qc_request_check_shape(const qc_request *request, error_msg *err);
-/* No smaller lift can reach the girth. Searches need one that is several times as large. */
-uint64_t qc_request_least_lift(const qc_request *request);
-/* Refuses the same, and a lift that is too small or breaks a limit. */
+/* Refuses, with the reason, a request that no code can meet or that breaks a limit. */
 bool qc_request_check(const qc_request *request, error_msg *err);
+
+typedef struct {
+    uint32_t lifts[QC_MAX_SUGGESTED_LIFTS]; /* rising */
+    size_t count;
+    uint32_t best;
+} qc_lifts;
+
+/* The primes nearest to length / kappa that the request allows, and the nearest irreducible one. */
+bool qc_lifts_suggest(qc_lifts *found, qc_request request, uint64_t length, error_msg *err);
 
 /* For a checked request. The code depends on it alone; NULL if the watcher ends the search. */
 qc_code *qc_search(const qc_request *request, const qc_watcher *watcher);

@@ -1,12 +1,11 @@
-#include "cli/simulation/simulation.h"
+#include "lib/analysis/simulate.h"
 
+#include <math.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/output/progress.h"
-#include "common/clock.h"
+#include "lib/base/maths.h"
 #include "lib/base/memory.h"
 #include "lib/schemes/blockmds/fixed_frames.h"
 #include "lib/schemes/blockmds/msc_finish.h"
@@ -180,7 +179,7 @@ static void count_frame(simulation_point *point, const frame_outcome *outcome)
         point->failures[kind] += outcome->failed[kind];
 }
 
-simulation_point simulation_measure(simulation *run, double error_rate)
+simulation_point simulation_measure(simulation *run, double error_rate, const qc_watcher *watcher)
 {
     const simulation_settings *settings = &run->settings;
     simulation_point point = {.error_rate = error_rate};
@@ -189,10 +188,8 @@ simulation_point simulation_measure(simulation *run, double error_rate)
         .channel = {.alphabet = settings->alphabet, .error_rate = error_rate},
         .priors = fixed_priors_symmetric(&run->framing, error_rate),
     };
-    char label[48];
-    snprintf(label, sizeof label, "error rate %g", error_rate);
     for (size_t size = settings->threads; share_done(settings, &point) < 1;) {
-        const double start = clock_monotonic();
+        const double start = settings->clock();
         const uint64_t left = settings->frames - point.frames;
         round.first_frame = point.frames;
         round.frames = left < size ? left : size;
@@ -200,12 +197,34 @@ simulation_point simulation_measure(simulation *run, double error_rate)
         workers_for(run->pool, settings->threads, take_frames, &round);
         for (size_t i = 0; i < round.frames && share_done(settings, &point) < 1; i++)
             count_frame(&point, &run->outcomes[i]);
-        progress_show(label, share_done(settings, &point));
-        const bool brief = clock_monotonic() - start < ROUND_SECONDS;
+        if (watcher != NULL && !watcher->proceed(watcher->context, share_done(settings, &point)))
+            break;
+        const bool brief = settings->clock() - start < ROUND_SECONDS;
         if ((brief || size / settings->threads < 8) && 2 * size <= MAX_ROUND_FRAMES)
             size *= 2;
     }
-    progress_clear();
     free(round.priors);
     return point;
+}
+
+rate_estimate simulation_estimate(const simulation_settings *settings,
+                                  const simulation_point *point, measure_kind measure,
+                                  decoder_kind decoder)
+{
+    const double z = 1.959963984540054;
+    const double n = (double)point->frames, k = (double)point->failures[decoder];
+    const double centre = (k + z * z / 2) / (n + z * z);
+    const double reach = z * sqrt(k * (n - k) / n + z * z / 4) / (n + z * z);
+    const rate_estimate fer = {k / n, k > 0 ? centre - reach : 0, k < n ? centre + reach : 1};
+    if (measure == MEASURE_FER)
+        return fer;
+    const double ceiling = qc_rate(settings->code) * log2(settings->alphabet);
+    return (rate_estimate){(1 - fer.value) * ceiling, (1 - fer.high) * ceiling,
+                           (1 - fer.low) * ceiling};
+}
+
+double simulation_efficiency(const simulation_settings *settings, const simulation_point *point)
+{
+    return (1 - qc_rate(settings->code)) * log2(settings->alphabet) /
+           entropy_symmetric(point->error_rate, settings->alphabet);
 }
