@@ -94,15 +94,15 @@ void ring_add_product(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_
 typedef struct {
     uint8_t *value, *factor;
     size_t length;
-} remainder_term;
+} euclid_remainder;
 
 /* Returns the degree of gcd(a, x^size - 1). Pass both outputs or neither. */
 static size_t euclid(gf_ring ring, const uint8_t *a, uint8_t *inverse, uint8_t *annihilator)
 {
     const size_t room = ring.size + 1;
     uint8_t *memory = xcalloc(4, room);
-    remainder_term high = {memory, memory + room, room};
-    remainder_term low = {memory + 2 * room, memory + 3 * room, poly_length(a, ring.size)};
+    euclid_remainder high = {memory, memory + room, room};
+    euclid_remainder low = {memory + 2 * room, memory + 3 * room, poly_length(a, ring.size)};
     high.value[0] = high.value[ring.size] = low.factor[0] = 1;
     memcpy(low.value, a, ring.size);
 
@@ -117,7 +117,7 @@ static size_t euclid(gf_ring ring, const uint8_t *a, uint8_t *inverse, uint8_t *
                 gf_add_scaled(ring.field, high.factor + shift, low.factor, scale, factor_length);
             high.length = poly_length(high.value, high.length - 1);
         }
-        const remainder_term smaller = high;
+        const euclid_remainder smaller = high;
         high = low;
         low = smaller;
     }

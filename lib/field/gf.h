@@ -63,7 +63,7 @@ size_t poly_length(const uint8_t *coefficients, size_t count);
 /* out += scale * x^shift * in, for a shift below the size. */
 void ring_add_shifted(gf_ring ring, uint8_t *out, const uint8_t *in, uint8_t scale, size_t shift);
 
-/* out += a * b. The time grows with the number of terms in a. */
+/* out += a * b. The time grows with the number of a's nonzero coefficients. */
 void ring_add_product(gf_ring ring, uint8_t *out, const uint8_t *a, const uint8_t *b);
 
 /* The rank of a's circulant: the size less the degree of gcd(a, x^size - 1). */
@@ -76,8 +76,8 @@ bool ring_invert(gf_ring ring, uint8_t *inverse, const uint8_t *a);
 size_t ring_annihilator(gf_ring ring, uint8_t *annihilator, const uint8_t *a);
 
 /*
- * The ring of the size's odd part. In characteristic 2 its modulus has the same irreducible
- * factors, so a circulant is invertible exactly if its image there is.
+ * The ring of the size's largest odd divisor. In characteristic 2 its modulus has the same
+ * irreducible factors, so a circulant is invertible exactly if its image there is.
  */
 gf_ring ring_reduced(gf_ring ring);
 

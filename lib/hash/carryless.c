@@ -10,7 +10,7 @@ typedef struct {
 
 /*
  * Integer multiplication, with no tables. Each operand is dealt into four combs with a tooth every
- * fourth bit, so that carries fall in the gaps. A gap holds a sum of 15 terms but not of 16, which
+ * fourth bit, so that carries fall in the gaps. A gap holds a sum of 15 bits but not of 16, which
  * is why the lowest four bits of w are multiplied apart.
  */
 static inline products multiply(lanes a, lanes w)

@@ -38,11 +38,11 @@ typedef struct {
     /* out = in >> shift, for whole cells of words and shift < 64. Reads in[words] too. */
     void (*shift_down)(uint64_t *out, const uint64_t *in, size_t words, unsigned shift);
     /*
-     * high[i]:low[i] = the sum over j < terms of a[i + terms - 1 - j] b[j], unreduced, for each
+     * high[i]:low[i] = the sum over j < length of a[i + length - 1 - j] b[j], unreduced, for each
      * i < count. The count may be rounded up to whole cells.
      */
     void (*convolve)(uint64_t *low, uint64_t *high, size_t count, const uint64_t *a,
-                     const uint64_t *b, size_t terms);
+                     const uint64_t *b, size_t length);
     /* to += from, over `runs` runs of `run` cells that start `stride` cells apart. */
     void (*add_runs)(uint64_t *to, const uint64_t *from, size_t run, size_t stride, size_t runs);
     void (*butterflies)(uint64_t *data, const butterfly_layer *layer);

@@ -36,8 +36,8 @@ INLINED lanes broadcast(uint64_t word)
 
 INLINED products add_product(products sum, lanes a, uint64_t word)
 {
-    const products term = multiply(a, broadcast(word));
-    return (products){sum.first ^ term.first, sum.second ^ term.second};
+    const products product = multiply(a, broadcast(word));
+    return (products){sum.first ^ product.first, sum.second ^ product.second};
 }
 
 /* z^64 = (1 + z)(1 + z^3). A product has 127 bits, so only the second factor spills over. */
@@ -57,12 +57,12 @@ static void shift_down(uint64_t *out, const uint64_t *in, size_t words, unsigned
 }
 
 static void convolve(uint64_t *low, uint64_t *high, size_t count, const uint64_t *a,
-                     const uint64_t *b, size_t terms)
+                     const uint64_t *b, size_t length)
 {
     for (size_t i = 0; i < count; i += LANES) {
         products sum = {broadcast(0), broadcast(0)};
-        for (size_t j = 0; j < terms; j++)
-            sum = add_product(sum, load(a + i + terms - 1 - j), b[j]);
+        for (size_t j = 0; j < length; j++)
+            sum = add_product(sum, load(a + i + length - 1 - j), b[j]);
         store(low + i, low_halves(sum));
         store(high + i, high_halves(sum));
     }

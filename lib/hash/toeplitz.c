@@ -26,8 +26,9 @@ typedef struct {
 } toeplitz_product;
 
 /*
- * A part of T, in words; it may hang over T's edges. Take its input and its seed as polynomials:
- * the tile's share of the output is then the `rows` words of their product from word `columns` on.
+ * A rectangle of T, in words; it may hang over T's edges. Take its input and its seed as
+ * polynomials: the tile's share of the output is then the `rows` words of their product from word
+ * `columns` on.
  */
 typedef struct {
     size_t first_row, rows, first_column, columns;

@@ -79,10 +79,10 @@ static void reference_check(const reference *r, const double *incoming, size_t c
             double next[GF_MAX_ORDER] = {0};
             reference_belief(r, incoming, symbols[k], row, belief);
             for (size_t a = 0; a < r->q; a++) {
-                const uint8_t term =
+                const uint8_t product =
                     dense_multiply(code->field, dense_entry(code, check, symbols[k]), a);
                 for (size_t s = 0; s < r->q; s++)
-                    next[s ^ term] += sum[s] * belief[a];
+                    next[s ^ product] += sum[s] * belief[a];
             }
             memcpy(sum, next, r->q * sizeof *sum);
         }

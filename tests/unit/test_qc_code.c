@@ -9,7 +9,7 @@
 
 enum {
     MAX_COLUMNS = 12,
-    MAX_NODES = 256
+    MAX_VERTICES = 256
 };
 
 static error_msg err;
@@ -27,7 +27,7 @@ START_TEST(the_syndrome_is_the_matrix_product)
     prng random = prng_seeded(1, 0);
     for (size_t trial = 0; trial < 50; trial++) {
         qc_code *code = small_code(&random, GF_MAX_BITS);
-        uint8_t word[MAX_NODES], syndrome[MAX_NODES], expected[MAX_NODES] = {0};
+        uint8_t word[MAX_VERTICES], syndrome[MAX_VERTICES], expected[MAX_VERTICES] = {0};
         for (size_t j = 0; j < qc_length(code); j++) {
             word[j] = (uint8_t)prng_below(&random, code->field->order);
             for (size_t i = 0; i < qc_checks(code); i++)
@@ -94,14 +94,14 @@ START_TEST(every_code_of_full_rank_gets_a_true_sampling_set)
         const bool full_rank = dense_rank(code, all) == qc_checks(code);
         ck_assert_int_eq(qc_sampling_find(code, dropped, &err),
                          full_rank ? QC_SAMPLING_FOUND : QC_SAMPLING_NONE);
-        size_t total = 0, parts = 0;
+        size_t total = 0, cut_columns = 0;
         for (size_t j = 0; full_rank && j < code->columns; j++) {
             total += dropped[j];
-            parts += dropped[j] % code->lift != 0;
+            cut_columns += dropped[j] % code->lift != 0;
         }
         ck_assert(!full_rank || (total == qc_checks(code) && dense_rank(code, dropped) == total));
         found += full_rank;
-        split += parts > 0;
+        split += cut_columns > 0;
         qc_code_free(code);
     }
     ck_assert(found > 500 && found < 1400 && split >= 10);
@@ -112,8 +112,8 @@ END_TEST
 static uint32_t cycle_through(const qc_code *code, const uint8_t *h, size_t check, size_t symbol)
 {
     const size_t m = qc_checks(code), n = qc_length(code);
-    uint32_t steps[MAX_NODES] = {0};
-    size_t queue[MAX_NODES] = {check};
+    uint32_t steps[MAX_VERTICES] = {0};
+    size_t queue[MAX_VERTICES] = {check};
     steps[check] = 1;
     for (size_t head = 0, tail = 1; head < tail; head++) {
         const size_t from = queue[head];

@@ -83,14 +83,14 @@ bool qc_lift_irreducible(uint32_t field, uint32_t lift)
     return lift > 2 && qc_lift_least_degree(field, lift) == lift - 1;
 }
 
-/* Block rows are the base graph's first nodes, and block columns the rest. */
+/* Block rows are the base graph's first vertices, and block columns the rest. */
 typedef struct {
     uint32_t base, position;
 } vertex;
 
 struct qc_graph {
     const qc_code *code;
-    size_t *first_edge; /* for each base node, with one more entry for the end */
+    size_t *first_edge; /* for each base vertex, with one more entry for the end */
     vertex *edges;      /* the neighbours of position 0 */
     uint32_t *depth;    /* plus one; 0 until the vertex is reached */
     vertex *queue;
@@ -99,14 +99,14 @@ struct qc_graph {
 
 qc_graph *qc_graph_new(const qc_code *code)
 {
-    const size_t nodes = (size_t)code->rows + code->columns;
+    const size_t bases = (size_t)code->rows + code->columns;
     qc_graph *graph = xcalloc(1, sizeof *graph);
     *graph = (qc_graph){
         .code = code,
-        .first_edge = xcalloc(nodes + 1, sizeof(size_t)),
+        .first_edge = xcalloc(bases + 1, sizeof(size_t)),
         .edges = xcalloc(2 * (size_t)QC_MAX_CIRCULANTS, sizeof(vertex)),
-        .depth = xcalloc(nodes * code->lift, sizeof(uint32_t)),
-        .queue = xcalloc(nodes * code->lift, sizeof(vertex)),
+        .depth = xcalloc(bases * code->lift, sizeof(uint32_t)),
+        .queue = xcalloc(bases * code->lift, sizeof(vertex)),
     };
     qc_graph_refresh(graph);
     return graph;

@@ -17,7 +17,7 @@ static const uint64_t WORK_LIMIT = UINT64_C(1) << 39;
 typedef struct {
     gf_ring ring;
     size_t rows, columns; /* a finished row is swapped out of the first `rows` */
-    /* A row is its constant terms, then its terms in x, and so on: x^k rotates it as a whole. */
+    /* A row is its coefficients of 1, then those of x, and so on: x^k rotates it as a whole. */
     uint8_t **row;
     uint8_t **may_hold;               /* for each row and column, 0 if the entry is surely zero */
     uint16_t weights[QC_MAX_COLUMNS]; /* the sums of may_hold over the unfinished rows */
@@ -87,7 +87,7 @@ static size_t entry_length(const reduction *r, size_t i, size_t column, size_t a
     return at_most;
 }
 
-/* Rotates a row until its entry has a constant term. A single term then divides everything. */
+/* Rotates a row until x does not divide its entry. A monomial then divides everything. */
 static void lower_entry(reduction *r, size_t i, size_t column)
 {
     size_t lowest = 0;

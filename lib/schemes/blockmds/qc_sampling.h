@@ -1,4 +1,4 @@
-/* Finding a sampling set S: one whose complement is an invertible square part of H. */
+/* Finding a sampling set S: one whose complement is an invertible submatrix of H. */
 #ifndef QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_SAMPLING_H
 #define QKDRECON_LIB_SCHEMES_BLOCKMDS_QC_SAMPLING_H
 
