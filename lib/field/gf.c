@@ -96,7 +96,7 @@ typedef struct {
     size_t length;
 } euclid_remainder;
 
-/* Returns the degree of gcd(a, x^size - 1). Pass both outputs or neither. */
+/* Returns the degree of gcd(a, x^size - 1). Either output may be NULL. */
 static size_t euclid(gf_ring ring, const uint8_t *a, uint8_t *inverse, uint8_t *annihilator)
 {
     const size_t room = ring.size + 1;
@@ -113,7 +113,7 @@ static size_t euclid(gf_ring ring, const uint8_t *a, uint8_t *inverse, uint8_t *
             const uint8_t scale =
                 gf_divide(ring.field, high.value[high.length - 1], low.value[low.length - 1]);
             gf_add_scaled(ring.field, high.value + shift, low.value, scale, low.length);
-            if (inverse != NULL)
+            if (inverse != NULL || annihilator != NULL)
                 gf_add_scaled(ring.field, high.factor + shift, low.factor, scale, factor_length);
             high.length = poly_length(high.value, high.length - 1);
         }
@@ -125,6 +125,8 @@ static size_t euclid(gf_ring ring, const uint8_t *a, uint8_t *inverse, uint8_t *
         memset(inverse, 0, ring.size);
         gf_add_scaled(ring.field, inverse, high.factor, ring.field->inverse[high.value[0]],
                       ring.size);
+    }
+    if (annihilator != NULL) {
         memcpy(annihilator, low.factor, ring.size);
         annihilator[0] ^= low.factor[ring.size];
     }
@@ -139,18 +141,12 @@ size_t ring_rank(gf_ring ring, const uint8_t *a)
 
 bool ring_invert(gf_ring ring, uint8_t *inverse, const uint8_t *a)
 {
-    uint8_t *unused = xcalloc(ring.size, 1);
-    const bool invertible = euclid(ring, a, inverse, unused) == 0;
-    free(unused);
-    return invertible;
+    return euclid(ring, a, inverse, NULL) == 0;
 }
 
 size_t ring_annihilator(gf_ring ring, uint8_t *annihilator, const uint8_t *a)
 {
-    uint8_t *unused = xcalloc(ring.size, 1);
-    const size_t rank = ring.size - euclid(ring, a, unused, annihilator);
-    free(unused);
-    return rank;
+    return ring.size - euclid(ring, a, NULL, annihilator);
 }
 
 gf_ring ring_reduced(gf_ring ring)

@@ -17,8 +17,7 @@ typedef struct gf_decoder gf_decoder;
 gf_decoder *gf_decoder_new(const qc_code *code, bool flooding);
 void gf_decoder_free(gf_decoder *decoder);
 
-/* Writes the likeliest value of each symbol. Stops, and returns true, once they fit the syndrome.
- */
+/* Writes each symbol's likeliest value. Stops, and returns true, once they fit the syndrome. */
 bool gf_decode(gf_decoder *decoder, const gf_frame *frame, uint32_t max_iterations, uint8_t *word);
 
 /* These two describe the last frame. */
