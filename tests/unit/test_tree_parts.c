@@ -5,7 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
-#include "lib/schemes/adaptive/channel_model.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/plane_plan.h"
 #include "lib/schemes/tree/bob_kernel.h"
 #include "lib/schemes/tree/bob_solver.h"
@@ -239,13 +239,13 @@ START_TEST(a_few_errors_suggest_jitter_but_no_other_peak)
                  {8, 0, 0, 0, 0},    {8, 1, 0, 0, 0},    {8, 5, 0, 0, 2},    {8, 2, 1, 4, 0},
                  {4, 2, 2, 14, 0},   {4, 8, 7, 0, 2},    {3, 5, 5, 0, 0}};
     for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
-        channel_tally tally = channel_tally_new(cases[i].alphabet);
+        error_tally tally = error_tally_new(cases[i].alphabet);
         tally.symbols = 256;
         tally.differences[2] = cases[i].two_up;
         tally.differences[1] = cases[i].up;
         tally.differences[cases[i].alphabet - 1] = cases[i].down;
-        ck_assert_msg(channel_model_guess(&tally).peak_count == cases[i].peaks, "case %zu", i);
-        channel_tally_free(&tally);
+        ck_assert_msg(channel_prior_guess(&tally).peaks.count == cases[i].peaks, "case %zu", i);
+        error_tally_free(&tally);
     }
 }
 END_TEST

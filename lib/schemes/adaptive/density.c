@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/adaptive/channel_model.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 
 static const double negligible = 1e-30;
 

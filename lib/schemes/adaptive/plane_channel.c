@@ -21,11 +21,11 @@ static size_t cells(const plane_channel *channel)
     return (size_t)channel->classes * channel->size;
 }
 
-static void fill_binary(plane_channel *channel, const channel_model *model)
+static void fill_binary(plane_channel *channel, const channel_prior *prior)
 {
     for (unsigned y = 0; y < 2; y++) {
-        channel->peaks[2 * y] = channel_model_joint(model, y, false);
-        channel->floor[2 * y + 1] = channel_model_joint(model, y, true);
+        channel->peaks[2 * y] = channel_prior_joint(prior, y, false);
+        channel->floor[2 * y + 1] = channel_prior_joint(prior, y, true);
     }
 }
 
@@ -36,11 +36,11 @@ static void add_chance(plane_channel *channel, size_t cell, double share, double
     channel->peaks[cell] += share * fmax(chance - floor, 0);
 }
 
-static void fill(plane_channel *channel, const channel_model *model)
+static void fill(plane_channel *channel, const channel_prior *prior)
 {
-    const uint32_t q = model->alphabet, mask = channel->size - 1;
-    const double floor = channel_model_floor(model);
-    double *chances = channel_model_chances(model);
+    const uint32_t q = prior->alphabet, mask = channel->size - 1;
+    const double floor = channel_prior_floor(prior);
+    double *chances = channel_prior_chances(prior);
     for (uint32_t d = 0; d < q; d++) {
         if (channel->classes == 1) {
             add_chance(channel, d, (double)(q - d) / q, chances[d], floor);
@@ -54,19 +54,19 @@ static void fill(plane_channel *channel, const channel_model *model)
     free(chances);
 }
 
-plane_channel plane_channel_new(const channel_model *model, bool measured)
+plane_channel plane_channel_new(const channel_prior *prior, bool measured)
 {
-    const uint32_t size = UINT32_C(1) << bit_width(model->alphabet - 1);
-    const bool by_symbol = size == 2 || (size != model->alphabet && size <= MAX_CLASSES);
+    const uint32_t size = UINT32_C(1) << bit_width(prior->alphabet - 1);
+    const bool by_symbol = size == 2 || (size != prior->alphabet && size <= MAX_CLASSES);
     plane_channel channel = {.size = size,
                              .classes = by_symbol ? size : 1,
-                             .floor_measured = measured || model->peak_count == 0};
+                             .floor_measured = measured || prior->peaks.count == 0};
     channel.peaks = secret_alloc(2 * cells(&channel), sizeof(double));
     channel.floor = channel.peaks + cells(&channel);
     if (size == 2)
-        fill_binary(&channel, model);
+        fill_binary(&channel, prior);
     else
-        fill(&channel, model);
+        fill(&channel, prior);
     return channel;
 }
 
@@ -104,7 +104,7 @@ void plane_channel_rescale(plane_channel *channel, double odd_rate)
     }
 }
 
-/* The offsets that share their low bits: what the model gives them, and how that is to change. */
+/* The offsets that share their low bits: what the prior gives them, and how that is to change. */
 typedef struct {
     double peaks, floor;
     double peaks_factor, floor_factor;

@@ -6,7 +6,7 @@
 #ifndef QKDRECON_LIB_SCHEMES_ADAPTIVE_PLANE_CHANNEL_H
 #define QKDRECON_LIB_SCHEMES_ADAPTIVE_PLANE_CHANNEL_H
 
-#include "lib/schemes/adaptive/channel_model.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 
 typedef struct {
     uint32_t size; /* a power of two */
@@ -25,7 +25,7 @@ typedef struct {
     double errors;   /* the chance that the likelier value is wrong */
 } plane_outlook;
 
-plane_channel plane_channel_new(const channel_model *model, bool measured);
+plane_channel plane_channel_new(const channel_prior *prior, bool measured);
 plane_channel plane_channel_copy(const plane_channel *channel);
 void plane_channel_free(plane_channel *channel);
 

@@ -7,7 +7,7 @@
 
 #include "lib/base/error.h"
 #include "lib/base/memory.h"
-#include "lib/schemes/adaptive/channel_model.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/density.h"
 
 /*

@@ -15,13 +15,13 @@ typedef struct {
     uint32_t shift;    /* the commonest difference, which Bob adds to his symbols */
     uint16_t *shifted; /* those symbols, unless it is 0 */
     uint64_t *bits;    /* for two symbols: his bits, spread, and in the end the errors */
-    channel_tally preface;
-    tree_solver *solvers;   /* one for each frame */
-    channel_tally *tallies; /* likewise */
+    error_tally preface;
+    tree_solver *solvers; /* one for each frame */
+    error_tally *tallies; /* likewise */
 } session;
 
 /* A few symbols that happen to be wrong alike are no reason to shift. */
-static uint32_t commonest_difference(const channel_tally *tally)
+static uint32_t commonest_difference(const error_tally *tally)
 {
     size_t right = tally->symbols;
     uint32_t best = 1;
@@ -54,16 +54,16 @@ static bool read_preface(session *self, size_t preface, bit_reader *in)
         valid = valid && hers[i] < q;
     }
     if (valid) {
-        self->preface = channel_tally_of(q, hers, his, preface);
-        channel_tally all = channel_tally_of(q, hers, his, count);
+        self->preface = error_tally_of_symbols(q, hers, his, preface);
+        error_tally all = error_tally_of_symbols(q, hers, his, count);
         self->shift = commonest_difference(&all);
-        channel_tally_free(&all);
+        error_tally_free(&all);
         add_shift(his, his, count, self->shift, q);
         self->forecast = channel_history_forecast(&self->history, q, hers, his, count);
         if (!self->forecast.from_history) {
-            all = channel_tally_of(q, hers, his, count);
-            self->forecast.model = channel_model_guess(&all);
-            channel_tally_free(&all);
+            all = error_tally_of_symbols(q, hers, his, count);
+            self->forecast.prior = channel_prior_guess(&all);
+            error_tally_free(&all);
         }
     }
     secret_free(hers);
@@ -113,23 +113,39 @@ static bool read_parcel(session *self, const parcel *in)
     return bit_reader_done(&disclosed);
 }
 
+/* With the shift added. Not for packed bits. */
+static const uint16_t *symbols_of(const session *self, const tree_frame *frame)
+{
+    const uint16_t *symbols = self->shifted != NULL ? self->shifted : self->block.input.symbols;
+    return symbols + self->block.preface + frame->first;
+}
+
 static frame_view view_of(const session *self, const tree_frame *frame)
 {
     const reconcile_input *input = &self->block.input;
-    const uint16_t *symbols = self->shifted != NULL ? self->shifted : input->symbols;
-    if (symbols != NULL)
-        return frame_view_of_symbols(symbols + self->block.preface + frame->first, frame->count);
+    if (self->bits == NULL)
+        return frame_view_of_symbols(symbols_of(self, frame), frame->count);
     uint64_t *bits = self->bits + frame->first / 64;
     spread_bits(bits, input->bits + frame->first / 64, frame->count, input->shuffle_seed);
     return frame_view_of_bits(bits, frame->count);
 }
 
+static error_tally tally_frame(const session *self, const tree_frame *frame)
+{
+    if (self->bits != NULL)
+        return error_tally_of_bits(frame->planes[0].word, self->bits + frame->first / 64,
+                                   frame->count);
+    const uint64_t *planes[TREE_MAX_PLANES];
+    for (unsigned p = 0; p < self->block.plane_count; p++)
+        planes[p] = frame->planes[p].word;
+    return error_tally_of_planes(self->block.link->alphabet, planes, symbols_of(self, frame),
+                                 self->shift, frame->count);
+}
+
 static void accept_frame(session *self, size_t index)
 {
     tree_frame *frame = &self->block.frames[index];
-    self->tallies[index] = channel_tally_new(self->block.link->alphabet);
-    frame_view_tally(&self->solvers[index].view, frame->planes[0].word, self->shift,
-                     &self->tallies[index]);
+    self->tallies[index] = tally_frame(self, frame);
     for (unsigned p = 0; p < self->block.plane_count; p++)
         tree_plan_transform(&frame->planes[p], frame->planes[p].word);
     frame->state = FRAME_DECODED;
@@ -160,16 +176,16 @@ static void advance_frame(void *context, size_t index)
 static void draw_up_report(session *self)
 {
     tree_block *block = &self->block;
-    channel_tally sum = channel_tally_new(block->link->alphabet);
+    error_tally sum = error_tally_new(block->link->alphabet);
     if (block->frames[0].state == FRAME_DECODED)
-        channel_tally_merge(&sum, &self->preface);
+        error_tally_merge(&sum, &self->preface);
     for (size_t f = 0; f < block->frame_count; f++) {
         if (block->frames[f].state == FRAME_DECODED)
-            channel_tally_merge(&sum, &self->tallies[f]);
+            error_tally_merge(&sum, &self->tallies[f]);
         block->msc_finishes += self->solvers[f].msc_finishes;
     }
-    block->report = channel_model_fit(&sum);
-    channel_tally_free(&sum);
+    block->report = error_report_of(&sum);
+    error_tally_free(&sum);
 }
 
 static reconcile_step step(reconcile_session *base, const parcel *in, parcel *out, error_msg *err)
@@ -209,13 +225,13 @@ static void close_session(reconcile_session *base)
     session *self = (session *)base;
     for (size_t f = 0; f < self->block.frame_count; f++) {
         tree_solver_free(&self->solvers[f]);
-        channel_tally_free(&self->tallies[f]);
+        error_tally_free(&self->tallies[f]);
     }
     secret_free(self->solvers);
     secret_free(self->tallies);
     secret_free(self->shifted);
     secret_free(self->bits);
-    channel_tally_free(&self->preface);
+    error_tally_free(&self->preface);
     channel_history_destroy(&self->history);
     tree_block_destroy(&self->block);
     secret_free(self);

@@ -11,7 +11,7 @@ enum {
     MOST_ZOOMS = 5
 };
 
-/* The chance that the model is wrong altogether. */
+/* The chance that the prior is wrong altogether. */
 static const double surprise_chance = 0.01;
 /* Quantiles: one deviation below the median, two, and three. What lies beyond the last
  * is ignored. */

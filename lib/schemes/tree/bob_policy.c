@@ -276,9 +276,9 @@ static double uncertainty_ahead(const tree_solver *solver)
     /* Once the decoded planes part the floor from the peaks, both have been counted. */
     if (solver->view.level > 0 && solver->channel.floor_measured)
         return 0;
-    const channel_model *model = &solver->forecast->model;
+    const channel_prior *prior = &solver->forecast->prior;
     return hypot(solver->view.level == 0 ? uncertainty_of(solver) : 0,
-                 model->peak_count > 0 ? peak_deviation / sqrt((double)model->errors) : 0);
+                 prior->peaks.count > 0 ? peak_deviation / sqrt((double)prior->errors) : 0);
 }
 
 static request_scope choose_scope(const tree_solver *solver, const design_terms *terms,
@@ -313,7 +313,7 @@ static request_scope choose_scope(const tree_solver *solver, const design_terms 
 }
 
 /* Returns true if it has asked for a ladder, which is then worth waiting for. */
-static bool question_the_model(tree_solver *solver)
+static bool question_the_prior(tree_solver *solver)
 {
     plane_progress *plane = &solver->plane;
     tree_plan *plan = tree_solver_plan(solver);
@@ -427,7 +427,7 @@ bool tree_policy_hopeless(const tree_solver *solver)
 bool tree_policy_ask(tree_solver *solver)
 {
     tree_plan *plan = tree_solver_plan(solver);
-    if (solver->frame->rounds < LAST_ROUND && question_the_model(solver)) {
+    if (solver->frame->rounds < LAST_ROUND && question_the_prior(solver)) {
         solver->plane.estimate_fresh = false;
         return true;
     }

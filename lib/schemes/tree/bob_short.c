@@ -100,10 +100,7 @@ bool short_solver_advance(tree_solver *solver)
     tree_plan *plan = tree_solver_plan(solver);
     solver->plane.spine_bits = recover_spine(&plan->polar, plan->word);
     estimate_rate(solver);
-    if (solver->plane.spine_bits < plan->bits && !decode(solver, &plan->polar, plan->word))
-        return false;
-    frame_view_accept(&solver->view, plan->word, 1);
-    return true;
+    return solver->plane.spine_bits == plan->bits || decode(solver, &plan->polar, plan->word);
 }
 
 bool short_solver_ask(tree_solver *solver)

@@ -24,7 +24,7 @@ static const binary_patience patience[] = {
 static const double stale_rate = 0.08;
 /* The errors that a plane is taken to hold at least, and that each failure of dense rows adds. */
 static const double fewest_errors = 0.02, errors_per_failure = 1.5;
-/* The relative error of the model for a higher plane, with and without a measured floor. */
+/* The relative error of the prior for a higher plane, with and without a measured floor. */
 static const double measured_deviation = 0.05, guessed_deviation = 1;
 /* However steady the earlier blocks were, the rate may have moved by this share. */
 static const double least_drift = 0.06;
@@ -38,7 +38,7 @@ tree_solver tree_solver_new(const tree_block *block, tree_frame *frame,
                          .frame = frame,
                          .forecast = forecast,
                          .view = view,
-                         .channel = plane_channel_new(&forecast->model, forecast->from_history)};
+                         .channel = plane_channel_new(&forecast->prior, forecast->from_history)};
 }
 
 static void drop_decoder(tree_solver *solver)
@@ -87,7 +87,7 @@ void tree_solver_rest(tree_solver *solver)
         drop_decoder(solver);
 }
 
-static rate_prior prior_of(const tree_solver *solver, const plane_odds *model)
+static rate_prior prior_of(const tree_solver *solver, const plane_odds *odds)
 {
     const channel_forecast *forecast = solver->forecast;
     const double count = (double)solver->view.count;
@@ -100,7 +100,7 @@ static rate_prior prior_of(const tree_solver *solver, const plane_odds *model)
                                    1 / (1 + prior.expected * count));
         }
     } else {
-        prior.expected = fmax(plane_odds_clean_rate(model), prior.least);
+        prior.expected = fmax(plane_odds_clean_rate(odds), prior.least);
         const bool trusted = solver->channel.floor_measured && solver->plane.dense_failures == 0;
         prior.deviation = hypot(trusted ? measured_deviation : guessed_deviation,
                                 1 / sqrt(1 + prior.expected * count));
@@ -108,10 +108,10 @@ static rate_prior prior_of(const tree_solver *solver, const plane_odds *model)
     return prior;
 }
 
-static bool lowest_plane_tells_scale(const channel_model *model)
+static bool lowest_plane_tells_scale(const channel_prior *prior)
 {
-    return model->errors == 0 || channel_model_odd_rate(model) * (double)model->symbols >=
-                                     telling_share * (double)model->errors;
+    return prior->errors == 0 || channel_prior_odd_rate(prior) * (double)prior->symbols >=
+                                     telling_share * (double)prior->errors;
 }
 
 plane_odds tree_solver_odds(tree_solver *solver)
@@ -123,7 +123,7 @@ plane_odds tree_solver_odds(tree_solver *solver)
         plane->estimate =
             rate_estimate_from(&prior, &solver->view, tree_solver_plan(solver), plane->spine_bits);
         plane->estimate_fresh = true;
-        if (solver->view.level == 0 && lowest_plane_tells_scale(&solver->forecast->model))
+        if (solver->view.level == 0 && lowest_plane_tells_scale(&solver->forecast->prior))
             plane_channel_rescale(&solver->channel, plane->estimate.rate);
     }
     plane_odds_correct(&odds, plane->estimate.rate, plane->doubt);
@@ -269,13 +269,12 @@ static bool solve_plane(tree_solver *solver)
 
 bool tree_solver_advance(tree_solver *solver)
 {
-    const unsigned planes = solver->block->plane_count;
     if (rate_estimate_has_syndrome(&solver->view, tree_solver_plan(solver)))
         solver->plane.estimate_fresh = false;
     while (solve_plane(solver)) {
-        frame_view_accept(&solver->view, tree_solver_plan(solver)->word, planes);
-        if (solver->view.level == planes)
+        if (solver->view.level + 1 == solver->block->plane_count)
             return true;
+        frame_view_accept(&solver->view, tree_solver_plan(solver)->word);
         frame_view_refit(&solver->view, &solver->channel);
         belief_path_forget(&solver->path);
         solver->plane = (plane_progress){0};

@@ -14,7 +14,7 @@ typedef struct {
 } parity_count;
 
 typedef struct {
-    double expected, deviation; /* the model's rate, and its relative error; or 0 and 0 */
+    double expected, deviation; /* the prior's rate, and its relative error; or 0 and 0 */
     double least;               /* no lower rate is considered */
     parity_count sampled;
 } rate_prior;
@@ -49,7 +49,7 @@ typedef struct {
     size_t tried_checks; /* with which it last stalled */
     unsigned dense_failures;
     double least_rate; /* that would explain those failures */
-    double doubt;      /* in the model, for symbols that are not clean */
+    double doubt;      /* in the prior, for symbols that are not clean */
 
     rate_estimate estimate;
     bool estimate_fresh;

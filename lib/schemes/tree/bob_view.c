@@ -66,7 +66,7 @@ density plane_odds_density(const plane_odds *odds, const evolver *tables)
     return beliefs;
 }
 
-/* No model is trusted beyond odds of so many bits. */
+/* No prior is trusted beyond odds of so many bits. */
 static const double strongest_prior = 26;
 
 static void pack_own(frame_view *view)
@@ -86,7 +86,7 @@ frame_view frame_view_of_symbols(const uint16_t *symbols, size_t count)
 
 frame_view frame_view_of_bits(uint64_t *bits, size_t count)
 {
-    frame_view view = {.count = count, .ones = transform_ones(bits, count)};
+    frame_view view = {.count = count};
     view.own = bits;
     return view;
 }
@@ -193,18 +193,13 @@ static void merge_errors(frame_view *view, size_t added)
     view->error_count = count;
 }
 
-void frame_view_accept(frame_view *view, const uint64_t *plane, unsigned plane_count)
+void frame_view_accept(frame_view *view, const uint64_t *plane)
 {
-    if (view->symbols == NULL) {
-        for (size_t w = 0; w < words_for_bits(view->count); w++)
-            view->own[w] ^= plane[w];
-    } else {
-        const size_t added = extend_offsets(view, plane);
-        if (added > 0)
-            merge_errors(view, added);
-    }
-    if (++view->level < plane_count)
-        pack_own(view);
+    const size_t added = extend_offsets(view, plane);
+    if (added > 0)
+        merge_errors(view, added);
+    view->level++;
+    pack_own(view);
 }
 
 void frame_view_refit(const frame_view *view, plane_channel *channel)
@@ -215,31 +210,6 @@ void frame_view_refit(const frame_view *view, plane_channel *channel)
         counts[view->errors[e].offset]++;
     plane_channel_refit(channel, view->level, counts);
     secret_free(counts);
-}
-
-/* An error takes a one from Bob or gives him one, so the two sides' ones tell how often each. */
-static void tally_bits(const frame_view *view, const uint64_t *plane, channel_tally *tally)
-{
-    const size_t errors = transform_ones(view->own, view->count);
-    tally->differences[1] += errors;
-    tally->wrong_ones += (errors + view->ones - transform_ones(plane, view->count)) / 2;
-    tally->ones += view->ones;
-}
-
-void frame_view_tally(const frame_view *view, const uint64_t *plane, uint32_t shift,
-                      channel_tally *tally)
-{
-    tally->symbols += view->count;
-    if (view->symbols == NULL) {
-        tally_bits(view, plane, tally);
-        return;
-    }
-    const uint32_t q = tally->alphabet, mask = (UINT32_C(1) << view->level) - 1;
-    tally->differences[shift] += view->count - view->error_count;
-    for (size_t e = 0; e < view->error_count; e++) {
-        const uint32_t y = view->errors[e].symbol, x = (y + view->errors[e].offset) & mask;
-        tally->differences[(x + q - y + shift) % q]++;
-    }
 }
 
 enum {

@@ -39,7 +39,6 @@ typedef struct {
     size_t count;
     unsigned level;
     const uint16_t *symbols; /* NULL for two symbols */
-    size_t ones;             /* for two symbols: among Bob's */
     uint64_t *own;           /* Bob's bits of the plane at `level` */
     uint64_t *wrong;         /* marks the symbols that are not clean; NULL before there are any */
     known_error *errors;     /* those symbols, in order */
@@ -49,19 +48,16 @@ typedef struct {
 } frame_view;
 
 frame_view frame_view_of_symbols(const uint16_t *symbols, size_t count);
-/* Borrows the bits. Once they are accepted, they mark the errors instead. */
+/* Borrows the bits. */
 frame_view frame_view_of_bits(uint64_t *bits, size_t count);
 void frame_view_free(frame_view *view);
 
 void frame_view_set_odds(frame_view *view, const plane_odds *odds);
 
-/* Takes Alice's bits of the plane, and moves up a level if there is another. */
-void frame_view_accept(frame_view *view, const uint64_t *plane, unsigned plane_count);
+/* Takes Alice's bits of a plane that is not the last, and moves up a level. */
+void frame_view_accept(frame_view *view, const uint64_t *plane);
 /* Brings the channel into line with the errors found so far. */
 void frame_view_refit(const frame_view *view, plane_channel *channel);
-/* Once all planes are accepted. `plane` is Alice's last; `shift` was added to Bob's symbols. */
-void frame_view_tally(const frame_view *view, const uint64_t *plane, uint32_t shift,
-                      channel_tally *tally);
 
 /*
  * The beliefs of the nodes on the way from a plane's root to one leaf. They are two bytes for each

@@ -84,11 +84,7 @@ size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block)
 static reconcile_summary summary(const reconcile_session *self)
 {
     const tree_block *block = (const tree_block *)self;
-    return (reconcile_summary){.frames = block->frame_count,
-                               .decoded_symbols = block->report.symbols,
-                               .symbol_errors = block->report.errors,
-                               .channel_entropy = channel_model_entropy(&block->report),
-                               .msc_finishes = block->msc_finishes};
+    return error_report_summary(&block->report, block->frame_count, block->msc_finishes);
 }
 
 static reconcile_frame describe_frame(const reconcile_session *self, size_t index)
@@ -200,15 +196,9 @@ static bool read_frame_reply(tree_frame *frame, unsigned plane_count, bit_reader
     return asks;
 }
 
-/* Which way a short frame's errors lean is not worth the bits that it would take to tell. */
-static channel_model brief_report(const tree_frame *frame, size_t errors)
+static error_report brief_report(const tree_frame *frame, size_t errors)
 {
-    const size_t symbols = frame->state == FRAME_DECODED ? frame->count : 0;
-    return (channel_model){.alphabet = 2,
-                           .symbols = symbols,
-                           .errors = errors,
-                           .ones = errors / 2 + (symbols - errors) / 2,
-                           .wrong_ones = errors / 2};
+    return error_report_brief(frame->state == FRAME_DECODED ? frame->count : 0, errors);
 }
 
 /* A short frame is the only one of its block. */
@@ -252,7 +242,7 @@ void tree_block_write_reply(tree_block *block, parcel *out)
         frame->settled = frame->state != FRAME_OPEN;
     }
     if (tree_block_finished(block))
-        channel_model_write(&block->report, &out->disclosed);
+        error_report_write(&block->report, &out->disclosed);
 }
 
 bool tree_block_read_reply(tree_block *block, const parcel *reply)
@@ -274,26 +264,26 @@ bool tree_block_read_reply(tree_block *block, const parcel *reply)
             decoded += frame->count + (f == 0 ? block->preface : 0);
     }
     if (tree_block_finished(block) &&
-        !channel_model_read(&block->report, block->link->alphabet, decoded, &in))
+        !error_report_read(&block->report, block->link->alphabet, decoded, &in))
         return false;
     return any_paused == (reply->open.bits > 0) && bit_reader_done(&pauses) && bit_reader_done(&in);
 }
 
 /* The report as it would be if Bob had added the commonest difference to his symbols. */
-static channel_model centred(const channel_model *report)
+static error_report centred(const error_report *report)
 {
     const size_t right = report->symbols - report->errors;
-    if (report->peak_count == 0 || report->peaks[0].count <= right)
+    if (report->peaks.count == 0 || report->peaks.at[0].count <= right)
         return *report;
-    const uint32_t q = report->alphabet, shift = report->peaks[0].difference;
-    channel_model moved = *report;
-    moved.errors = report->symbols - report->peaks[0].count;
-    moved.peak_count = 0;
-    for (uint32_t i = 1; i < report->peak_count; i++)
-        moved.peaks[moved.peak_count++] =
-            (channel_peak){(report->peaks[i].difference + q - shift) % q, report->peaks[i].count};
+    const uint32_t q = report->alphabet, shift = report->peaks.at[0].difference;
+    error_report moved = *report;
+    moved.errors = report->symbols - report->peaks.at[0].count;
+    moved.peaks.count = 0;
+    for (uint32_t i = 1; i < report->peaks.count; i++)
+        moved.peaks.at[moved.peaks.count++] = (error_peak){
+            (report->peaks.at[i].difference + q - shift) % q, report->peaks.at[i].count};
     if (right > 0)
-        moved.peaks[moved.peak_count++] = (channel_peak){q - shift, right};
+        moved.peaks.at[moved.peaks.count++] = (error_peak){q - shift, right};
     return moved;
 }
 
@@ -305,9 +295,9 @@ static const double FREAK_ENTROPY_SHARE = 0.6;
 
 void tree_block_remember(const tree_block *block)
 {
-    const channel_model lesson = centred(&block->report);
+    const error_report lesson = centred(&block->report);
     if (lesson.symbols > 0 &&
-        channel_model_entropy(&lesson) > FREAK_ENTROPY_SHARE * log2(lesson.alphabet))
+        error_report_entropy(&lesson) > FREAK_ENTROPY_SHARE * log2(lesson.alphabet))
         channel_history_forget(&block->link->history);
     else
         channel_history_record(&block->link->history, &lesson);

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TREE_BLOCK_H
 #define QKDRECON_LIB_SCHEMES_TREE_TREE_BLOCK_H
 
-#include "lib/schemes/adaptive/channel_history.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/density.h"
 #include "lib/schemes/scheme.h"
 #include "lib/schemes/tree/tree.h"
@@ -44,7 +44,7 @@ typedef struct {
     tree_frame *frames;
     size_t frame_count;
     size_t rounds;
-    channel_model report; /* of the decoded frames, once the block has finished */
+    error_report report; /* of the decoded frames, once the block has finished */
     size_t msc_finishes;
 } tree_block;
 

@@ -37,7 +37,7 @@ typedef struct {
     bool primed;
     unsigned stalls;
 
-    channel_tally tally; /* once the frame is decoded */
+    error_tally tally; /* once the frame is decoded */
     size_t msc_finishes;
 } frame_solver;
 
@@ -59,7 +59,7 @@ static void release_work(frame_solver *solver)
 static void frame_solver_free(frame_solver *solver)
 {
     release_work(solver);
-    channel_tally_free(&solver->tally);
+    error_tally_free(&solver->tally);
 }
 
 static plane_plan *current_plane(const frame_solver *solver)
@@ -197,14 +197,19 @@ static bool solve_plane(frame_solver *solver)
     return false;
 }
 
+static error_tally tally_frame(const version1_block *block, const version1_frame *frame)
+{
+    const uint64_t *planes[VERSION1_MAX_PLANES];
+    for (unsigned p = 0; p < block->plane_count; p++)
+        planes[p] = frame->planes[p].word;
+    return error_tally_of_planes(block->link->alphabet, planes, frame->symbols, 0, frame->count);
+}
+
 static void start(frame_solver *solver)
 {
     const channel_forecast *forecast = &solver->block->forecast;
-    solver->channel = plane_channel_new(&forecast->model, forecast->from_history);
+    solver->channel = plane_channel_new(&forecast->prior, forecast->from_history);
     solver->context = plane_context_new(solver->frame, solver->block->plane_count);
-    solver->tally = channel_tally_new(solver->block->link->alphabet);
-    for (size_t w = 0; w < words_for_bits(solver->frame->count); w++)
-        solver->tally.ones += (size_t)__builtin_popcountll(solver->frame->planes[0].word[w]);
 }
 
 /* Leaves the frame decoded, failed, or open with a pending part in at least one plane. */
@@ -218,7 +223,7 @@ static void frame_solver_advance(frame_solver *solver)
         if (solver->context.level < solver->block->plane_count) {
             plane_context_refit(&solver->context, &solver->channel);
         } else {
-            plane_context_tally(&solver->context, &solver->tally);
+            solver->tally = tally_frame(solver->block, solver->frame);
             solver->frame->state = FRAME_DECODED;
         }
     }
@@ -279,14 +284,14 @@ static void advance_frame(void *context, size_t index)
 
 static void draw_up_report(session *self)
 {
-    channel_tally sum = channel_tally_new(self->block.link->alphabet);
+    error_tally sum = error_tally_new(self->block.link->alphabet);
     for (size_t f = 0; f < self->block.frame_count; f++) {
         if (self->block.frames[f].state == FRAME_DECODED)
-            channel_tally_merge(&sum, &self->solvers[f].tally);
+            error_tally_merge(&sum, &self->solvers[f].tally);
         self->block.msc_finishes += self->solvers[f].msc_finishes;
     }
-    self->block.report = channel_model_fit(&sum);
-    channel_tally_free(&sum);
+    self->block.report = error_report_of(&sum);
+    error_tally_free(&sum);
     channel_history_record(&self->block.link->history, &self->block.report);
 }
 

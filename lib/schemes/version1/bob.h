@@ -3,7 +3,7 @@
 #define QKDRECON_LIB_SCHEMES_VERSION1_BOB_H
 
 #include "lib/schemes/adaptive/binary_decoder.h"
-#include "lib/schemes/adaptive/channel_history.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/plane_channel.h"
 #include "lib/schemes/version1/version1_block.h"
 
@@ -33,9 +33,6 @@ void plane_context_accept(plane_context *context, plane_plan *plane, const uint6
 
 /* Brings the channel into line with the errors found so far. */
 void plane_context_refit(const plane_context *context, plane_channel *channel);
-
-/* Counts the errors once all planes are decoded, but leaves the ones to the caller. */
-void plane_context_tally(const plane_context *context, channel_tally *tally);
 
 /* bob_policy.c: how much syndrome Bob asks for, and how long he tries. */
 

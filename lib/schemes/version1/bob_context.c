@@ -170,11 +170,3 @@ void plane_context_refit(const plane_context *context, plane_channel *channel)
     plane_channel_refit(channel, context->level, counts);
     secret_free(counts);
 }
-
-void plane_context_tally(const plane_context *context, channel_tally *tally)
-{
-    const version1_frame *frame = context->frame;
-    tally->symbols = frame->count;
-    for (size_t i = next_wrong(context, 0); i < frame->count; i = next_wrong(context, i + 1))
-        channel_tally_error(tally, decoded_bits(context, i), frame->symbols[i]);
-}

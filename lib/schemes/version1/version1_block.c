@@ -61,11 +61,7 @@ size_t version1_block_decoded_symbols(const version1_block *block)
 static reconcile_summary summary(const reconcile_session *self)
 {
     const version1_block *block = (const version1_block *)self;
-    return (reconcile_summary){.frames = block->frame_count,
-                               .decoded_symbols = block->report.symbols,
-                               .symbol_errors = block->report.errors,
-                               .channel_entropy = channel_model_entropy(&block->report),
-                               .msc_finishes = block->msc_finishes};
+    return error_report_summary(&block->report, block->frame_count, block->msc_finishes);
 }
 
 static reconcile_frame describe_frame(const reconcile_session *self, size_t index)
@@ -149,7 +145,7 @@ void version1_block_write_reply(version1_block *block, bitvec *out)
             plane_plan_write_request(&frame->planes[p], out);
     }
     if (version1_block_finished(block))
-        channel_model_write(&block->report, out);
+        error_report_write(&block->report, out);
 }
 
 /* An open frame must ask for something, or the block would never end. */
@@ -178,8 +174,8 @@ bool version1_block_read_reply(version1_block *block, const bitvec *reply)
             return false;
     }
     if (version1_block_finished(block) &&
-        !channel_model_read(&block->report, block->link->alphabet,
-                            version1_block_decoded_symbols(block), &in))
+        !error_report_read(&block->report, block->link->alphabet,
+                           version1_block_decoded_symbols(block), &in))
         return false;
     return bit_reader_done(&in);
 }

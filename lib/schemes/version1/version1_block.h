@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_SCHEMES_VERSION1_VERSION1_BLOCK_H
 #define QKDRECON_LIB_SCHEMES_VERSION1_VERSION1_BLOCK_H
 
-#include "lib/schemes/adaptive/channel_history.h"
+#include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/plane_plan.h"
 #include "lib/schemes/scheme.h"
 
@@ -45,7 +45,7 @@ typedef struct {
     size_t frame_count;
     channel_forecast forecast;
     size_t rounds;
-    channel_model report; /* of the decoded frames, once the block has finished */
+    error_report report; /* of the decoded frames, once the block has finished */
     size_t msc_finishes;
 } version1_block;
 
