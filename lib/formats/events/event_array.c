@@ -6,8 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/formats/events/event_row.h"
-#include "lib/formats/keys/format.h"
-#include "lib/formats/keys/text_input.h"
+#include "lib/formats/text_input.h"
 
 enum {
     LABEL_BYTES_MAX = 64
@@ -22,7 +21,7 @@ typedef struct {
 typedef struct {
     event_format base;
     const event_settings *settings;
-    byte_stream *in;
+    byte_window *in;
     uint64_t stride, rows;
     bool by_columns;
     uint64_t first_byte; /* of the first row */
@@ -45,7 +44,6 @@ static bool is_number(const npy_header *type)
 /* As UTF-8. A longer text is cut off, and is then no label. */
 static text_span item_text(const npy_header *type, const uint8_t *item, char *room)
 {
-    static const uint8_t leads[] = {0, 0xc0, 0xe0, 0xf0};
     const unsigned unit = type->kind == 'U' ? 4 : 1;
     char *out = room;
     for (unsigned at = 0; at < type->item_bytes && out - room < LABEL_BYTES_MAX; at += unit) {
@@ -54,11 +52,10 @@ static text_span item_text(const npy_header *type, const uint8_t *item, char *ro
         code = type->big_endian && unit > 1 ? __builtin_bswap32(code) : code;
         if (code == 0)
             break;
-        unsigned more =
-            unit == 1 ? 0 : (unsigned)((code >= 0x80) + (code >= 0x800) + (code >= 0x10000));
-        *out++ = (char)(leads[more] | code >> 6 * more);
-        while (more-- > 0)
-            *out++ = (char)(0x80 | (code >> 6 * more & 0x3f));
+        if (unit == 1)
+            *out++ = (char)code;
+        else
+            out = text_put_utf8(out, code);
     }
     return span_trim((text_span){room, out});
 }
@@ -114,14 +111,14 @@ static bool read_array(event_format *self, event_batch *batch, bool *ended, erro
     const uint64_t done = batch->rows;
     const size_t count =
         format_fewer(reader->rows - done,
-                     format_fewer(BYTE_STREAM_WINDOW / reader->stride, EVENT_BATCH - batch->count));
+                     format_fewer(BYTE_WINDOW_SIZE / reader->stride, EVENT_BATCH - batch->count));
     for (event_role role = 0; role < ROLES && count > 0; role++) {
         if (self->columns[role] == 0)
             continue;
         const uint64_t first = reader->columns[role].first_byte;
         const uint64_t start = reader->by_columns ? first : reader->first_byte;
-        byte_stream_seek(reader->in, start + done * reader->stride);
-        if (!byte_stream_need(reader->in, (size_t)(count * reader->stride), err))
+        byte_window_seek(reader->in, start + done * reader->stride);
+        if (!byte_window_need(reader->in, (size_t)(count * reader->stride), err))
             return false;
         read_column(reader, role, reader->in->next + (first - start), count);
     }
@@ -186,9 +183,9 @@ static bool start(array_reader *reader, const npy_header *header, const npy_reco
     if (!(record->count > 0 ? find_fields(reader, header, record, err)
                             : find_columns(reader, header, err)))
         return false;
-    if (reader->stride == 0 || reader->stride > BYTE_STREAM_WINDOW)
+    if (reader->stride == 0 || reader->stride > BYTE_WINDOW_SIZE)
         return FAIL(err, "a row has more than %d bytes; save one event a row, perhaps as array.T",
-                    BYTE_STREAM_WINDOW);
+                    BYTE_WINDOW_SIZE);
     for (event_role role = 0; role < ROLES; role++) {
         array_column *column = &reader->columns[role];
         if (reader->base.columns[role] == 0)
@@ -204,7 +201,7 @@ static bool start(array_reader *reader, const npy_header *header, const npy_reco
     return true;
 }
 
-event_format *event_array_open(byte_stream *in, const npy_header *header, const npy_record *record,
+event_format *event_array_open(byte_window *in, const npy_header *header, const npy_record *record,
                                const event_settings *settings, error_msg *err)
 {
     array_reader *reader = secret_alloc(1, sizeof *reader);
@@ -212,7 +209,7 @@ event_format *event_array_open(byte_stream *in, const npy_header *header, const 
     reader->settings = settings;
     reader->in = in;
     reader->rows = header->rows;
-    reader->first_byte = byte_stream_offset(in);
+    reader->first_byte = byte_window_offset(in);
     if (start(reader, header, record, err))
         return &reader->base;
     secret_free(reader);

@@ -20,24 +20,16 @@ static const struct {
 
 typedef struct {
     event_format base;
-    byte_stream *in;
+    byte_window *in;
     event_packing packing;
     uint64_t left, next_pulse;
 } compact_reader;
 
 void event_npy_header(uint8_t out[EVENT_NPY_HEADER_BYTES], const char *fields, uint64_t records)
 {
-    static const uint8_t lead[] = {0x93, 'N', 'U', 'M', 'P', 'Y', 1, 0, EVENT_NPY_HEADER_BYTES - 10,
-                                   0};
-    memcpy(out, lead, sizeof lead);
-    const size_t length =
-        sizeof lead +
-        (size_t)snprintf((char *)out + sizeof lead, EVENT_NPY_HEADER_BYTES - sizeof lead,
-                         "{'descr': [%s], 'fortran_order': False, 'shape': (%" PRIu64 ",), }",
-                         fields, records);
-    REQUIRE(length < EVENT_NPY_HEADER_BYTES);
-    memset(out + length, ' ', EVENT_NPY_HEADER_BYTES - length);
-    out[EVENT_NPY_HEADER_BYTES - 1] = '\n';
+    char type[EVENT_NPY_HEADER_BYTES];
+    snprintf(type, sizeof type, "[%s]", fields);
+    npy_header_write(out, EVENT_NPY_HEADER_BYTES, type, records);
 }
 
 void event_compact_header(uint8_t out[EVENT_NPY_HEADER_BYTES], event_packing packing,
@@ -146,7 +138,7 @@ static bool read_compact(event_format *self, event_batch *batch, bool *ended, er
                            batch->codes + batch->count, batch->pulses + batch->count,
                            reader->next_pulse};
     const size_t bytes = (size_t)packing_bytes(reader->packing, run.count);
-    if (!byte_stream_need(reader->in, bytes, err))
+    if (!byte_window_need(reader->in, bytes, err))
         return false;
     events_unpack(&run, reader->in->next, reader->packing);
     reader->in->next += bytes;
@@ -171,7 +163,7 @@ static bool read_compact(event_format *self, event_batch *batch, bool *ended, er
     return true;
 }
 
-event_format *event_compact_open(byte_stream *in, uint64_t items, event_packing packing,
+event_format *event_compact_open(byte_window *in, uint64_t items, event_packing packing,
                                  const event_settings *settings, error_msg *err)
 {
     if ((packing == PACKING_NIBBLES || packing == PACKING_STEPS) && settings->alphabet > 2) {

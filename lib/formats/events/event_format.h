@@ -3,7 +3,7 @@
 #define QKDRECON_LIB_FORMATS_EVENTS_EVENT_FORMAT_H
 
 #include "lib/formats/events/event_reader.h"
-#include "lib/formats/keys/npy_header.h"
+#include "lib/formats/npy_header.h"
 #include "lib/sifting/event_packing.h"
 
 /* The events that are gathered for the next run. */
@@ -27,13 +27,13 @@ typedef struct event_format {
     char layout[256];
 } event_format;
 
-/* The stream must outlive the result. It is at its start, or after the header of an array. */
-event_format *event_text_open(byte_stream *in, const event_settings *settings, error_msg *err);
-event_format *event_array_open(byte_stream *in, const npy_header *header, const npy_record *record,
+/* The window must outlive the result. It is at its start, or after the header of an array. */
+event_format *event_text_open(byte_window *in, const event_settings *settings, error_msg *err);
+event_format *event_array_open(byte_window *in, const npy_header *header, const npy_record *record,
                                const event_settings *settings, error_msg *err);
 /* False if the record is not that of compact events. */
 bool event_compact_packing(const npy_record *record, event_packing *packing);
-event_format *event_compact_open(byte_stream *in, uint64_t items, event_packing packing,
+event_format *event_compact_open(byte_window *in, uint64_t items, event_packing packing,
                                  const event_settings *settings, error_msg *err);
 
 /* For an event whose pulse is not after that of the batch's last. */

@@ -1,6 +1,5 @@
 #include "lib/formats/events/event_reader.h"
 
-#include <fcntl.h>
 #include <stdlib.h>
 
 #include "lib/base/memory.h"
@@ -13,7 +12,7 @@ enum {
 };
 
 struct event_reader {
-    byte_stream in;
+    byte_window in;
     event_format *format;
     event_totals totals;
     bool ended;
@@ -49,7 +48,7 @@ static bool has_columns(const event_settings *settings, error_msg *err)
            FAIL(err, "it does not hold compact events; to read a table, name its columns");
 }
 
-static event_format *open_array(byte_stream *in, const event_settings *settings, error_msg *err)
+static event_format *open_array(byte_window *in, const event_settings *settings, error_msg *err)
 {
     npy_header header;
     npy_record *record = xcalloc(1, sizeof *record);
@@ -67,8 +66,8 @@ static event_format *open_array(byte_stream *in, const event_settings *settings,
 
 static event_reader *start(event_reader *reader, const event_settings *settings, error_msg *err)
 {
-    byte_stream *in = &reader->in;
-    if (byte_stream_need(in, BYTE_STREAM_WINDOW, err)) {
+    byte_window *in = &reader->in;
+    if (byte_window_need(in, BYTE_WINDOW_SIZE, err)) {
         if (npy_has_magic(in))
             reader->format = open_array(in, settings, err);
         else if (has_columns(settings, err))
@@ -86,7 +85,7 @@ static event_reader *start(event_reader *reader, const event_settings *settings,
 event_reader *event_reader_open(const char *path, const event_settings *settings, error_msg *err)
 {
     event_reader *reader = secret_alloc(1, sizeof *reader);
-    if (byte_stream_open(&reader->in, AT_FDCWD, path, err))
+    if (byte_window_open(&reader->in, path, err))
         return start(reader, settings, err);
     event_reader_close(reader);
     return NULL;
@@ -96,7 +95,7 @@ event_reader *event_reader_open_memory(const void *data, size_t bytes,
                                        const event_settings *settings, error_msg *err)
 {
     event_reader *reader = secret_alloc(1, sizeof *reader);
-    byte_stream_over(&reader->in, data, bytes);
+    byte_window_over(&reader->in, data, bytes);
     return start(reader, settings, err);
 }
 
@@ -187,6 +186,6 @@ void event_reader_close(event_reader *reader)
     if (reader->format != NULL && reader->format->release != NULL)
         reader->format->release(reader->format);
     secret_free(reader->format);
-    byte_stream_close(&reader->in);
+    byte_window_close(&reader->in);
     secret_free(reader);
 }

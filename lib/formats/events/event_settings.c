@@ -11,7 +11,6 @@ const char *const event_label_names[] = {"symbols", "bases", "states", "levels",
 
 /* An intensity that was saved in single precision is still its label. */
 static const double SAME_NUMBER = 2e-7;
-/* The largest that a setting holds exactly. */
 
 double label_number(text_span text)
 {

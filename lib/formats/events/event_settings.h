@@ -5,7 +5,7 @@
 #include <stdbool.h>
 
 #include "lib/formats/keys/reader.h"
-#include "lib/formats/keys/text_value.h"
+#include "lib/formats/text_input.h"
 #include "lib/sifting/event.h"
 
 typedef enum {

@@ -10,8 +10,8 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/events/event_row.h"
-#include "lib/formats/keys/text_input.h"
-#include "lib/formats/keys/text_shape.h"
+#include "lib/formats/table_head.h"
+#include "lib/formats/text_input.h"
 
 static const char DELIMITERS[] = ",\t;| ";
 
@@ -315,7 +315,7 @@ static bool start(table_reader *reader, error_msg *err)
     return true;
 }
 
-event_format *event_text_open(byte_stream *in, const event_settings *settings, error_msg *err)
+event_format *event_text_open(byte_window *in, const event_settings *settings, error_msg *err)
 {
     table_reader *reader = secret_alloc(1, sizeof *reader);
     reader->base = (event_format){.read = read_table, .release = release};

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_FORMATS_KEYS_FORMAT_H
 #define QKDRECON_LIB_FORMATS_KEYS_FORMAT_H
 
-#include "lib/formats/keys/byte_stream.h"
+#include "lib/formats/byte_window.h"
 #include "lib/formats/keys/reader.h"
 
 enum {
@@ -28,24 +28,22 @@ typedef struct format_reader {
     uint64_t column; /* as source_column */
 } format_reader;
 
-/* The stream, at its start, must outlive the result. The options' format is never auto. */
-format_reader *format_open_text(byte_stream *in, const source_options *options, error_msg *err);
-format_reader *format_open_hex(byte_stream *in, const source_options *options, error_msg *err);
-format_reader *format_open_array(byte_stream *in, const source_options *options, error_msg *err);
-format_reader *format_open_packed(byte_stream *in, const source_options *options);
-format_reader *format_open_ait(byte_stream *in);
-format_reader *format_open_epoch(byte_stream *in, const char *name, error_msg *err);
-/* Opens one epoch file after another in the stream. */
-format_reader *format_open_epochs(byte_stream *in, const char *folder, error_msg *err);
+/* The window, at its start, must outlive the result. The options' format is never auto. */
+format_reader *format_open_text(byte_window *in, const source_options *options, error_msg *err);
+format_reader *format_open_hex(byte_window *in, const source_options *options, error_msg *err);
+format_reader *format_open_array(byte_window *in, const source_options *options, error_msg *err);
+format_reader *format_open_packed(byte_window *in, const source_options *options);
+format_reader *format_open_ait(byte_window *in);
+format_reader *format_open_epoch(byte_window *in, const char *name, error_msg *err);
+/* Opens one epoch file after another in the window. */
+format_reader *format_open_epochs(byte_window *in, const char *folder, error_msg *err);
 void format_close(format_reader *format);
 
-/* Each looks at the stream's window and consumes nothing. */
-bool format_has_epoch_tag(const byte_stream *in);
-bool format_has_epoch_size(const byte_stream *in);
-bool format_has_ait_header(const byte_stream *in);
-bool format_looks_like_hex(const byte_stream *in);
-/* Settles an auto format, and refuses contents that contradict a named one. */
-bool format_detect(byte_stream *in, source_options *options, error_msg *err);
+/* Each looks at the window and consumes nothing. */
+bool format_has_epoch_tag(const byte_window *in);
+bool format_has_epoch_size(const byte_window *in);
+bool format_has_ait_header(const byte_window *in);
+bool format_looks_like_hex(const byte_window *in);
 
 /* Symbols must be below this. */
 static inline uint32_t format_symbol_limit(uint32_t alphabet)
@@ -57,9 +55,6 @@ static inline uint32_t format_symbol_limit(uint32_t alphabet)
 void format_refuse_value(double value, uint32_t alphabet, error_msg *err);
 /* Eight symbols for each byte. */
 void format_unpack_bits(uint16_t *out, const uint8_t *bytes, size_t count, bool msb_first);
-/* Unpacks what fits of the next `limit` bytes, and gives the number of symbols. */
-bool format_read_bits(byte_stream *in, uint64_t limit, bool msb_first, uint16_t *out,
-                      size_t capacity, size_t *count, error_msg *err);
 
 /* Reverses the bits within each byte. */
 static inline uint64_t format_mirror_bytes(uint64_t word)
@@ -69,9 +64,10 @@ static inline uint64_t format_mirror_bytes(uint64_t word)
     return (word & 0xf0f0f0f0f0f0f0f0U) >> 4 | (word & 0x0f0f0f0f0f0f0f0fU) << 4;
 }
 
-static inline size_t format_fewer(uint64_t a, size_t b)
-{
-    return a < b ? (size_t)a : b;
-}
+/* Former names, which node/input still uses. */
+#define byte_stream byte_window
+#define byte_stream_open byte_window_open_at
+#define byte_stream_need byte_window_need
+#define byte_stream_close byte_window_close
 
 #endif

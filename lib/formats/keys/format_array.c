@@ -6,11 +6,11 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/keys/format.h"
-#include "lib/formats/keys/npy_header.h"
+#include "lib/formats/npy_header.h"
 
 typedef struct {
     format_reader base;
-    byte_stream *in;
+    byte_window *in;
     npy_header type;
     uint32_t alphabet;
     uint64_t first_byte, stride;
@@ -72,14 +72,14 @@ static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size
                        error_msg *err)
 {
     array_reader *reader = (array_reader *)self;
-    byte_stream *in = reader->in;
+    byte_window *in = reader->in;
     if (reader->done == reader->total)
         return true;
-    byte_stream_seek(in, reader->first_byte + reader->done * reader->stride);
-    if (!byte_stream_need(in, reader->type.item_bytes, err))
+    byte_window_seek(in, reader->first_byte + reader->done * reader->stride);
+    if (!byte_window_need(in, reader->type.item_bytes, err))
         return false;
     const size_t at_hand =
-        (byte_stream_available(in) - reader->type.item_bytes) / reader->stride + 1;
+        (byte_window_available(in) - reader->type.item_bytes) / reader->stride + 1;
     *count = format_fewer(reader->total - reader->done, format_fewer(at_hand, capacity));
     const double limit = format_symbol_limit(reader->alphabet);
     for (size_t i = copy_quickly(reader, out, *count); i < *count; i++) {
@@ -96,11 +96,11 @@ static bool read_array(format_reader *self, uint16_t *out, size_t capacity, size
 static size_t take_words(format_reader *self, uint64_t *out, size_t capacity)
 {
     array_reader *reader = (array_reader *)self;
-    byte_stream_seek(reader->in, reader->first_byte + reader->done);
+    byte_window_seek(reader->in, reader->first_byte + reader->done);
     const uint8_t *bytes = reader->in->next;
     const size_t most =
         format_fewer((reader->total - reader->done) / 64,
-                     format_fewer(byte_stream_available(reader->in) / 64, capacity));
+                     format_fewer(byte_window_available(reader->in) / 64, capacity));
     size_t count = 0;
     for (; count < most; count++) {
         uint64_t word = 0, seen = 0;
@@ -173,7 +173,7 @@ static bool start_array(array_reader *reader, const source_options *options, err
               ? npy_header_read(type, reader->in, err)
               : describe_headerless(type, reader->in->size, options->format, err)))
         return false;
-    reader->first_byte = byte_stream_offset(reader->in);
+    reader->first_byte = byte_window_offset(reader->in);
     reader->stride = type->item_bytes;
     reader->total = type->rows;
     snprintf(reader->base.layout, sizeof reader->base.layout, "%u-bit %s", 8 * type->item_bytes,
@@ -183,7 +183,7 @@ static bool start_array(array_reader *reader, const source_options *options, err
     return type->columns == 1 || choose_column(reader, options, err);
 }
 
-format_reader *format_open_array(byte_stream *in, const source_options *options, error_msg *err)
+format_reader *format_open_array(byte_window *in, const source_options *options, error_msg *err)
 {
     array_reader *reader = secret_alloc(1, sizeof *reader);
     *reader = (array_reader){{.read = read_array}, .in = in, .alphabet = options->alphabet};

@@ -7,8 +7,7 @@
 #include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 #include "lib/formats/keys/format.h"
-#include "lib/formats/keys/text_input.h"
-#include "lib/formats/keys/text_value.h"
+#include "lib/formats/text_input.h"
 
 enum {
     DIGIT_BITS = 4,
@@ -146,7 +145,7 @@ static void release(format_reader *self)
     text_input_free(&((hex_reader *)self)->text);
 }
 
-format_reader *format_open_hex(byte_stream *in, const source_options *options, error_msg *err)
+format_reader *format_open_hex(byte_window *in, const source_options *options, error_msg *err)
 {
     const uint32_t alphabet = options->alphabet > 0 ? options->alphabet : 2;
     const unsigned bits = bit_width(alphabet - 1);
@@ -164,13 +163,13 @@ format_reader *format_open_hex(byte_stream *in, const source_options *options, e
     return &reader->base;
 }
 
-bool format_looks_like_hex(const byte_stream *in)
+bool format_looks_like_hex(const byte_window *in)
 {
     const text_encoding encoding = text_encoding_of(in);
     char *head = secret_alloc(SURVEY_BYTES + LONGEST_MARK, 1);
     size_t length = 0, digits = 0, letters = 0, others = 0;
     for (size_t at = encoding.mark_bytes;
-         at < format_fewer(SURVEY_BYTES, byte_stream_available(in)); at++)
+         at < format_fewer(SURVEY_BYTES, byte_window_available(in)); at++)
         if (in->next[at] != 0 || encoding.unit_bytes == 1)
             head[length++] = (char)in->next[at];
     /* The last few bytes may be a prefix that the survey cuts off. */

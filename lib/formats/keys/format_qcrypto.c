@@ -25,7 +25,7 @@ typedef struct {
 
 typedef struct {
     format_reader base;
-    byte_stream *in;
+    byte_window *in;
     uint32_t bits_left;
 
     DIR *folder;
@@ -34,10 +34,10 @@ typedef struct {
     char name[NAME_LENGTH + 1];
 } epoch_reader;
 
-static epoch_header peek_header(const byte_stream *in)
+static epoch_header peek_header(const byte_window *in)
 {
     epoch_header header = {0};
-    if (byte_stream_available(in) >= sizeof header)
+    if (byte_window_available(in) >= sizeof header)
         memcpy(&header, in->next, sizeof header);
     header.tag &= ~(uint32_t)TAG_SINCE_1970;
     return header;
@@ -48,13 +48,13 @@ static uint64_t stated_size(epoch_header header)
     return sizeof header + ((uint64_t)header.entries * header.entry_bits + 31) / 32 * 4;
 }
 
-bool format_has_epoch_tag(const byte_stream *in)
+bool format_has_epoch_tag(const byte_window *in)
 {
     const uint32_t tag = peek_header(in).tag;
     return tag == TAG_RAW || tag == TAG_FINAL;
 }
 
-bool format_has_epoch_size(const byte_stream *in)
+bool format_has_epoch_size(const byte_window *in)
 {
     return stated_size(peek_header(in)) == in->size;
 }
@@ -69,7 +69,7 @@ static bool parse_name(const char *name, uint32_t *epoch)
 
 static bool start_epoch(epoch_reader *reader, const char *name, error_msg *err)
 {
-    if (!byte_stream_need(reader->in, sizeof(epoch_header), err))
+    if (!byte_window_need(reader->in, sizeof(epoch_header), err))
         return false;
     const epoch_header header = peek_header(reader->in);
     uint32_t named = 0;
@@ -99,21 +99,21 @@ static bool next_epoch(epoch_reader *reader, error_msg *err)
 {
     const size_t index = (reader->first_epoch + reader->epochs_opened++) % reader->epoch_count;
     snprintf(reader->name, sizeof reader->name, "%08" PRIx32, reader->epochs[index]);
-    byte_stream_close(reader->in);
-    return byte_stream_open(reader->in, dirfd(reader->folder), reader->name, err) &&
+    byte_window_close(reader->in);
+    return byte_window_open_at(reader->in, dirfd(reader->folder), reader->name, err) &&
            start_epoch(reader, reader->name, err);
 }
 
 static bool read_words(epoch_reader *reader, uint16_t *out, size_t capacity, size_t *count,
                        error_msg *err)
 {
-    byte_stream *in = reader->in;
+    byte_window *in = reader->in;
     while (reader->bits_left == 0 && reader->epochs_opened < reader->epoch_count)
         if (!next_epoch(reader, err))
             return false;
-    if (!byte_stream_need(in, 4, err))
+    if (!byte_window_need(in, 4, err))
         return false;
-    const size_t words = format_fewer(capacity / 32, byte_stream_available(in) / 4);
+    const size_t words = format_fewer(capacity / 32, byte_window_available(in) / 4);
     for (size_t i = 0; i < words; i++, in->next += 4) {
         const uint8_t top_first[] = {in->next[3], in->next[2], in->next[1], in->next[0]};
         format_unpack_bits(out + 32 * i, top_first, 4, true);
@@ -140,9 +140,9 @@ static bool read_epochs(format_reader *self, uint16_t *out, size_t capacity, siz
 static size_t take_words(format_reader *self, uint64_t *out, size_t capacity)
 {
     epoch_reader *reader = (epoch_reader *)self;
-    byte_stream *in = reader->in;
+    byte_window *in = reader->in;
     const size_t count =
-        format_fewer(reader->bits_left / 64, format_fewer(byte_stream_available(in) / 8, capacity));
+        format_fewer(reader->bits_left / 64, format_fewer(byte_window_available(in) / 8, capacity));
     for (size_t i = 0; i < count; i++, in->next += 8) {
         uint64_t word = 0;
         memcpy(&word, in->next, sizeof word);
@@ -161,7 +161,7 @@ static void release(format_reader *self)
     free(reader->epochs);
 }
 
-static epoch_reader *new_reader(byte_stream *in)
+static epoch_reader *new_reader(byte_window *in)
 {
     epoch_reader *reader = secret_alloc(1, sizeof *reader);
     *reader = (epoch_reader){
@@ -170,7 +170,7 @@ static epoch_reader *new_reader(byte_stream *in)
     return reader;
 }
 
-format_reader *format_open_epoch(byte_stream *in, const char *name, error_msg *err)
+format_reader *format_open_epoch(byte_window *in, const char *name, error_msg *err)
 {
     epoch_reader *reader = new_reader(in);
     if (start_epoch(reader, name, err))
@@ -233,7 +233,7 @@ static void order_epochs(epoch_reader *reader)
              count, (size_t)(last - first) + 1 - count);
 }
 
-format_reader *format_open_epochs(byte_stream *in, const char *folder, error_msg *err)
+format_reader *format_open_epochs(byte_window *in, const char *folder, error_msg *err)
 {
     epoch_reader *reader = new_reader(in);
     reader->folder = opendir(folder);

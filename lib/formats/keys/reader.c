@@ -1,6 +1,6 @@
 #include "lib/formats/keys/reader.h"
 
-#include <fcntl.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -9,18 +9,26 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/keys/format.h"
+#include "lib/formats/npy_header.h"
+#include "lib/formats/text_input.h"
 
 const char *const source_format_names[] = {"auto",       "text", "npy",   "qcrypto",
                                            "ait",        "u8",   "u16le", "packed-msb",
                                            "packed-lsb", "hex",  NULL};
 
 enum {
-    UNPACKED_SYMBOLS = 1 << 15
+    UNPACKED_SYMBOLS = 1 << 15,
+    /* Fewer items could fit another reading by chance. */
+    EVIDENCE_ITEMS = 64,
+    SURVEY_ITEMS = 4096,
+    TEXT_SURVEY_BYTES = 256,
+    /* Later versions of AIT's software start a record with an id, a length and then XML. */
+    AIT_XML_AT = 12
 };
 
 struct source_reader {
     source_format detected;
-    byte_stream in;
+    byte_window in;
     format_reader *format;
     uint16_t inverted_from; /* the largest symbol, if symbols are inverted; otherwise 0 */
     bool maybe_hex;         /* so that would explain a failure to read it as text */
@@ -29,6 +37,162 @@ struct source_reader {
     size_t spare_count, spare_taken;
     uint16_t *unpacked; /* for source_read_bits, where the format cannot pack */
 };
+
+static const struct {
+    const char *magic, *advice;
+} containers[] = {
+    {"PK\3\4", "a ZIP archive, such as .npz or .xlsx; unpack it, or save it as .npy or CSV"},
+    {"\x1f\x8b\x08", "compressed with gzip; unpack it"},
+    {"\xfd"
+     "7zXZ",
+     "compressed with xz; unpack it"},
+    {"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it"},
+    {"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"},
+    {"\x89HDF", "an HDF5 file; save the symbols as .npy or text"},
+    {"MATLAB 5.0 MAT", "a MATLAB file; save the symbols with writematrix"},
+    {"MATLAB 7.3 MAT", "a MATLAB file; save the symbols with writematrix"},
+    {"version https://git-lfs", "a Git LFS pointer; fetch the data with git lfs pull"},
+};
+
+static bool refuse_container(const byte_window *in, error_msg *err)
+{
+    for (size_t i = 0; i < ARRAY_LENGTH(containers); i++) {
+        const size_t length = strlen(containers[i].magic);
+        if (byte_window_available(in) >= length &&
+            memcmp(in->next, containers[i].magic, length) == 0)
+            return FAIL(err, "it is %s", containers[i].advice);
+    }
+    return true;
+}
+
+static bool refuse_ait_with_xml(const byte_window *in, error_msg *err)
+{
+    static const char mark[] = "<?xml";
+    return byte_window_available(in) < AIT_XML_AT + strlen(mark) ||
+           memcmp(in->next + AIT_XML_AT, mark, strlen(mark)) != 0 ||
+           FAIL(err, "it is an AIT key stream with XML metadata, which no format reads; save the "
+                     "keys' bytes alone, without the XML");
+}
+
+/* Any bytes pass for packed bits, so headers that everyone knows would be taken for key. */
+static bool refuse_headers(const byte_window *in, source_format format, error_msg *err)
+{
+    if (format != SOURCE_PACKED_MSB && format != SOURCE_PACKED_LSB)
+        return true;
+    if (format_has_epoch_tag(in) && format_has_epoch_size(in))
+        return FAIL(err, "it is a qcrypto epoch, whose header is not key; give the format qcrypto");
+    return !format_has_ait_header(in) ||
+           FAIL(err, "it is an AIT key stream, whose headers are not key; give the format ait");
+}
+
+/* A few control characters pass, so that the text reader can name the damaged line. */
+static bool looks_like_text(const byte_window *in)
+{
+    const size_t bytes = format_fewer(TEXT_SURVEY_BYTES, byte_window_available(in));
+    size_t controls = 0;
+    for (size_t i = 0; i < bytes; i++)
+        controls += in->next[i] < ' ' && !text_is_plain(in->next[i]);
+    return controls <= bytes / 32 || text_encoding_of(in).unit_bytes > 1;
+}
+
+static bool looks_like_digits(const byte_window *in)
+{
+    const size_t bytes = format_fewer(TEXT_SURVEY_BYTES, byte_window_available(in));
+    for (size_t i = 0; i < bytes; i++)
+        if (in->next[i] == 0 || strchr("0123456789,; \t\r\n", in->next[i]) == NULL)
+            return false;
+    return bytes >= EVIDENCE_ITEMS;
+}
+
+/* Wider items would leave zeros in all odd or all even places; packed bits would pass the limit. */
+static bool looks_like_array(const byte_window *in, size_t item_bytes, uint32_t limit)
+{
+    const size_t items = format_fewer(SURVEY_ITEMS, byte_window_available(in) / item_bytes);
+    size_t nonzero[2] = {0, 0};
+    for (size_t i = 0; i < items; i++) {
+        uint16_t item = 0;
+        memcpy(&item, in->next + i * item_bytes, item_bytes);
+        if (item >= limit)
+            return false;
+        nonzero[i % 2] += item != 0;
+    }
+    return items >= EVIDENCE_ITEMS && nonzero[0] > items / 32 && nonzero[1] > items / 32;
+}
+
+/* By the contents, where only one reading is possible. */
+static source_format recognise(const byte_window *in, uint32_t limit)
+{
+    if (format_has_epoch_tag(in) && format_has_epoch_size(in))
+        return SOURCE_QCRYPTO;
+    if (looks_like_text(in) && !format_has_ait_header(in))
+        return SOURCE_TEXT;
+    if (looks_like_array(in, 1, limit < 128 ? limit : 128))
+        return SOURCE_U8;
+    if (looks_like_array(in, 2, limit))
+        return SOURCE_U16LE;
+    if (format_has_epoch_tag(in))
+        return SOURCE_QCRYPTO;
+    return format_has_ait_header(in) ? SOURCE_AIT : SOURCE_AUTO;
+}
+
+/* Settles an auto format, and refuses contents that contradict a named one. */
+static bool settle_format(byte_window *in, source_options *options, error_msg *err)
+{
+    if (!byte_window_need(in, BYTE_WINDOW_SIZE, err) || !refuse_ait_with_xml(in, err))
+        return false;
+    if (npy_has_magic(in))
+        options->format = SOURCE_NPY;
+    switch (options->format) {
+    case SOURCE_AUTO:
+        if (!refuse_container(in, err))
+            return false;
+        options->format = recognise(in, format_symbol_limit(options->alphabet));
+        return options->format != SOURCE_AUTO ||
+               FAIL(err, "it is binary data that does not show how it is encoded; give --format "
+                         "(packed-msb, packed-lsb, u8 or u16le) and check the alphabet");
+    case SOURCE_TEXT:
+    case SOURCE_HEX:
+    case SOURCE_NPY:
+        return refuse_container(in, err);
+    default:
+        if (!refuse_headers(in, options->format, err))
+            return false;
+        if (byte_window_available(in) >= EVIDENCE_ITEMS && format_looks_like_hex(in))
+            return FAIL(err, "it looks like hex text, not %s; give the format hex",
+                        source_format_names[options->format]);
+        return !looks_like_digits(in) ||
+               FAIL(err, "it holds digits as text, not %s; give the format text",
+                    source_format_names[options->format]);
+    }
+}
+
+void format_close(format_reader *format)
+{
+    if (format != NULL && format->release != NULL)
+        format->release(format);
+    secret_free(format);
+}
+
+void format_refuse_value(double value, uint32_t alphabet, error_msg *err)
+{
+    const uint32_t limit = format_symbol_limit(alphabet);
+    if (isnan(value))
+        error_set(err, "a value is missing; drop that event on both sides");
+    else if (value < 0)
+        error_set(err, "a negative value is outside the alphabet; relabel the symbols 0 to %u",
+                  limit - 1);
+    else if (value != floor(value))
+        error_set(err, "the value is not a whole number; save symbols as plain integers");
+    else if (alphabet == 0)
+        error_set(err,
+                  "the value is above %u, the largest symbol of any alphabet; check the "
+                  "format and the column",
+                  limit - 1);
+    else
+        error_set(err, "the symbol is outside the alphabet of %u (0 to %u); check the alphabet%s",
+                  limit, limit - 1,
+                  value == limit ? ", or subtract 1 if the symbols count from 1" : " and format");
+}
 
 bool source_wants_all_columns(const source_options *options)
 {
@@ -62,11 +226,11 @@ static bool suggest_hex(const source_reader *reader, error_msg *err)
 static format_reader *open_format(source_reader *reader, const char *name, source_options *options,
                                   error_msg *err)
 {
-    byte_stream *in = &reader->in;
+    byte_window *in = &reader->in;
     const char *extension = strrchr(name, '.');
     if (extension != NULL && strcmp(extension, ".npy") == 0)
         options->format = SOURCE_NPY;
-    if (!format_detect(in, options, err) || !check_options(options, err))
+    if (!settle_format(in, options, err) || !check_options(options, err))
         return NULL;
     switch (options->format) {
     case SOURCE_TEXT:
@@ -86,7 +250,7 @@ static format_reader *open_format(source_reader *reader, const char *name, sourc
     }
 }
 
-static format_reader *open_folder(byte_stream *in, const char *path, source_options *options,
+static format_reader *open_folder(byte_window *in, const char *path, source_options *options,
                                   error_msg *err)
 {
     if (options->format != SOURCE_AUTO && options->format != SOURCE_QCRYPTO) {
@@ -115,7 +279,7 @@ source_reader *source_open(const char *path, const source_options *options, erro
     struct stat status;
     if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
         reader->format = open_folder(&reader->in, path, &settled, err);
-    else if (byte_stream_open(&reader->in, AT_FDCWD, path, err))
+    else if (byte_window_open(&reader->in, path, err))
         reader->format = open_format(reader, basename(path), &settled, err);
     return opened(reader, &settled, err);
 }
@@ -125,7 +289,7 @@ source_reader *source_open_memory(const void *data, size_t bytes, const source_o
 {
     source_reader *reader = secret_alloc(1, sizeof *reader);
     source_options settled = *options;
-    byte_stream_over(&reader->in, data, bytes);
+    byte_window_over(&reader->in, data, bytes);
     reader->format = open_format(reader, "", &settled, err);
     return opened(reader, &settled, err);
 }
@@ -221,7 +385,7 @@ void source_close(source_reader *reader)
     if (reader == NULL)
         return;
     format_close(reader->format);
-    byte_stream_close(&reader->in);
+    byte_window_close(&reader->in);
     secret_free(reader->unpacked);
     secret_free(reader);
 }

@@ -1,11 +1,10 @@
 #include "lib/formats/keys/table_preview.h"
 
-#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "lib/formats/keys/text_input.h"
-#include "lib/formats/keys/text_shape.h"
+#include "lib/formats/table_head.h"
+#include "lib/formats/text_input.h"
 
 static bool copy_word(preview_word word, text_span span)
 {
@@ -59,11 +58,11 @@ static void take_rows(table_preview *table, const text_shape *shape, uint64_t ch
 bool table_preview_load(table_preview *table, const char *path, uint64_t chosen_column)
 {
     memset(table, 0, sizeof *table);
-    byte_stream in = {0};
+    byte_window in = {0};
     text_input text = {0};
     error_msg ignored;
-    bool ok = byte_stream_open(&in, AT_FDCWD, path, &ignored) &&
-              byte_stream_need(&in, BYTE_STREAM_WINDOW, &ignored);
+    bool ok =
+        byte_window_open(&in, path, &ignored) && byte_window_need(&in, BYTE_WINDOW_SIZE, &ignored);
     if (ok)
         text_input_start(&text, &in);
     ok = ok && text_input_need(&text, TEXT_LOOKAHEAD, &ignored);
@@ -74,6 +73,6 @@ bool table_preview_load(table_preview *table, const char *path, uint64_t chosen_
         take_rows(table, &shape, chosen_column);
     }
     text_input_free(&text);
-    byte_stream_close(&in);
+    byte_window_close(&in);
     return ok;
 }

@@ -6,8 +6,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "lib/formats/keys/text_series.h"
-#include "lib/formats/keys/text_shape.h"
+#include "lib/formats/table_head.h"
 
 enum {
     /* Rows without a header and at least this wide are a wrapped series, not a table. */
@@ -16,8 +15,47 @@ enum {
     NAME_SHOWN = 32,
     NAMES_SHOWN = 10,
     SURVEY_BYTES = 8192,
-    SHORT_VALUE = 32
+    SHORT_VALUE = 32,
+    /* More digits than this are a run, and no number. */
+    NUMBER_DIGITS_MAX = 15,
+    /* So many values do not share a trait by chance. */
+    SURVEY_EVIDENCE = 32
 };
+
+/* What the values at the head of a file look like. Start from {0}. */
+typedef struct {
+    size_t narrow, wide;            /* values of one digit or not plain digits; the others */
+    size_t wide_digits, widest;     /* over the wide ones */
+    bool beyond_bits, leading_ones; /* any digit above 1; any 1 before a value's last digit */
+    bool leading_zeros, closing_ones;
+} digit_survey;
+
+size_t series_opening(const char *at)
+{
+    static const char *const openings[] = {
+        "[", "(", "{", "array(", "np.array(", "numpy.array(", "tensor(", NULL};
+    for (const char *const *opening = openings; *opening != NULL; opening++)
+        if (*at == **opening && strncmp(at, *opening, strlen(*opening)) == 0)
+            return strlen(*opening);
+    return 0;
+}
+
+const char *series_value_end(const char *at, const char *end)
+{
+    for (char closer = '\0'; at < end; at++) {
+        if (*at >= '-' && *at <= '9')
+            continue;
+        if (closer != '\0' ? text_line_end(at) > 0 : series_ends_value(at))
+            break;
+        if (*at == closer)
+            closer = '\0';
+        else if (closer == '\0' && *at == '(')
+            closer = ')';
+        else if (closer == '\0' && series_is_quote(*at))
+            closer = *at;
+    }
+    return at;
+}
 
 /* Where the first bracket is in a line such as "[0, 1", "key = [0 1" or "array([0, 1", or NULL. */
 static const char *list_start(const char *at, const char *end)
@@ -156,6 +194,59 @@ static bool find_only_column(text_layout *layout, const text_shape *shape, error
                           err);
 }
 
+static void survey_add(digit_survey *survey, text_span span)
+{
+    span = span_trim(span);
+    const size_t length = span_length(span);
+    size_t digits = 0;
+    bool beyond_bits = false;
+    for (; digits < length && digits < VALUE_LONG && text_is_digit(span.start[digits]); digits++)
+        beyond_bits |= span.start[digits] > '1';
+    /* Damage far into a run must not hide that it is one. */
+    const bool long_run = digits > NUMBER_DIGITS_MAX;
+    survey->beyond_bits |= beyond_bits && !long_run;
+    if (digits < 2 || (digits < length && !long_run)) {
+        survey->narrow += value_is_number(span);
+        return;
+    }
+    survey->wide++;
+    survey->wide_digits += length;
+    survey->widest = digits > survey->widest ? digits : survey->widest;
+    survey->leading_ones |= memchr(span.start, '1', digits - 1) != NULL;
+    survey->leading_zeros |= *span.start == '0';
+    survey->closing_ones |= span.start[digits - 1] == '1';
+}
+
+/* Decides whether "10" is two bits or ten, or fails if the file does not tell. */
+static bool survey_decide(const digit_survey *survey, uint32_t alphabet, value_rules *rules,
+                          error_msg *err)
+{
+    *rules = (value_rules){alphabet, .padded = survey->narrow == 0};
+    const bool padded_bits =
+        survey->wide >= SURVEY_EVIDENCE && survey->closing_ones && !survey->leading_ones;
+    if (survey->wide == 0 || padded_bits)
+        return true;
+    const bool mostly_wide = survey->wide_digits > survey->narrow;
+    if (alphabet == 2) {
+        rules->bit_runs = mostly_wide;
+        return true;
+    }
+    if (survey->beyond_bits)
+        return true;
+    if (alphabet == 0) {
+        rules->bit_runs = mostly_wide && survey->widest >= 4;
+        return rules->bit_runs || FAIL(err, "it does not show whether 10 means two bits or the "
+                                            "symbol ten; give --alphabet");
+    }
+    if (survey->widest > NUMBER_DIGITS_MAX ||
+        (survey->leading_zeros && survey->wide >= SURVEY_EVIDENCE))
+        return FAIL(err,
+                    "it holds runs of digits, which are read only as bits, but the alphabet "
+                    "is %u; set it to 2, or write decimal symbols one a line",
+                    alphabet);
+    return true;
+}
+
 static digit_survey survey_column(const text_shape *shape, size_t column)
 {
     digit_survey survey = {0};
@@ -252,12 +343,6 @@ static bool choose_kind(text_layout *layout, text_shape *shape, const char *colu
     return true;
 }
 
-static void skip_to(text_input *text, const char *place)
-{
-    for (; text->next < place; text->next++)
-        text->line += text_line_end(text->next) == 1;
-}
-
 bool layout_find(text_layout *layout, text_input *text, const source_options *options,
                  error_msg *err)
 {
@@ -277,7 +362,7 @@ bool layout_find(text_layout *layout, text_input *text, const source_options *op
         if (!choose_kind(layout, &shape, options->column, err))
             return false;
     }
-    skip_to(text, data);
+    text_input_skip_to(text, data);
     const digit_survey survey = layout->kind == LAYOUT_TABLE
                                     ? survey_column(&shape, layout->column)
                                     : survey_series((text_span){data, head.end});

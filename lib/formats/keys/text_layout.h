@@ -1,10 +1,15 @@
-/* Works out from the head of a text file where its symbols are. */
+/* Works out from the head of a text file where its symbols are, and how they are spelt. */
 #ifndef QKDRECON_LIB_FORMATS_KEYS_TEXT_LAYOUT_H
 #define QKDRECON_LIB_FORMATS_KEYS_TEXT_LAYOUT_H
 
 #include "lib/formats/keys/format.h"
-#include "lib/formats/keys/text_input.h"
-#include "lib/formats/keys/text_row.h"
+#include "lib/formats/text_input.h"
+
+typedef struct {
+    uint32_t alphabet;
+    bool bit_runs; /* "0110" is four symbols */
+    bool padded;   /* "007" is one */
+} value_rules;
 
 typedef enum {
     LAYOUT_LINES,  /* one value a line */
@@ -30,8 +35,30 @@ typedef struct {
 bool layout_find(text_layout *layout, text_input *text, const source_options *options,
                  error_msg *err);
 
-/* Both take over the text. */
-format_reader *text_open_series(const text_input *text, const text_layout *layout);
-format_reader *text_open_table(const text_input *text, const text_layout *layout);
+static inline bool series_is_separator(char character)
+{
+    return character == ',' || character == ';' || character == '|';
+}
+
+static inline bool series_is_closing(char character)
+{
+    return character == ']' || character == ')' || character == '}';
+}
+
+static inline bool series_is_quote(char character)
+{
+    return character == '"' || character == '\'';
+}
+
+static inline bool series_ends_value(const char *at)
+{
+    return series_is_separator(*at) || series_is_closing(*at) || text_line_end(at) > 0 ||
+           text_blank(at) > 0;
+}
+
+/* The length of the opening bracket here, with a name such as "np.array" before it, or 0. */
+size_t series_opening(const char *at);
+/* Where the value that starts here ends. Zeros must follow the text. */
+const char *series_value_end(const char *at, const char *end);
 
 #endif

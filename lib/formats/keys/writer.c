@@ -1,8 +1,8 @@
 #include "lib/formats/keys/writer.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
+
+#include "lib/formats/npy_header.h"
 
 enum {
     HEX_LINE_BITS = 256
@@ -10,15 +10,7 @@ enum {
 
 void writer_npy_header(uint8_t out[WRITER_NPY_HEADER_BYTES], uint64_t count, unsigned item_bytes)
 {
-    static const uint8_t lead[] = {0x93, 'N', 'U', 'M', 'P', 'Y', 1, 0, 118, 0};
-    memcpy(out, lead, sizeof lead);
-    const size_t length =
-        sizeof lead +
-        (size_t)snprintf((char *)out + sizeof lead, WRITER_NPY_HEADER_BYTES - sizeof lead,
-                         "{'descr': '%s', 'fortran_order': False, 'shape': (%" PRIu64 ",), }",
-                         item_bytes == 1 ? "|u1" : "<u2", count);
-    memset(out + length, ' ', WRITER_NPY_HEADER_BYTES - length);
-    out[WRITER_NPY_HEADER_BYTES - 1] = '\n';
+    npy_header_write(out, WRITER_NPY_HEADER_BYTES, item_bytes == 1 ? "'|u1'" : "'<u2'", count);
 }
 
 static size_t encode_text(uint8_t *out, const uint16_t *symbols, size_t count)

@@ -1,4 +1,4 @@
-#include "lib/formats/keys/text_shape.h"
+#include "lib/formats/table_head.h"
 
 #include <string.h>
 

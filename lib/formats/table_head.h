@@ -1,8 +1,8 @@
 /* The rows at the head of a text file: their delimiter, their header, and where the data starts. */
-#ifndef QKDRECON_LIB_FORMATS_KEYS_TEXT_SHAPE_H
-#define QKDRECON_LIB_FORMATS_KEYS_TEXT_SHAPE_H
+#ifndef QKDRECON_LIB_FORMATS_TABLE_HEAD_H
+#define QKDRECON_LIB_FORMATS_TABLE_HEAD_H
 
-#include "lib/formats/keys/text_row.h"
+#include "lib/formats/text_input.h"
 
 enum {
     SHAPE_ROWS_MAX = 256

@@ -1,6 +1,7 @@
-#include "lib/formats/keys/npy_header.h"
+#include "lib/formats/npy_header.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -12,9 +13,9 @@ enum {
     FIELD_BYTES_MAX = 65535
 };
 
-bool npy_has_magic(const byte_stream *in)
+bool npy_has_magic(const byte_window *in)
 {
-    return byte_stream_available(in) >= MAGIC_BYTES &&
+    return byte_window_available(in) >= MAGIC_BYTES &&
            memcmp(in->next, "\x93NUMPY", MAGIC_BYTES) == 0;
 }
 
@@ -160,17 +161,17 @@ static bool check_size(const npy_header *header, uint64_t present, error_msg *er
                 present < bytes ? "it is cut short, so copy it again" : "save one array a file");
 }
 
-static bool read_header(npy_header *header, npy_record *record, byte_stream *in, error_msg *err)
+static bool read_header(npy_header *header, npy_record *record, byte_window *in, error_msg *err)
 {
     enum {
         LEAD_MAX = MAGIC_BYTES + 2 + 4
     };
-    if (!byte_stream_need(in, LEAD_MAX + DICTIONARY_MAX, err))
+    if (!byte_window_need(in, LEAD_MAX + DICTIONARY_MAX, err))
         return false;
     if (!npy_has_magic(in))
         return FAIL(err, "it does not start as a .npy file does; save it with numpy.save, or "
                          "correct its name or the format");
-    if (byte_stream_available(in) < LEAD_MAX)
+    if (byte_window_available(in) < LEAD_MAX)
         return damaged(err);
     const unsigned version = in->next[MAGIC_BYTES];
     if (version < 1 || version > 3)
@@ -179,25 +180,42 @@ static bool read_header(npy_header *header, npy_record *record, byte_stream *in,
     uint32_t length = 0;
     memcpy(&length, in->next + MAGIC_BYTES + 2, length_bytes);
     in->next += MAGIC_BYTES + 2 + length_bytes;
-    if (length > DICTIONARY_MAX || length > byte_stream_available(in))
+    if (length > DICTIONARY_MAX || length > byte_window_available(in))
         return damaged(err);
     char *text = secret_alloc(length + 1, 1);
     memcpy(text, in->next, length);
     in->next += length;
     const bool ok = parse_dictionary(header, record, text, err);
     secret_free(text);
-    return ok && check_size(header, byte_stream_left(in), err);
+    return ok && check_size(header, byte_window_left(in), err);
 }
 
-bool npy_header_read(npy_header *header, byte_stream *in, error_msg *err)
+bool npy_header_read(npy_header *header, byte_window *in, error_msg *err)
 {
     return read_header(header, NULL, in, err);
 }
 
-bool npy_table_read(npy_header *header, npy_record *record, byte_stream *in, error_msg *err)
+bool npy_table_read(npy_header *header, npy_record *record, byte_window *in, error_msg *err)
 {
     record->count = 0;
     return read_header(header, record, in, err);
+}
+
+void npy_header_write(uint8_t *out, size_t bytes, const char *type, uint64_t count)
+{
+    enum {
+        LEAD = MAGIC_BYTES + 2 + 2
+    };
+    REQUIRE(bytes > LEAD && bytes - LEAD <= UINT8_MAX);
+    const uint8_t lead[LEAD] = {0x93, 'N', 'U', 'M', 'P', 'Y', 1, 0, (uint8_t)(bytes - LEAD), 0};
+    memcpy(out, lead, LEAD);
+    const size_t length =
+        LEAD + (size_t)snprintf((char *)out + LEAD, bytes - LEAD,
+                                "{'descr': %s, 'fortran_order': False, 'shape': (%" PRIu64 ",), }",
+                                type, count);
+    REQUIRE(length < bytes);
+    memset(out + length, ' ', bytes - length);
+    out[bytes - 1] = '\n';
 }
 
 double npy_item_value(const npy_header *type, const uint8_t *item)

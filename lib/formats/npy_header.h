@@ -1,8 +1,8 @@
 /* The header of a NumPy .npy file. */
-#ifndef QKDRECON_LIB_FORMATS_KEYS_NPY_HEADER_H
-#define QKDRECON_LIB_FORMATS_KEYS_NPY_HEADER_H
+#ifndef QKDRECON_LIB_FORMATS_NPY_HEADER_H
+#define QKDRECON_LIB_FORMATS_NPY_HEADER_H
 
-#include "lib/formats/keys/byte_stream.h"
+#include "lib/formats/byte_window.h"
 
 typedef struct {
     uint64_t rows, columns; /* a vector, however it is shaped, has one column */
@@ -28,11 +28,13 @@ typedef struct {
     npy_field fields[NPY_FIELDS_MAX];
 } npy_record;
 
-bool npy_has_magic(const byte_stream *in);
+bool npy_has_magic(const byte_window *in);
 /* Consumes the header, and checks that exactly the stated items follow. */
-bool npy_header_read(npy_header *header, byte_stream *in, error_msg *err);
+bool npy_header_read(npy_header *header, byte_window *in, error_msg *err);
 /* The same, but the items may also be texts or records. */
-bool npy_table_read(npy_header *header, npy_record *record, byte_stream *in, error_msg *err);
+bool npy_table_read(npy_header *header, npy_record *record, byte_window *in, error_msg *err);
+/* Fills `bytes` with the header of a vector. The type is NumPy's text, such as "'|u1'". */
+void npy_header_write(uint8_t *out, size_t bytes, const char *type, uint64_t count);
 /* Of a boolean, an integer or a float of 4 or 8 bytes. */
 double npy_item_value(const npy_header *type, const uint8_t *item);
 
