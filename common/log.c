@@ -16,14 +16,14 @@ static bool to_journal;
 /* The variable is inherited, so it counts only if it names our own standard error. */
 static bool stderr_is_journal(void)
 {
-    const char *stream = getenv("JOURNAL_STREAM");
+    const char *journal = getenv("JOURNAL_STREAM");
     struct stat status;
-    if (stream == NULL || fstat(STDERR_FILENO, &status) != 0)
+    if (journal == NULL || fstat(STDERR_FILENO, &status) != 0)
         return false;
     char ours[48];
     snprintf(ours, sizeof ours, "%llu:%llu", (unsigned long long)status.st_dev,
              (unsigned long long)status.st_ino);
-    return strcmp(stream, ours) == 0;
+    return strcmp(journal, ours) == 0;
 }
 
 void log_setup(const char *name, int least_priority)

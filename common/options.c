@@ -68,11 +68,10 @@ static void print_help(const command_line *line, const option_index *index)
 
 static void take_number(const option_spec *spec, const char *value)
 {
-    double number = 0;
     if (spec->count != NULL ? !text_to_u64(value, spec->count) : !text_to_double(value, spec->real))
         exit(usage_error("--%s takes a %s, not '%s'", spec->name,
                          spec->count != NULL ? "whole number" : "number", value));
-    number = spec->count != NULL ? (double)*spec->count : *spec->real;
+    const double number = spec->count != NULL ? (double)*spec->count : *spec->real;
     if (spec->max != 0 && (number < spec->min || number > spec->max))
         exit(usage_error("--%s must be from %.15g to %.15g, not %s", spec->name, spec->min,
                          spec->max, value));

@@ -326,10 +326,10 @@ static bool same_value(const config_setting_t *a, const config_setting_t *b)
     bool same =
         !config_setting_is_scalar(b) && config_setting_length(a) == config_setting_length(b);
     for (unsigned i = 0; same && i < (unsigned)config_setting_length(a); i++) {
-        const config_setting_t *part = config_setting_get_elem(a, i);
-        same = same_value(part, config_setting_is_group(a)
-                                    ? config_setting_get_member(b, config_setting_name(part))
-                                    : config_setting_get_elem(b, i));
+        const config_setting_t *member = config_setting_get_elem(a, i);
+        same = same_value(member, config_setting_is_group(a)
+                                      ? config_setting_get_member(b, config_setting_name(member))
+                                      : config_setting_get_elem(b, i));
     }
     return same;
 }

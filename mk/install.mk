@@ -72,11 +72,11 @@ deb:
 
 # Unpacked, because installing the package that has it would also start a server.
 $(BUILD)/tools/promtool:
-	@rm -rf $@.parts && mkdir -p $@.parts/lists/partial
-	@cd $@.parts && apt="apt-get -qq -o Dir::State::Lists=$$PWD/lists -o Dir::Cache=$$PWD \
+	@rm -rf $@.scratch && mkdir -p $@.scratch/lists/partial
+	@cd $@.scratch && apt="apt-get -qq -o Dir::State::Lists=$$PWD/lists -o Dir::Cache=$$PWD \
 		-o APT::Sandbox::User=$$(id -un)" && $$apt update && $$apt download prometheus && \
 		dpkg-deb --extract prometheus_*.deb .
-	@mv $@.parts/usr/bin/promtool $@ && rm -rf $@.parts
+	@mv $@.scratch/usr/bin/promtool $@ && rm -rf $@.scratch
 
 ci-packages: $(if $(shell command -v promtool),,$(BUILD)/tools/promtool)
 

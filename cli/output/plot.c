@@ -16,10 +16,9 @@ enum {
     FRAME_WIDTH = 520,
     FRAME_HEIGHT = 360,
     FRAME_RIGHT = FRAME_LEFT + FRAME_WIDTH,
-    FRAME_BOTTOM = FRAME_TOP + FRAME_HEIGHT,
-    LEGEND_ROW = 22,
-    LETTER_WIDTH = 7
+    FRAME_BOTTOM = FRAME_TOP + FRAME_HEIGHT
 };
+static const double LEGEND_ROW = 22, LETTER_WIDTH = 7;
 
 /* Told apart under the common kinds of colour blindness; markers differ as well. */
 static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
@@ -172,12 +171,12 @@ typedef struct {
 
 static double x_pixel(const canvas *page, double value)
 {
-    return FRAME_LEFT + FRAME_WIDTH * position_on(&page->x, value);
+    return (double)FRAME_LEFT + (double)FRAME_WIDTH * position_on(&page->x, value);
 }
 
 static double y_pixel(const canvas *page, double value)
 {
-    return FRAME_BOTTOM - FRAME_HEIGHT * position_on(&page->y, value);
+    return (double)FRAME_BOTTOM - (double)FRAME_HEIGHT * position_on(&page->y, value);
 }
 
 static bool shown(const plot *figure, const plot_point *point)
@@ -249,9 +248,9 @@ static void draw_axes(const canvas *page)
     }
     fprintf(page->out, "<path d=\"M%d %dH%dV%dH%dz\" fill=\"none\" stroke=\"#444\"/>\n", FRAME_LEFT,
             FRAME_TOP, FRAME_RIGHT, FRAME_BOTTOM, FRAME_LEFT);
-    draw_text(page->out, FRAME_LEFT + FRAME_WIDTH / 2.0, FRAME_BOTTOM + 44, centred,
+    draw_text(page->out, (FRAME_LEFT + FRAME_RIGHT) / 2.0, FRAME_BOTTOM + 44, centred,
               page->figure->x.label);
-    draw_text(page->out, -(FRAME_TOP + FRAME_HEIGHT / 2.0), 22,
+    draw_text(page->out, -(FRAME_TOP + FRAME_BOTTOM) / 2.0, 22,
               " text-anchor=\"middle\" transform=\"rotate(-90)\"", page->figure->y.label);
 }
 

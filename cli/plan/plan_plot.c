@@ -151,7 +151,7 @@ bool plan_plot_by_block(const char *path, const plan_link *link, const plan_inpu
     plot_point points[POINTS];
     for (size_t at = 0; at < POINTS; at++) {
         const double units =
-            round(least * pow(BLOCK_SYMBOLS_MAX / least, (double)at / (POINTS - 1)));
+            round(least * pow((double)BLOCK_SYMBOLS_MAX / least, (double)at / (POINTS - 1)));
         points[at] = (plot_point){.x = units, .y = rate_at_block(&given, units)};
     }
     const plot_series series[] = {{"one block", points, POINTS, .colour = 1, .no_markers = true},

@@ -35,7 +35,7 @@ static void list_losses(const key_forecast *sum, loss losses[LOSSES])
     losses[6] = (loss){"authentication", "returned to the pool", sum->auth_bits};
 }
 
-/* The decoy terms of the run's first block. */
+/* The decoy figures of the run's first block. */
 static entropy_bound first_bound(const report *self)
 {
     const plan_input *input = self->input;
