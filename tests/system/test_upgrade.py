@@ -47,10 +47,10 @@ class Traffic:
         deadline, cut_off = time.monotonic() + 60, False
         while True:
             status, reply = self.call(node, "dec_keys", {"key_IDs": [{"key_ID": drawn["key_ID"]}]})
-            if status not in (UNREACHED, CUT_OFF):
+            if status not in (UNREACHED, CUT_OFF, 503):  # 503 while it stops, and until it has met its peer
                 break
             cut_off |= status == CUT_OFF
-            assert time.monotonic() < deadline, f"{node.name} did not come back"
+            assert time.monotonic() < deadline, f"{node.name} did not come back: {status} {reply}"
             time.sleep(0.05)
         if not (status == 400 and cut_off):
             assert (status, reply) == (200, {"keys": [drawn]}), (drawn, status, reply)
