@@ -9,7 +9,10 @@ enum {
 
 START_TEST(tables_match_polynomial_arithmetic)
 {
+    /* The moduli of docs/codes.md. With another, a code file would mean another code. */
+    static const uint32_t moduli[GF_MAX_BITS] = {0x3, 0x7, 0xb, 0x13, 0x25, 0x43, 0x83, 0x11d};
     const gf_field *field = gf_get(1U << _i);
+    ck_assert_uint_eq(field->polynomial, moduli[_i - 1]);
     size_t wrong = 0;
     for (uint32_t a = 0; a < field->order; a++) {
         for (uint32_t b = 0; b < field->order; b++)
@@ -70,12 +73,14 @@ START_TEST(an_element_has_an_inverse_or_an_annihilator)
         const gf_ring ring = {gf_get(2U << trial % 3), 1 + prng_below(&random, 70)};
         uint8_t a[ROOM] = {0}, b[ROOM];
         fill(&random, ring.field, a, 1 + prng_below(&random, (uint32_t)ring.size));
-        if (ring_invert(ring, b, a)) {
+        const bool invertible = ring_invert(ring, b, a);
+        if (invertible) {
             ck_assert(product_is_constant(ring, a, b, 1));
             units++;
         }
         const size_t rank = ring_annihilator(ring, b, a);
         ck_assert(product_is_constant(ring, a, b, 0));
+        ck_assert(invertible == (poly_length(b, ring.size) == 0));
         ck_assert_uint_eq(rank + ring_rank(ring, b), ring.size);
     }
     ck_assert(units > 100 && units < 300);

@@ -5,6 +5,9 @@
 #include "lib/base/prng.h"
 #include "lib/formats/codes/code_file.h"
 #include "lib/schemes/blockmds/fixed.h"
+#include "lib/schemes/blockmds/fixed_frames.h"
+#include "lib/schemes/blockmds/gf_decoder.h"
+#include "tests/support/qc_dense.h"
 #include "tests/unit/unit.h"
 
 typedef struct {
@@ -91,7 +94,7 @@ static void end(block *b)
     free(b->y);
 }
 
-static void check_equal_samples(const block *b, size_t frame)
+static void check_equal_subsets(const block *b, size_t frame)
 {
     bitvec at_alice = {0}, at_bob = {0};
     b->alice->append_subset(b->alice, frame, &at_alice);
@@ -116,9 +119,11 @@ static size_t reconcile(const scenario *s, workers *pool, size_t *msc_finishes)
     size_t decoded = 0, errors = 0;
     for (size_t frame = 0; frame < s->frames; frame++) {
         ck_assert(b.alice->frame(b.alice, frame).decoded == b.bob->frame(b.bob, frame).decoded);
+        if (s->ruined_every > 0)
+            ck_assert(b.alice->frame(b.alice, frame).decoded == (frame % s->ruined_every != 0));
         if (!b.bob->frame(b.bob, frame).decoded)
             continue;
-        check_equal_samples(&b, frame);
+        check_equal_subsets(&b, frame);
         decoded++;
         for (size_t i = frame * granule; i < (frame + 1) * granule; i++)
             errors += b.x[i] != b.y[i];
@@ -161,6 +166,38 @@ START_TEST(both_sides_get_the_same_subset)
 }
 END_TEST
 
+/* Both sides would agree on a wrong subset too. The last code's set cuts through block columns. */
+static const scenario small_frames[] = {
+    {GF16, 16, .frames = 2},
+    {BINARY, 2, .frames = 2},
+    {"field=4; lift=3; powers=([0,0,0],[0,1,2]); scales=([1,1,1],[1,1,2]);", 4, .frames = 2},
+};
+
+START_TEST(the_subset_is_alices_frame_without_an_invertible_set)
+{
+    block b = start(&small_frames[_i], NULL);
+    fixed_framing framing;
+    ck_assert(fixed_framing_init(&framing, b.code, small_frames[_i].alphabet, &err));
+    ck_assert_uint_eq(dense_rank(b.code, framing.dropped), qc_checks(b.code));
+    bitvec subset = {0};
+    b.alice->append_subset(b.alice, 1, &subset);
+    bit_reader reader = {.source = &subset};
+    const uint16_t *frame = b.x + qc_length(b.code);
+    bool cut = false;
+    for (size_t j = 0; j < b.code->columns; j++) {
+        cut |= framing.dropped[j] % b.code->lift != 0;
+        for (size_t r = framing.dropped[j]; r < b.code->lift; r++)
+            ck_assert_uint_eq(bit_reader_get(&reader, b.code->field->bits),
+                              frame[j * b.code->lift + r]);
+    }
+    ck_assert(bit_reader_done(&reader));
+    ck_assert(cut == (_i == 2));
+    bitvec_free(&subset);
+    fixed_framing_free(&framing);
+    end(&b);
+}
+END_TEST
+
 START_TEST(the_verdict_names_the_failed_frames)
 {
     const size_t apart[] = {1, 2, 19}, decoded[] = {0, 20, 37};
@@ -175,12 +212,37 @@ START_TEST(the_verdict_names_the_failed_frames)
 }
 END_TEST
 
+static size_t decoded_without_the_finish(const scenario *s)
+{
+    block b = start(s, NULL);
+    fixed_framing framing;
+    ck_assert(fixed_framing_init(&framing, b.code, s->alphabet, &err));
+    float *priors = fixed_priors_from_sample(&framing, &b.bob_input);
+    gf_decoder *decoder = gf_decoder_new(b.code, true);
+    uint8_t *received = xcalloc(3, qc_length(b.code));
+    uint8_t *word = received + qc_length(b.code), *syndrome = word + qc_length(b.code);
+    size_t decoded = 0;
+    for (size_t frame = 0; frame < s->frames; frame++) {
+        fixed_pack_frame(&framing, received, b.y, frame);
+        fixed_read_syndrome(&framing, syndrome, &b.syndromes.disclosed, frame);
+        decoded += gf_decode(decoder, &(gf_frame){received, syndrome, priors},
+                             s->flooding_iterations, word);
+    }
+    free(received);
+    gf_decoder_free(decoder);
+    free(priors);
+    fixed_framing_free(&framing);
+    end(&b);
+    return decoded;
+}
+
 START_TEST(finished_frames_count_as_decoded)
 {
     const scenario s = {"C1", 8, 0.275, .frames = 40, .sample = 4000, .flooding_iterations = 10};
     size_t finished = 0;
     const size_t decoded = reconcile(&s, NULL, &finished);
     ck_assert_uint_ge(finished, 3);
+    ck_assert_uint_eq(decoded, decoded_without_the_finish(&s) + finished);
     ck_assert_uint_lt(decoded, s.frames);
 }
 END_TEST
@@ -254,6 +316,8 @@ END_TEST
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, both_sides_get_the_same_subset, 0, ARRAY_LENGTH(decodable));
+    tcase_add_loop_test(tests, the_subset_is_alices_frame_without_an_invertible_set, 0,
+                        ARRAY_LENGTH(small_frames));
     tcase_add_loop_test(tests, the_verdict_names_the_failed_frames, 0, 3);
     tcase_add_test(tests, finished_frames_count_as_decoded);
     tcase_add_loop_test(tests, parcels_of_the_wrong_length_are_refused, 0, 2);

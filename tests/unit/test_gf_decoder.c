@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "lib/analysis/simulate.h"
 #include "lib/base/cpu.h"
 #include "lib/base/memory.h"
 #include "lib/formats/codes/code_file.h"
@@ -155,8 +156,8 @@ START_TEST(beliefs_follow_exact_sum_product)
 END_TEST
 
 /*
- * Eight checks are sure that a bit is 0, and then six that it is 1. A belief that was clipped after
- * the first eight would give way, which is how a layered decoder gets an error floor.
+ * Eight checks are sure of a bit, and then six of the opposite. A belief that was clipped after the
+ * first eight would give way, which is how a layered decoder gets an error floor.
  */
 START_TEST(heavy_columns_keep_their_beliefs)
 {
@@ -171,11 +172,11 @@ START_TEST(heavy_columns_keep_their_beliefs)
         qc_block_at(code, row, 0)->scale = 1;
     trial *t = trial_new(&random, code, 0.1);
     for (size_t check = 0; check < qc_checks(code); check++)
-        t->syndrome[check] = check / LIFT >= 8;
+        t->syndrome[check] = (check / LIFT >= 8) ^ (check % LIFT >= LIFT / 2);
     gf_decoder *decoder = gf_decoder_new(code, _i);
     for (uint32_t iterations = 1; iterations <= 3; iterations++) {
         ck_assert(!gf_decode(decoder, &t->frame, iterations, t->word));
-        ck_assert(secret_is_zero(t->word, LIFT));
+        ck_assert_mem_eq(t->word, t->syndrome, LIFT);
     }
     gf_decoder_free(decoder);
     free(t);
@@ -258,7 +259,12 @@ START_TEST(the_finish_solves_for_the_least_reliable_columns)
         memset(t->word + (2 * k + 1) * code->lift, 1, code->lift);
     }
     msc_likeliest(finisher, reliability, erased);
-    ck_assert(erased[1] && erased[3] && erased[5]);
+    for (size_t k = 0; k < finishes[_i].ruined; k++)
+        ck_assert(erased[2 * k + 1]);
+    size_t erasures = 0;
+    for (size_t j = 0; j < code->columns; j++)
+        erasures += erased[j];
+    ck_assert_uint_le(erasures, code->rows);
     ck_assert(msc_finish(finisher, &t->frame, reliability, t->word));
     ck_assert_mem_eq(t->word, t->sent, qc_length(code));
 
@@ -271,6 +277,56 @@ START_TEST(the_finish_solves_for_the_least_reliable_columns)
 }
 END_TEST
 
+static double stopped_clock(void)
+{
+    return 0;
+}
+
+static double racing_clock(void)
+{
+    static double now;
+    return ++now;
+}
+
+static bool stop_at_a_quarter(void *context, double fraction)
+{
+    (void)context;
+    return fraction < 0.25;
+}
+
+static simulation_point simulate(simulation_settings settings, const qc_watcher *watcher)
+{
+    error_msg err;
+    simulation *run = simulation_new(&settings, &err);
+    const simulation_point point = simulation_measure(run, 0.275, watcher);
+    simulation_free(run);
+    return point;
+}
+
+START_TEST(a_stopped_simulation_equals_a_shorter_one_on_another_clock)
+{
+    error_msg err;
+    qc_code *code = code_load("C1", &err);
+    simulation_settings settings = {.code = code,
+                                    .alphabet = 8,
+                                    .iterations = 10,
+                                    .flooding = true,
+                                    .frames = 200,
+                                    .threads = 1,
+                                    .clock = stopped_clock};
+    const simulation_point stopped = simulate(settings, &(qc_watcher){stop_at_a_quarter, NULL});
+    ck_assert(stopped.frames >= 50 && stopped.frames < 200);
+    ck_assert(stopped.failures[DECODER_MSC_ANY] > 0 &&
+              stopped.failures[DECODER_FC] < stopped.frames);
+    settings.frames = stopped.frames;
+    settings.threads = 2;
+    settings.clock = racing_clock;
+    const simulation_point shorter = simulate(settings, NULL);
+    ck_assert_mem_eq(&shorter, &stopped, sizeof stopped);
+    qc_code_free(code);
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, beliefs_follow_exact_sum_product, 0, 2 * ARRAY_LENGTH(shapes));
@@ -279,4 +335,5 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, the_finish_recovers_frames_that_full_word_decoding_does_not);
     tcase_add_loop_test(tests, the_finish_solves_for_the_least_reliable_columns, 0,
                         ARRAY_LENGTH(finishes));
+    tcase_add_test(tests, a_stopped_simulation_equals_a_shorter_one_on_another_clock);
 }

@@ -44,6 +44,7 @@ static uint64_t *hash(const problem *given, uint32_t kernel, workers *pool)
     prng generator = prng_seeded(0, 0);
     uint64_t *out = random_string(given->out_bits, &generator);
     cpu_allow(kernel);
+    REQUIRE(kernel != CPU_PORTABLE || carryless_kernel_best() == &carryless_portable);
     toeplitz_hash(out, given->out_bits, given->in, given->in_bits, given->seed, pool);
     return out;
 }
@@ -60,8 +61,7 @@ static uint64_t word_by_definition(const problem *given, size_t word)
     return sum;
 }
 
-/* The kernels agree on every word, and with the definition on the last and each `step`-th before.
- */
+/* The kernels agree on every word, and with the definition on each `step`-th from the last. */
 static void check(const problem *given, size_t kernels, size_t step, workers *pool)
 {
     const size_t words = words_for_bits(given->out_bits);
