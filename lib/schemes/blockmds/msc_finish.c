@@ -79,8 +79,9 @@ msc_finisher *msc_finisher_new(const qc_code *code)
         return finisher;
     size_t columns = code->columns;
     const double all = qc_column_set_count(code->rows, columns);
-    const bool stored = all <= MAX_SETS && all * code->lift * code->lift <= MAX_INVERSION_WORK;
-    while (!stored && qc_column_set_count(code->rows, columns) > MAX_SETS_PER_FRAME)
+    const bool stored =
+        all <= (double)MAX_SETS && all * code->lift * code->lift <= MAX_INVERSION_WORK;
+    while (!stored && qc_column_set_count(code->rows, columns) > (double)MAX_SETS_PER_FRAME)
         columns--;
     list_sets(finisher, columns);
     if (stored)
