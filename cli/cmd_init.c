@@ -5,11 +5,10 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
+#include "cli/delivery/authority.h"
 #include "cli/link/link_options.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
-#include "node/delivery/authority.h"
-#include "node/delivery/provision.h"
 
 static const char NAME_CHARACTERS[] =
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_";

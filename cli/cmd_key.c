@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/delivery/authority.h"
 #include "cli/delivery/key_client.h"
 #include "common/certificates.h"
 #include "common/log.h"
@@ -12,7 +13,6 @@
 #include "lib/formats/files.h"
 #include "node/delivery/config.h"
 #include "node/delivery/key_text.h"
-#include "node/delivery/provision.h"
 
 /* The options of all three commands. What is not given comes from the configuration's folder. */
 typedef struct {

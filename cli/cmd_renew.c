@@ -5,14 +5,13 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/delivery/authority.h"
 #include "common/certificates.h"
 #include "common/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/files.h"
-#include "node/delivery/authority.h"
 #include "node/delivery/config.h"
-#include "node/delivery/provision.h"
 
 enum {
     HOSTS_MAX = 64

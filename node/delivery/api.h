@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "node/delivery/consumer_notes.h"
+#include "node/delivery/consumers.h"
 
 enum {
     API_MAX_BODY_BYTES = 256 << 10,
@@ -103,5 +103,13 @@ bool api_key_size(const api_call *call, const json_t *body, size_t *bytes);
 void api_draw(const api_call *call, const key_draw *what, key_reply *reply);
 /* Another consumer, with which the caller may share keys. */
 const consumer *api_partner(const api_call *call, const char *name);
+
+/* ETSI GS QKD 014 V1.1.1: status, enc_keys and dec_keys. */
+
+api_routes etsi_routes;
+
+/* Cisco's Secure Key Integration Protocol. A system ID is the name of a consumer. */
+
+api_routes skip_routes;
 
 #endif

@@ -1,14 +1,148 @@
 #include "node/delivery/delivery.h"
 
+#include <string.h>
 #include <sys/resource.h>
 
 #include "common/certificates.h"
 #include "lib/base/memory.h"
-#include "node/delivery/etsi.h"
-#include "node/delivery/etsi004_server.h"
-#include "node/delivery/https_server.h"
+#include "node/delivery/api.h"
+#include "node/delivery/config.h"
 #include "node/delivery/key_text.h"
-#include "node/delivery/skip.h"
+#include "node/delivery/server.h"
+#include "proto/key_stream.h"
+
+enum {
+    USUAL_KEY_BITS = 256
+};
+
+const char *const delivery_groups[PROTOCOL_COUNT] = {
+    [PROTOCOL_ETSI] = "etsi", [PROTOCOL_SKIP] = "skip", [PROTOCOL_ETSI004] = "etsi004"};
+
+server_address server_address_read(settings_group group)
+{
+    server_address address = {.port = (uint16_t)settings_count(group, "port", 0, 1, UINT16_MAX)};
+    const char *host = settings_text(group, "listen", "127.0.0.1");
+    if (host[0] == '\0' || strlen(host) >= sizeof address.host)
+        settings_problem(group, "listen", "must be an address or a name of this machine");
+    snprintf(address.host, sizeof address.host, "%s", host);
+    return address;
+}
+
+static const char *required_path(settings_group group, const char *name, const char *hint)
+{
+    return settings_require(group, name, hint) ? settings_path(group, name, NULL) : NULL;
+}
+
+static SSL_CTX *read_certificates(settings_group group)
+{
+    const char *certificate = required_path(group, "certificate", "name the server's PEM file");
+    const char *key = required_path(group, "key", "name the file of the server's private key");
+    const char *ca = required_path(group, "ca", "name the CA that signs consumers' certificates");
+    if (certificate == NULL || key == NULL || ca == NULL)
+        return NULL;
+    error_msg err;
+    SSL_CTX *tls = server_tls_with_certificates(certificate, key, ca, &err);
+    if (tls == NULL) {
+        const char *at_fault = strstr(err.text, key) != NULL ? "key" : "certificate";
+        settings_problem(group, strstr(err.text, ca) != NULL ? "ca" : at_fault, "%s", err.text);
+    }
+    return tls;
+}
+
+static SSL_CTX *read_psk(settings_group group)
+{
+    static const char *const unused[] = {"certificate", "key", "ca"};
+    for (size_t i = 0; i < ARRAY_LENGTH(unused); i++)
+        if (settings_has(group, unused[i]))
+            settings_problem(group, unused[i], "has no use with pre-shared keys; remove it");
+    error_msg err;
+    SSL_CTX *tls = server_tls_with_psk(&err);
+    if (tls == NULL)
+        settings_problem(group, "authentication", "%s", err.text);
+    return tls;
+}
+
+static uint32_t read_bits(settings_group group, const char *name, uint32_t usual)
+{
+    const uint32_t bits = (uint32_t)settings_count(group, name, usual, 8, API_MAX_KEY_BITS);
+    if (bits % 8 == 0)
+        return bits;
+    settings_problem(group, name, "is in bits, and must be a multiple of 8");
+    return usual;
+}
+
+static void read_sizes(api_settings *api, settings_group group, delivery_protocol protocol)
+{
+    api->least_key_bits = read_bits(group, "min_key_size", api->least_key_bits);
+    api->key_bits = read_bits(group, "key_size",
+                              api->least_key_bits > USUAL_KEY_BITS ? api->least_key_bits
+                                                                   : (uint32_t)USUAL_KEY_BITS);
+    if (api->key_bits < api->least_key_bits)
+        settings_problem(group, "key_size", "is below min_key_size, %u", api->least_key_bits);
+    if (protocol == PROTOCOL_ETSI004 && api->key_bits > 8 * STREAM_MAX_CHUNK_BYTES)
+        settings_problem(group, "key_size", "and min_key_size can be at most %d for a stream",
+                         8 * STREAM_MAX_CHUNK_BYTES);
+}
+
+static void read_server(server_config *server, settings_group group, delivery_protocol protocol)
+{
+    static const char *const versions[] = {"1.2", "1.3", NULL};
+    static const char *const methods[] = {"certificate", "psk", NULL};
+    settings_require(group, "port", "give the TCP port to serve on");
+    server->address = server_address_read(group);
+    const bool with_psk =
+        protocol == PROTOCOL_SKIP && settings_choice(group, "authentication", 0, methods) == 1;
+    server->tls = with_psk ? read_psk(group) : read_certificates(group);
+    if (settings_choice(group, "min_tls_version", 0, versions) == 1 && server->tls != NULL)
+        SSL_CTX_set_min_proto_version(server->tls, TLS1_3_VERSION);
+    /* Clients of ETSI 004 may hold one connection for a whole stream, and never reconnect. */
+    const double usual_idle = protocol == PROTOCOL_ETSI004 ? 3600 : 60;
+    server->limits = (server_limits){
+        .max_connections = (size_t)settings_count(group, "max_connections", 256, 1, 4096),
+        .request_timeout = settings_real(group, "request_timeout", 5, 0.1, 600),
+        .idle_timeout = settings_real(group, "idle_timeout", usual_idle, 0.1, 86400)};
+    read_sizes(&server->api, group, protocol);
+}
+
+static void read_id(char *id, settings_group group, const char *name, bool of_alice)
+{
+    const char *text = settings_text(group, name, of_alice ? "kme-alice" : "kme-bob");
+    if (!consumer_name_valid(text))
+        settings_problem(group, name, "must be 1 to %d bytes of printable text", CONSUMER_NAME_MAX);
+    snprintf(id, CONSUMER_NAME_MAX + 1, "%s", text);
+}
+
+delivery_config *delivery_config_read(settings_group root, bool is_alice)
+{
+    delivery_config *config = secret_alloc(1, sizeof *config);
+    consumers_read(&config->consumers, root, is_alice);
+
+    api_settings shared = {.least_key_bits = read_bits(root, "min_key_size", 8)};
+    const settings_group etsi = settings_subgroup(root, delivery_groups[PROTOCOL_ETSI]);
+    read_id(shared.own_id, etsi, "kme_id", is_alice);
+    read_id(shared.far_id, etsi, "far_kme_id", !is_alice);
+    for (delivery_protocol protocol = 0; protocol < PROTOCOL_COUNT; protocol++) {
+        const settings_group group =
+            protocol == PROTOCOL_ETSI ? etsi : settings_subgroup(root, delivery_groups[protocol]);
+        config->servers[protocol].api = shared;
+        if (group.node != NULL)
+            read_server(&config->servers[protocol], group, protocol);
+    }
+    return config;
+}
+
+void delivery_config_list_dates(const delivery_config *config, expiry_list *out)
+{
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+        certificates_list_dates(config->servers[i].tls, EXPIRY_SERVER, out);
+}
+
+void delivery_config_free(delivery_config *config)
+{
+    for (size_t i = 0; config != NULL && i < PROTOCOL_COUNT; i++)
+        SSL_CTX_free(config->servers[i].tls);
+    secret_free(config);
+}
 
 enum {
     WANTED_DESCRIPTORS = 16384 /* all servers at their highest limits, and the rest */

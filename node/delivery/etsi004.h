@@ -2,8 +2,62 @@
 #ifndef QKDRECON_NODE_DELIVERY_ETSI004_H
 #define QKDRECON_NODE_DELIVERY_ETSI004_H
 
+#include "lib/base/error.h"
 #include "node/delivery/api.h"
-#include "node/delivery/etsi004_wire.h"
+#include "proto/key_stream.h"
+
+/* The two public binary encodings of ETSI GS QKD 004. docs/streams.md gives their layout. */
+
+enum {
+    ETSI004_HEADER_BYTES = 8,
+    ETSI004_MAX_PAYLOAD_BYTES = 64 << 10,
+    ETSI004_URI_ROOM = 1024, /* each with its NUL */
+    ETSI004_MIME_ROOM = 256,
+};
+
+typedef enum {
+    ETSI004_1_0_1,
+    ETSI004_2_1_1
+} etsi004_encoding;
+
+typedef struct {
+    etsi004_encoding encoding;
+    stream_operation operation;
+    size_t payload_bytes;
+} etsi004_header;
+
+typedef struct {
+    stream_qos stream;
+    uint32_t jitter, priority;
+    char mime_type[ETSI004_MIME_ROOM + 1];
+} etsi004_qos;
+
+typedef struct {
+    etsi004_header header;
+    key_id id;
+    char source[ETSI004_URI_ROOM], destination[ETSI004_URI_ROOM]; /* to open */
+    etsi004_qos qos;
+    uint32_t index, metadata_room; /* to get */
+    uint8_t key_type;              /* what two bytes of metadata ask for, in 2.1.1 */
+} etsi004_request;
+
+/* The members that the request's operation has no use for are ignored. */
+typedef struct {
+    stream_status status;
+    key_id id;
+    etsi004_qos qos;
+    const delivered_key *chunk; /* may be NULL */
+    const char *metadata;       /* with STREAM_METADATA_TOO_LONG, only its length counts */
+    size_t metadata_bytes;
+} etsi004_reply;
+
+bool etsi004_read_header(const uint8_t bytes[ETSI004_HEADER_BYTES], etsi004_header *header,
+                         error_msg *err);
+bool etsi004_read_request(const etsi004_header *header, const uint8_t *payload,
+                          etsi004_request *request, error_msg *err);
+/* The whole message; free it with secret_free. */
+uint8_t *etsi004_write_reply(const etsi004_request *request, const etsi004_reply *reply,
+                             size_t *bytes);
 
 /* Embed it in your own state. */
 typedef struct etsi004_responder etsi004_responder;

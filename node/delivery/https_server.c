@@ -1,4 +1,4 @@
-#include "node/delivery/https_server.h"
+#include "node/delivery/server.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>

@@ -1,14 +1,268 @@
 #include "node/delivery/server.h"
 
 #include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
 #include <event2/bufferevent_ssl.h>
 #include <netdb.h>
+#include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <openssl/err.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "common/clock.h"
+#include "common/log.h"
 #include "lib/base/memory.h"
+
+enum {
+    MAX_UNREAD_BYTES = API_MAX_BODY_BYTES + 4 * CONNECTION_MAX_HEADER_BYTES,
+    CROWD_BITS = 10,
+};
+
+/* Where an SSL object holds its connection. */
+static int slot = -1;
+
+static SSL *tls_of(const connection *self)
+{
+    return bufferevent_openssl_get_ssl(self->stream);
+}
+
+connection *connection_of(struct bufferevent *stream)
+{
+    const SSL *tls = bufferevent_openssl_get_ssl(stream);
+    return tls != NULL ? SSL_get_ex_data(tls, slot) : NULL;
+}
+
+/* An address, as the IPv6 form, which is the larger, or zeros. */
+static struct sockaddr_in6 peer_of(const connection *self)
+{
+    struct sockaddr_in6 peer = {0};
+    socklen_t length = sizeof peer;
+    getpeername(bufferevent_getfd(self->stream), (struct sockaddr *)&peer, &length);
+    return peer;
+}
+
+void connection_log_refusal(const connection *self, const char *reason)
+{
+    const double now = clock_monotonic();
+    if (self->pool == NULL || now < self->pool->quiet_until)
+        return;
+    self->pool->quiet_until = now + 1;
+    const struct sockaddr_in6 peer = peer_of(self);
+    char host[NI_MAXHOST] = "an unknown address";
+    getnameinfo((const struct sockaddr *)&peer, sizeof peer, host, sizeof host, NULL, 0,
+                NI_NUMERICHOST);
+    log_line(LOG_NOTICE, "refused a key client at %s: %s", host, reason);
+}
+
+void connection_enter(connection *self, connection_state state)
+{
+    if (self->pool == NULL || self->state == CONNECTION_DROPPED)
+        return;
+    self->state = state;
+    const server_limits *limits = self->pool->limits;
+    const bool idle = state == CONNECTION_IDLE && self->kept;
+    const struct timeval wait =
+        clock_interval(idle ? limits->idle_timeout : limits->request_timeout);
+    if (state == CONNECTION_SERVING || state == CONNECTION_DROPPED)
+        evtimer_del(self->deadline);
+    else
+        evtimer_add(self->deadline, &wait);
+}
+
+static void release_secret(const void *data, size_t bytes, void *secret)
+{
+    (void)data, (void)bytes;
+    secret_free(secret);
+}
+
+void connection_send_secret(const connection *self, void *secret, size_t bytes)
+{
+    REQUIRE(evbuffer_add_reference(bufferevent_get_output(self->stream), secret, bytes,
+                                   release_secret, secret) == 0);
+}
+
+void connection_take_leave(const connection *self)
+{
+    if (evbuffer_get_length(bufferevent_get_output(self->stream)) == 0)
+        SSL_shutdown(tls_of(self));
+    ERR_clear_error();
+}
+
+/* libevent then meets the end of the stream, and frees the connection in its own time. */
+static void drop(connection *self)
+{
+    connection_enter(self, CONNECTION_DROPPED);
+    shutdown(bufferevent_getfd(self->stream), SHUT_RDWR);
+}
+
+static void on_deadline(evutil_socket_t unused, short events, void *context)
+{
+    (void)unused, (void)events;
+    connection *self = context;
+    if (self->state != CONNECTION_IDLE)
+        connection_log_refusal(self, "no complete request within request_timeout");
+    else
+        connection_take_leave(self);
+    drop(self);
+}
+
+static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *context)
+{
+    connection *self = context;
+    if (change->n_added == 0)
+        return;
+    if (evbuffer_get_length(input) > MAX_UNREAD_BYTES)
+        drop(self);
+    else if (self->state == CONNECTION_IDLE)
+        connection_enter(self, CONNECTION_READING);
+}
+
+/* Logs why we end a handshake. The cause is still in OpenSSL's queue of errors. */
+static void on_tls_event(const SSL *tls, int where, int alert)
+{
+    if ((where & SSL_CB_WRITE_ALERT) != SSL_CB_WRITE_ALERT || alert >> 8 != SSL3_AL_FATAL)
+        return;
+    const long verdict = SSL_get_verify_result(tls);
+    const unsigned long cause = ERR_peek_last_error();
+    const char *reason = verdict != X509_V_OK ? X509_verify_cert_error_string(verdict)
+                                              : ERR_reason_error_string(cause);
+    if (reason != NULL && ERR_GET_REASON(cause) != SSL_R_UNEXPECTED_EOF_WHILE_READING)
+        connection_log_refusal(SSL_get_ex_data(tls, slot), reason);
+}
+
+/* Strangers form a crowd if they come from one address and are equally far into the handshake. */
+static size_t crowd_of(connection *self)
+{
+    if (self->origin == 0) {
+        const struct sockaddr_in6 peer = peer_of(self);
+        uint64_t words[2] = {0};
+        if (peer.sin6_family == AF_INET6)
+            memcpy(words, &peer.sin6_addr, sizeof words);
+        else
+            memcpy(words, (const char *)&peer + offsetof(struct sockaddr_in, sin_addr), 4);
+        /* One IPv6 host can have a whole /64. */
+        self->origin = 1 + (words[0] != 0 ? words[0] : words[1]);
+    }
+    const SSL *tls = tls_of(self);
+    const size_t progress =
+        (size_t)(SSL_get_state(tls) != TLS_ST_BEFORE) + (size_t)SSL_is_init_finished(tls);
+    return (size_t)((self->origin * 0x9e3779b97f4a7c15U) >> (64 - CROWD_BITS)) ^ progress;
+}
+
+/* The oldest of the largest crowd goes, so a flood displaces its own connections first. */
+static void drop_a_stranger(connection_pool *pool)
+{
+    uint16_t sizes[1 << CROWD_BITS] = {0};
+    connection *each = NULL, *victim = NULL;
+    TAILQ_FOREACH (each, &pool->all, link) {
+        if (each->state == CONNECTION_OPENING)
+            sizes[crowd_of(each)]++;
+    }
+    uint16_t largest = 0;
+    TAILQ_FOREACH (each, &pool->all, link) {
+        if (each->state == CONNECTION_OPENING && sizes[crowd_of(each)] > largest) {
+            largest = sizes[crowd_of(each)];
+            victim = each;
+        }
+    }
+    if (victim != NULL) {
+        connection_log_refusal(victim, "too many connections that have not authenticated");
+        drop(victim);
+    }
+}
+
+static void stranger_leaves(connection_pool *pool)
+{
+    if (--pool->strangers == CONNECTIONS_MAX_STRANGERS && pool->listener != NULL)
+        evconnlistener_enable(pool->listener);
+}
+
+bool connection_keep(connection *self)
+{
+    connection_pool *pool = self->pool;
+    if (!self->kept && pool->kept < pool->limits->max_connections) {
+        self->kept = true;
+        pool->kept++;
+        stranger_leaves(pool);
+    }
+    return self->kept;
+}
+
+static void detach(connection_pool *pool, connection *self)
+{
+    TAILQ_REMOVE(&pool->all, self, link);
+    if (self->kept)
+        pool->kept--;
+    else
+        stranger_leaves(pool);
+    event_free(self->deadline);
+    self->pool = NULL;
+}
+
+/* libevent 2.1 reports the end of a connection only after a request; OpenSSL always does. */
+static void on_tls_free(void *tls, void *data, CRYPTO_EX_DATA *all, int index, long unused_number,
+                        void *unused_pointer)
+{
+    (void)tls, (void)all, (void)index, (void)unused_number, (void)unused_pointer;
+    connection *self = data;
+    if (self != NULL && self->pool != NULL)
+        detach(self->pool, self);
+    secret_free(self);
+}
+
+connection *connections_add(connection_pool *pool, SSL_CTX *context)
+{
+    if (++pool->strangers > CONNECTIONS_MAX_STRANGERS) {
+        drop_a_stranger(pool);
+        evconnlistener_disable(pool->listener);
+    }
+    connection *self = secret_alloc(1, sizeof *self);
+    *self = (connection){
+        .pool = pool, .verified = clock_monotonic(), .client.consumers = pool->consumers};
+    SSL *tls = server_tls_accept(context, &self->client);
+    REQUIRE(SSL_set_ex_data(tls, slot, self) == 1);
+    SSL_set_info_callback(tls, on_tls_event);
+    self->stream = bufferevent_openssl_socket_new(pool->base, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
+                                                  BEV_OPT_CLOSE_ON_FREE);
+    self->deadline = evtimer_new(pool->base, on_deadline, self);
+    REQUIRE(self->stream != NULL && self->deadline != NULL &&
+            evbuffer_add_cb(bufferevent_get_input(self->stream), on_input, self) != NULL);
+    TAILQ_INSERT_TAIL(&pool->all, self, link);
+    connection_enter(self, CONNECTION_OPENING);
+    return self;
+}
+
+void connections_open(connection_pool *pool, struct event_base *base, const server_limits *limits,
+                      const consumer_table *consumers)
+{
+    if (slot < 0)
+        slot = SSL_get_ex_new_index(0, NULL, NULL, NULL, on_tls_free);
+    REQUIRE(slot >= 0);
+    *pool = (connection_pool){.base = base, .limits = limits, .consumers = consumers};
+    TAILQ_INIT(&pool->all);
+}
+
+/* The keys in a queued answer are already spent, so it is worth one attempt. */
+static void flush(const connection *self)
+{
+    struct evbuffer *output = bufferevent_get_output(self->stream);
+    struct evbuffer_iovec piece;
+    for (int sent = 1; sent > 0 && evbuffer_get_length(output) > 0;) {
+        evbuffer_peek(output, 1, NULL, &piece, 1);
+        sent = SSL_write(tls_of(self), piece.iov_base, (int)piece.iov_len);
+        evbuffer_drain(output, sent > 0 ? (size_t)sent : 0);
+    }
+}
+
+void connections_close(connection_pool *pool)
+{
+    pool->listener = NULL;
+    for (connection *first; (first = TAILQ_FIRST(&pool->all)) != NULL; detach(pool, first))
+        if (first->state == CONNECTION_IDLE)
+            flush(first);
+}
 
 enum {
     BACKLOG = 1024,

@@ -2,7 +2,101 @@
 #ifndef QKDRECON_NODE_DELIVERY_SERVER_H
 #define QKDRECON_NODE_DELIVERY_SERVER_H
 
-#include "node/delivery/connections.h"
+#include <event2/listener.h>
+#include <openssl/ssl.h>
+#include <sys/queue.h>
+
+#include "node/delivery/config.h"
+#include "node/delivery/consumers.h"
+
+/* TLS for the delivery servers, and who a client is. No client gets in without a name. */
+
+typedef struct {
+    const consumer_table *consumers; /* set by the owner */
+    char name[CONSUMER_NAME_MAX + 1];
+    preshared_key psk; /* the one that the handshake used */
+} tls_client;
+
+/* The name is the common name of a certificate that the CA has signed. */
+SSL_CTX *server_tls_with_certificates(const char *certificate_path, const char *key_path,
+                                      const char *ca_path, error_msg *err);
+/* The name is the PSK identity, and the key that consumer's. */
+SSL_CTX *server_tls_with_psk(error_msg *err);
+/* A system's OpenSSL may be built or configured without some of the suites that we ask for. */
+void server_tls_log_missing_suites(const SSL_CTX *context);
+
+/* The client must outlive the connection. */
+SSL *server_tls_accept(SSL_CTX *context, tls_client *client);
+
+/* Sets client->name, if the handshake is complete and has authenticated one. */
+bool server_tls_identify(SSL *tls, tls_client *client);
+/* Whether the credentials would still be accepted, now and by this context. */
+bool server_tls_still_valid(SSL *tls, const tls_client *client, SSL_CTX *context);
+
+/*
+ * The limits that libevent's HTTP server lacks: on connections, on whole requests, and on input
+ * that nobody reads. Strangers, who have made no request as a consumer yet, have a limit of their
+ * own, so they never displace a consumer's connection.
+ */
+
+enum {
+    CONNECTIONS_MAX_STRANGERS = 256,
+    CONNECTION_MAX_HEADER_BYTES = 16 << 10,
+};
+
+typedef enum {
+    CONNECTION_OPENING, /* until its first request is complete */
+    CONNECTION_SERVING,
+    CONNECTION_IDLE, /* from when an answer is queued */
+    CONNECTION_READING,
+    CONNECTION_DROPPED,
+} connection_state;
+
+typedef struct connection_pool connection_pool;
+
+/* Lives as long as its SSL object, which libevent owns. */
+typedef struct connection {
+    TAILQ_ENTRY(connection) link;
+    connection_pool *pool; /* NULL once that is closed */
+    struct bufferevent *stream;
+    struct event *deadline;
+    connection_state state;
+    bool kept;       /* as a consumer's */
+    uint64_t origin; /* a digest of the address; 0 until needed */
+    double verified; /* when the handshake began, or the credentials were last checked */
+    tls_client client;
+} connection;
+
+struct connection_pool {
+    struct event_base *base;
+    const server_limits *limits;
+    const consumer_table *consumers;
+    struct evconnlistener *listener; /* paused while there are too many strangers; may be NULL */
+    TAILQ_HEAD(, connection) all;    /* oldest first */
+    size_t strangers, kept;
+    double quiet_until; /* of the log */
+};
+
+void connections_open(connection_pool *pool, struct event_base *base, const server_limits *limits,
+                      const consumer_table *consumers);
+/* Sends what answers it can without waiting, and lets go of the connections. */
+void connections_close(connection_pool *pool);
+
+/* For a socket that has just been accepted. */
+connection *connections_add(connection_pool *pool, SSL_CTX *context);
+/* NULL if the stream is not one of ours. */
+connection *connection_of(struct bufferevent *stream);
+
+/* Starts the deadline that goes with the state. */
+void connection_enter(connection *self, connection_state state);
+/* Counts it as a consumer's, if there is room. Otherwise close it after the answer. */
+bool connection_keep(connection *self);
+/* Takes over memory from secret_alloc, and queues it as it is: libevent would not wipe a copy. */
+void connection_send_secret(const connection *self, void *secret, size_t bytes);
+/* Sends close_notify, which libevent omits, so that strict clients do not suspect a cut answer. */
+void connection_take_leave(const connection *self);
+/* At most one line a second for the whole pool, since strangers can cause them. */
+void connection_log_refusal(const connection *self, const char *reason);
 
 /* A protocol's server begins with this. */
 typedef struct key_server key_server;
@@ -31,5 +125,14 @@ void server_abandon(key_server *self);
 bool server_authenticate(const key_server *self, connection *client);
 /* The consumer of this node that has that name. NULL, with a line in the log, if there is none. */
 const consumer *server_admit(const key_server *self, connection *client);
+
+/* One protocol on libevent's HTTP server, behind TLS. */
+
+key_server *https_server_new(struct event_base *base, api_routes *routes,
+                             const api_context *context);
+
+/* ETSI GS QKD 004 over TLS. A connection carries any number of calls, one at a time. */
+
+key_server *etsi004_server_new(struct event_base *base, const api_context *context);
 
 #endif

@@ -1,4 +1,4 @@
-#include "node/delivery/server_tls.h"
+#include "node/delivery/server.h"
 
 #include <openssl/err.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "node/delivery/skip.h"
+#include "node/delivery/api.h"
 
 #include <string.h>
 

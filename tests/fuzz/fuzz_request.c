@@ -3,8 +3,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "node/delivery/etsi.h"
-#include "node/delivery/skip.h"
+#include "node/delivery/api.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/memory_keys.h"
 

@@ -4,9 +4,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
-#include "node/delivery/etsi.h"
+#include "node/delivery/api.h"
 #include "node/delivery/key_text.h"
-#include "node/delivery/skip.h"
 #include "tests/support/memory_keys.h"
 #include "tests/unit/unit.h"
 

@@ -8,13 +8,13 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/delivery/authority.h"
 #include "cli/delivery/key_client.h"
 #include "common/clock.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 #include "node/delivery/config.h"
-#include "node/delivery/provision.h"
-#include "node/delivery/server_tls.h"
+#include "node/delivery/server.h"
 #include "tests/support/memory_keys.h"
 #include "tests/unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "node/delivery/etsi.h"
+#include "node/delivery/api.h"
 
 #include <stdlib.h>
 #include <string.h>
