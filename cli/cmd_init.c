@@ -64,7 +64,7 @@ static bool check_host(const char *host, error_msg *err)
            FAIL(err, "'%s' is neither a host name nor an address", host);
 }
 
-/* It becomes part of a unit's name, a path or a URL, so it must need no escaping in any. */
+/* It goes into a unit's name, a path or a URL, so it must need no escaping in any. */
 static bool check_name(const char *option, const char *name, size_t longest, error_msg *err)
 {
     const size_t length = name != NULL ? strspn(name, NAME_CHARACTERS) : 0;

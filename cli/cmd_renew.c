@@ -93,7 +93,7 @@ static bool read_old(renewal *self, const request *asked, const credential *auth
 
 static bool add_listening_hosts(renewal *self, settings_group root, error_msg *err)
 {
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
+    for (size_t i = 0; i < DELIVERY_COUNT; i++) {
         const settings_group group = settings_subgroup(root, delivery_groups[i]);
         const char *host = settings_text(group, "listen", "::");
         if (strcmp(settings_path(group, "certificate", ""), self->certificate_path) == 0 &&
@@ -145,9 +145,9 @@ static bool renew(renewal *self, const request *asked, settings_group root,
 static bool renew_all(const request *asked, settings_group root, const credential *authority,
                       error_msg *err)
 {
-    const char *done[PROTOCOL_COUNT + 1] = {NULL};
+    const char *done[DELIVERY_COUNT + 1] = {NULL};
     size_t count = 0;
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
+    for (size_t i = 0; i < DELIVERY_COUNT; i++) {
         const settings_group group = settings_subgroup(root, delivery_groups[i]);
         renewal files = {.certificate_path = settings_path(group, "certificate", NULL),
                          .key_path = settings_path(group, "key", NULL)};

@@ -14,8 +14,8 @@
 
 double expiry_time(const ASN1_TIME *time)
 {
-    struct tm parts;
-    return time != NULL && ASN1_TIME_to_tm(time, &parts) == 1 ? (double)timegm(&parts) : 0;
+    struct tm fields;
+    return time != NULL && ASN1_TIME_to_tm(time, &fields) == 1 ? (double)timegm(&fields) : 0;
 }
 
 void expiry_add(expiry_list *list, expiry_kind kind, double time, const char *what)
@@ -48,9 +48,9 @@ char *expiry_warning(const expiry *entry, double now)
     if (entry->time > now + notice)
         return NULL;
     char date[32] = "";
-    struct tm parts;
-    if (gmtime_r(&(time_t){(time_t)entry->time}, &parts) != NULL)
-        strftime(date, sizeof date, "%F %R UTC", &parts);
+    struct tm fields;
+    if (gmtime_r(&(time_t){(time_t)entry->time}, &fields) != NULL)
+        strftime(date, sizeof date, "%F %R UTC", &fields);
     return xasprintf("%s %s on %s; %s", entry->what, entry->time > now ? "expires" : "expired",
                      date, remedies[entry->kind]);
 }

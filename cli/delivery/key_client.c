@@ -68,11 +68,11 @@ static struct evhttp_connection *connect_to(call *self, SSL_CTX *context, const 
     SSL *tls = SSL_new(context);
     REQUIRE(tls != NULL && SSL_set_app_data(tls, self) == 1 && SSL_set1_host(tls, host) == 1);
     SSL_set_info_callback(tls, on_tls_event);
-    struct bufferevent *stream = bufferevent_openssl_socket_new(
+    struct bufferevent *socket = bufferevent_openssl_socket_new(
         self->base, -1, tls, BUFFEREVENT_SSL_CONNECTING, BEV_OPT_CLOSE_ON_FREE);
     struct evhttp_connection *connection =
-        evhttp_connection_base_bufferevent_new(self->base, NULL, stream, host, port);
-    REQUIRE(stream != NULL && connection != NULL);
+        evhttp_connection_base_bufferevent_new(self->base, NULL, socket, host, port);
+    REQUIRE(socket != NULL && connection != NULL);
     evhttp_connection_set_max_body_size(connection, ANSWER_MAX_BYTES);
     evhttp_connection_set_max_headers_size(connection, HEADERS_MAX_BYTES);
     return connection;

@@ -94,7 +94,7 @@ static bool read_query(const api_call *call, char *query)
     return true;
 }
 
-/* RFC 9112 has every server accept the absolute form. The host in it plays no part. */
+/* RFC 9112 has every server accept the absolute form. The host in it is ignored. */
 static const char *without_origin(const char *target)
 {
     if (strncasecmp(target, "https://", strlen("https://")) != 0 &&

@@ -106,7 +106,7 @@ const consumer *api_partner(const api_call *call, const char *name);
 
 /* ETSI GS QKD 014 V1.1.1: status, enc_keys and dec_keys. */
 
-api_routes etsi_routes;
+api_routes etsi014_routes;
 
 /* Cisco's Secure Key Integration Protocol. A system ID is the name of a consumer. */
 

@@ -8,14 +8,14 @@
 #include "node/delivery/delivery.h"
 
 typedef enum {
-    PROTOCOL_ETSI,
-    PROTOCOL_SKIP,
-    PROTOCOL_ETSI004,
-    PROTOCOL_COUNT
-} delivery_protocol;
+    DELIVERY_ETSI014,
+    DELIVERY_SKIP,
+    DELIVERY_ETSI004,
+    DELIVERY_COUNT
+} delivery_kind;
 
 /* The names of their groups of settings. */
-extern const char *const delivery_groups[PROTOCOL_COUNT];
+extern const char *const delivery_groups[DELIVERY_COUNT];
 
 typedef struct {
     char host[256];
@@ -36,7 +36,7 @@ typedef struct {
 
 struct delivery_config {
     consumer_table consumers;
-    server_config servers[PROTOCOL_COUNT];
+    server_config servers[DELIVERY_COUNT];
 };
 
 /* From a group such as `etsi`, without opening any file. */

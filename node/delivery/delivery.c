@@ -15,8 +15,8 @@ enum {
     USUAL_KEY_BITS = 256
 };
 
-const char *const delivery_groups[PROTOCOL_COUNT] = {
-    [PROTOCOL_ETSI] = "etsi", [PROTOCOL_SKIP] = "skip", [PROTOCOL_ETSI004] = "etsi004"};
+const char *const delivery_groups[DELIVERY_COUNT] = {
+    [DELIVERY_ETSI014] = "etsi", [DELIVERY_SKIP] = "skip", [DELIVERY_ETSI004] = "etsi004"};
 
 server_address server_address_read(settings_group group)
 {
@@ -71,7 +71,7 @@ static uint32_t read_bits(settings_group group, const char *name, uint32_t usual
     return usual;
 }
 
-static void read_sizes(api_settings *api, settings_group group, delivery_protocol protocol)
+static void read_sizes(api_settings *api, settings_group group, delivery_kind kind)
 {
     api->least_key_bits = read_bits(group, "min_key_size", api->least_key_bits);
     api->key_bits = read_bits(group, "key_size",
@@ -79,29 +79,29 @@ static void read_sizes(api_settings *api, settings_group group, delivery_protoco
                                                                    : (uint32_t)USUAL_KEY_BITS);
     if (api->key_bits < api->least_key_bits)
         settings_problem(group, "key_size", "is below min_key_size, %u", api->least_key_bits);
-    if (protocol == PROTOCOL_ETSI004 && api->key_bits > 8 * STREAM_MAX_CHUNK_BYTES)
+    if (kind == DELIVERY_ETSI004 && api->key_bits > 8 * STREAM_MAX_CHUNK_BYTES)
         settings_problem(group, "key_size", "and min_key_size can be at most %d for a stream",
                          8 * STREAM_MAX_CHUNK_BYTES);
 }
 
-static void read_server(server_config *server, settings_group group, delivery_protocol protocol)
+static void read_server(server_config *server, settings_group group, delivery_kind kind)
 {
     static const char *const versions[] = {"1.2", "1.3", NULL};
     static const char *const methods[] = {"certificate", "psk", NULL};
     settings_require(group, "port", "give the TCP port to serve on");
     server->address = server_address_read(group);
     const bool with_psk =
-        protocol == PROTOCOL_SKIP && settings_choice(group, "authentication", 0, methods) == 1;
+        kind == DELIVERY_SKIP && settings_choice(group, "authentication", 0, methods) == 1;
     server->tls = with_psk ? read_psk(group) : read_certificates(group);
     if (settings_choice(group, "min_tls_version", 0, versions) == 1 && server->tls != NULL)
         SSL_CTX_set_min_proto_version(server->tls, TLS1_3_VERSION);
     /* Clients of ETSI 004 may hold one connection for a whole stream, and never reconnect. */
-    const double usual_idle = protocol == PROTOCOL_ETSI004 ? 3600 : 60;
+    const double usual_idle = kind == DELIVERY_ETSI004 ? 3600 : 60;
     server->limits = (server_limits){
         .max_connections = (size_t)settings_count(group, "max_connections", 256, 1, 4096),
         .request_timeout = settings_real(group, "request_timeout", 5, 0.1, 600),
         .idle_timeout = settings_real(group, "idle_timeout", usual_idle, 0.1, 86400)};
-    read_sizes(&server->api, group, protocol);
+    read_sizes(&server->api, group, kind);
 }
 
 static void read_id(char *id, settings_group group, const char *name, bool of_alice)
@@ -118,28 +118,28 @@ delivery_config *delivery_config_read(settings_group root, bool is_alice)
     consumers_read(&config->consumers, root, is_alice);
 
     api_settings shared = {.least_key_bits = read_bits(root, "min_key_size", 8)};
-    const settings_group etsi = settings_subgroup(root, delivery_groups[PROTOCOL_ETSI]);
+    const settings_group etsi = settings_subgroup(root, delivery_groups[DELIVERY_ETSI014]);
     read_id(shared.own_id, etsi, "kme_id", is_alice);
     read_id(shared.far_id, etsi, "far_kme_id", !is_alice);
-    for (delivery_protocol protocol = 0; protocol < PROTOCOL_COUNT; protocol++) {
+    for (delivery_kind kind = 0; kind < DELIVERY_COUNT; kind++) {
         const settings_group group =
-            protocol == PROTOCOL_ETSI ? etsi : settings_subgroup(root, delivery_groups[protocol]);
-        config->servers[protocol].api = shared;
+            kind == DELIVERY_ETSI014 ? etsi : settings_subgroup(root, delivery_groups[kind]);
+        config->servers[kind].api = shared;
         if (group.node != NULL)
-            read_server(&config->servers[protocol], group, protocol);
+            read_server(&config->servers[kind], group, kind);
     }
     return config;
 }
 
 void delivery_config_list_dates(const delivery_config *config, expiry_list *out)
 {
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+    for (size_t i = 0; i < DELIVERY_COUNT; i++)
         certificates_list_dates(config->servers[i].tls, EXPIRY_SERVER, out);
 }
 
 void delivery_config_free(delivery_config *config)
 {
-    for (size_t i = 0; config != NULL && i < PROTOCOL_COUNT; i++)
+    for (size_t i = 0; config != NULL && i < DELIVERY_COUNT; i++)
         SSL_CTX_free(config->servers[i].tls);
     secret_free(config);
 }
@@ -151,7 +151,7 @@ enum {
 struct delivery {
     consumer_table consumers;
     consumer_notes notes;
-    key_server *servers[PROTOCOL_COUNT];
+    key_server *servers[DELIVERY_COUNT];
 };
 
 /* The usual soft limit of 1024 would let connections crowd out the store's files. */
@@ -172,9 +172,9 @@ delivery *delivery_start(struct event_base *base, const delivery_config *config,
     delivery *self = secret_alloc(1, sizeof *self);
     const api_context context = {
         .keys = keys, .consumers = &self->consumers, .notes = &self->notes};
-    self->servers[PROTOCOL_ETSI] = https_server_new(base, etsi_routes, &context);
-    self->servers[PROTOCOL_SKIP] = https_server_new(base, skip_routes, &context);
-    self->servers[PROTOCOL_ETSI004] = etsi004_server_new(base, &context);
+    self->servers[DELIVERY_ETSI014] = https_server_new(base, etsi014_routes, &context);
+    self->servers[DELIVERY_SKIP] = https_server_new(base, skip_routes, &context);
+    self->servers[DELIVERY_ETSI004] = etsi004_server_new(base, &context);
     if (delivery_reload(self, config, err))
         return self;
     delivery_stop(self);
@@ -184,13 +184,13 @@ delivery *delivery_start(struct event_base *base, const delivery_config *config,
 bool delivery_reload(delivery *self, const delivery_config *config, error_msg *err)
 {
     bool ok = true;
-    for (size_t i = 0; ok && i < PROTOCOL_COUNT; i++)
+    for (size_t i = 0; ok && i < DELIVERY_COUNT; i++)
         ok = server_prepare(self->servers[i], &config->servers[i], err);
     if (ok) {
         consumer_notes_move(&self->notes, &self->consumers, &config->consumers);
         self->consumers = config->consumers;
     }
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++) {
+    for (size_t i = 0; i < DELIVERY_COUNT; i++) {
         if (ok)
             server_apply(self->servers[i], &config->servers[i]);
         else
@@ -201,14 +201,14 @@ bool delivery_reload(delivery *self, const delivery_config *config, error_msg *e
 
 void delivery_list_dates(const delivery *self, expiry_list *out)
 {
-    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
+    for (size_t i = 0; i < DELIVERY_COUNT; i++)
         certificates_list_dates(self->servers[i]->config.tls, EXPIRY_SERVER, out);
     consumer_notes_list_dates(&self->notes, &self->consumers, out);
 }
 
 void delivery_stop(delivery *self)
 {
-    for (size_t i = 0; self != NULL && i < PROTOCOL_COUNT; i++)
+    for (size_t i = 0; self != NULL && i < DELIVERY_COUNT; i++)
         self->servers[i]->free(self->servers[i]);
     secret_free(self);
 }

@@ -249,22 +249,22 @@ static const consumer *find_escaped(const consumer_table *table, const char *esc
 }
 
 typedef struct {
-    char authority[ETSI004_URI_ROOM], host[ETSI004_URI_ROOM], last_part[ETSI004_URI_ROOM];
-} uri_parts;
+    char authority[ETSI004_URI_ROOM], host[ETSI004_URI_ROOM], last_segment[ETSI004_URI_ROOM];
+} uri_names;
 
 /* By hand: one public client's URIs lack the colon, and names may hold what a host may not. */
-static void split_uri(const char *uri, uri_parts *parts)
+static void split_uri(const char *uri, uri_names *names)
 {
     const char *scheme_end = strstr(uri, "://");
     const char *start = scheme_end != NULL ? scheme_end + strlen("://") : uri;
     const char *path = scheme_end != NULL ? start + strcspn(start, "/?#") : uri;
-    snprintf(parts->authority, sizeof parts->authority, "%.*s", (int)(path - start), start);
+    snprintf(names->authority, sizeof names->authority, "%.*s", (int)(path - start), start);
 
-    const char *user_end = strrchr(parts->authority, '@');
-    const char *host = user_end != NULL ? user_end + 1 : parts->authority;
+    const char *user_end = strrchr(names->authority, '@');
+    const char *host = user_end != NULL ? user_end + 1 : names->authority;
     const bool bracketed = host[0] == '[';
     host += bracketed;
-    snprintf(parts->host, sizeof parts->host, "%.*s", (int)strcspn(host, bracketed ? "]" : ":"),
+    snprintf(names->host, sizeof names->host, "%.*s", (int)strcspn(host, bracketed ? "]" : ":"),
              host);
 
     size_t end = strcspn(path, "?#");
@@ -273,14 +273,15 @@ static void split_uri(const char *uri, uri_parts *parts)
     size_t first = end;
     while (first > 0 && path[first - 1] != '/')
         first--;
-    snprintf(parts->last_part, sizeof parts->last_part, "%.*s", (int)(end - first), path + first);
+    snprintf(names->last_segment, sizeof names->last_segment, "%.*s", (int)(end - first),
+             path + first);
 }
 
-static const consumer *named_by(const consumer_table *table, const uri_parts *uri)
+static const consumer *named_by(const consumer_table *table, const uri_names *uri)
 {
     const consumer *found = find_escaped(table, uri->authority);
     found = found != NULL ? found : find_escaped(table, uri->host);
-    return found != NULL ? found : find_escaped(table, uri->last_part);
+    return found != NULL ? found : find_escaped(table, uri->last_segment);
 }
 
 static bool is_name_of(X509 *server, const char *host)
@@ -309,17 +310,17 @@ static bool find_partner(exchange *self, X509 *server, const consumer *caller, e
 {
     const consumer_table *table = self->context->consumers;
     const etsi004_request *request = &self->request;
-    uri_parts parts;
-    split_uri(request->source, &parts);
-    const consumer *source = named_by(table, &parts);
-    split_uri(request->destination, &parts);
-    const consumer *destination = named_by(table, &parts);
+    uri_names names;
+    split_uri(request->source, &names);
+    const consumer *source = named_by(table, &names);
+    split_uri(request->destination, &names);
+    const consumer *destination = named_by(table, &names);
     if (source != caller && destination != caller)
         return FAIL(err, "neither %.100s nor %.100s names the caller, as client://%s would",
                     request->source, request->destination, caller->name);
 
     const consumer *partner = source == caller ? destination : source;
-    if (destination == NULL && is_name_of(server, parts.host)) {
+    if (destination == NULL && is_name_of(server, names.host)) {
         self->call.unattended = true;
         if ((partner = only_far_partner(table, caller)) == NULL)
             return FAIL(err, "\"%s\" has no single partner at the far node, and must name one",

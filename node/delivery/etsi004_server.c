@@ -27,7 +27,7 @@ struct etsi004_server {
 static void hang_up(session *self)
 {
     LIST_REMOVE(self, link);
-    bufferevent_free(self->client->stream);
+    bufferevent_free(self->client->socket);
     self->client = NULL;
     if (!self->serving)
         free(self);
@@ -103,11 +103,11 @@ static void serve(session *self, const etsi004_request *request)
 }
 
 /* The next call is read only when the last answer has left, so answers cannot pile up. */
-static void on_progress(struct bufferevent *stream, void *context)
+static void on_progress(struct bufferevent *socket, void *context)
 {
     session *self = context;
-    struct evbuffer *input = bufferevent_get_input(stream);
-    if (self->serving || evbuffer_get_length(bufferevent_get_output(stream)) > 0)
+    struct evbuffer *input = bufferevent_get_input(socket);
+    if (self->serving || evbuffer_get_length(bufferevent_get_output(socket)) > 0)
         return;
     if (self->last_call) {
         take_leave(self);
@@ -137,9 +137,9 @@ static void on_progress(struct bufferevent *stream, void *context)
     }
 }
 
-static void on_event(struct bufferevent *stream, short events, void *context)
+static void on_event(struct bufferevent *socket, short events, void *context)
 {
-    (void)stream;
+    (void)socket;
     session *self = context;
     if ((events & BEV_EVENT_CONNECTED) == 0)
         hang_up(self);
@@ -148,7 +148,7 @@ static void on_event(struct bufferevent *stream, short events, void *context)
         connection_enter(self->client, CONNECTION_IDLE);
 }
 
-static void on_accept(struct evconnlistener *listener, evutil_socket_t socket,
+static void on_accept(struct evconnlistener *listener, evutil_socket_t descriptor,
                       struct sockaddr *address, int length, void *context)
 {
     (void)listener, (void)address, (void)length;
@@ -158,10 +158,10 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t socket,
                       .server = server,
                       .client = connections_add(&server->base.pool, server->base.config.tls)};
     LIST_INSERT_HEAD(&server->sessions, self, link);
-    struct bufferevent *stream = self->client->stream;
-    bufferevent_setcb(stream, on_progress, on_progress, on_event, self);
-    REQUIRE(bufferevent_setfd(stream, socket) == 0);
-    bufferevent_enable(stream, EV_READ | EV_WRITE);
+    struct bufferevent *socket = self->client->socket;
+    bufferevent_setcb(socket, on_progress, on_progress, on_event, self);
+    REQUIRE(bufferevent_setfd(socket, descriptor) == 0);
+    bufferevent_enable(socket, EV_READ | EV_WRITE);
 }
 
 static void listen_with(key_server *base, struct evconnlistener *listener)

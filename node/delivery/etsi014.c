@@ -205,7 +205,7 @@ static const route *find_route(const api_call *call)
     return NULL;
 }
 
-void etsi_routes(const api_call *call)
+void etsi014_routes(const api_call *call)
 {
     const route *found = find_route(call);
     if (found == NULL) {

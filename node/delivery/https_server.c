@@ -33,7 +33,7 @@ static connection *connection_behind(struct evhttp_request *request)
 /* Joins the body to the headers that libevent has queued, since each piece costs a TLS record. */
 static void append_body(const connection *client, const api_response *response)
 {
-    struct evbuffer *output = bufferevent_get_output(client->stream);
+    struct evbuffer *output = bufferevent_get_output(client->socket);
     const size_t header_bytes = evbuffer_get_length(output);
     const size_t bytes = header_bytes + response->body_bytes;
     char *text = secret_alloc(bytes, 1);
@@ -110,8 +110,8 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
     (void)base;
     https_server *self = context;
     connection *client = connections_add(&self->base.pool, self->base.config.tls);
-    evbuffer_add_cb(bufferevent_get_output(client->stream), replace_error_page, client);
-    return client->stream;
+    evbuffer_add_cb(bufferevent_get_output(client->socket), replace_error_page, client);
+    return client->socket;
 }
 
 static void on_close(struct evhttp_connection *http, void *client)

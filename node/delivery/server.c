@@ -25,12 +25,12 @@ static int slot = -1;
 
 static SSL *tls_of(const connection *self)
 {
-    return bufferevent_openssl_get_ssl(self->stream);
+    return bufferevent_openssl_get_ssl(self->socket);
 }
 
-connection *connection_of(struct bufferevent *stream)
+connection *connection_of(struct bufferevent *socket)
 {
-    const SSL *tls = bufferevent_openssl_get_ssl(stream);
+    const SSL *tls = bufferevent_openssl_get_ssl(socket);
     return tls != NULL ? SSL_get_ex_data(tls, slot) : NULL;
 }
 
@@ -39,7 +39,7 @@ static struct sockaddr_in6 peer_of(const connection *self)
 {
     struct sockaddr_in6 peer = {0};
     socklen_t length = sizeof peer;
-    getpeername(bufferevent_getfd(self->stream), (struct sockaddr *)&peer, &length);
+    getpeername(bufferevent_getfd(self->socket), (struct sockaddr *)&peer, &length);
     return peer;
 }
 
@@ -79,22 +79,22 @@ static void release_secret(const void *data, size_t bytes, void *secret)
 
 void connection_send_secret(const connection *self, void *secret, size_t bytes)
 {
-    REQUIRE(evbuffer_add_reference(bufferevent_get_output(self->stream), secret, bytes,
+    REQUIRE(evbuffer_add_reference(bufferevent_get_output(self->socket), secret, bytes,
                                    release_secret, secret) == 0);
 }
 
 void connection_take_leave(const connection *self)
 {
-    if (evbuffer_get_length(bufferevent_get_output(self->stream)) == 0)
+    if (evbuffer_get_length(bufferevent_get_output(self->socket)) == 0)
         SSL_shutdown(tls_of(self));
     ERR_clear_error();
 }
 
-/* libevent then meets the end of the stream, and frees the connection in its own time. */
+/* libevent then meets the end of the input, and frees the connection in its own time. */
 static void drop(connection *self)
 {
     connection_enter(self, CONNECTION_DROPPED);
-    shutdown(bufferevent_getfd(self->stream), SHUT_RDWR);
+    shutdown(bufferevent_getfd(self->socket), SHUT_RDWR);
 }
 
 static void on_deadline(evutil_socket_t unused, short events, void *context)
@@ -224,11 +224,11 @@ connection *connections_add(connection_pool *pool, SSL_CTX *context)
     SSL *tls = server_tls_accept(context, &self->client);
     REQUIRE(SSL_set_ex_data(tls, slot, self) == 1);
     SSL_set_info_callback(tls, on_tls_event);
-    self->stream = bufferevent_openssl_socket_new(pool->base, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
+    self->socket = bufferevent_openssl_socket_new(pool->base, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
                                                   BEV_OPT_CLOSE_ON_FREE);
     self->deadline = evtimer_new(pool->base, on_deadline, self);
-    REQUIRE(self->stream != NULL && self->deadline != NULL &&
-            evbuffer_add_cb(bufferevent_get_input(self->stream), on_input, self) != NULL);
+    REQUIRE(self->socket != NULL && self->deadline != NULL &&
+            evbuffer_add_cb(bufferevent_get_input(self->socket), on_input, self) != NULL);
     TAILQ_INSERT_TAIL(&pool->all, self, link);
     connection_enter(self, CONNECTION_OPENING);
     return self;
@@ -247,7 +247,7 @@ void connections_open(connection_pool *pool, struct event_base *base, const serv
 /* The keys in a queued answer are already spent, so it is worth one attempt. */
 static void flush(const connection *self)
 {
-    struct evbuffer *output = bufferevent_get_output(self->stream);
+    struct evbuffer *output = bufferevent_get_output(self->socket);
     struct evbuffer_iovec piece;
     for (int sent = 1; sent > 0 && evbuffer_get_length(output) > 0;) {
         evbuffer_peek(output, 1, NULL, &piece, 1);
@@ -343,7 +343,7 @@ void server_abandon(key_server *self)
 
 bool server_authenticate(const key_server *self, connection *client)
 {
-    SSL *tls = bufferevent_openssl_get_ssl(client->stream);
+    SSL *tls = bufferevent_openssl_get_ssl(client->socket);
     if (self->config.tls == NULL || client->state == CONNECTION_DROPPED ||
         (!client->kept && !server_tls_identify(tls, &client->client)))
         return false;
@@ -365,7 +365,7 @@ const consumer *server_admit(const key_server *self, connection *client)
         connection_log_refusal(client, reason);
         free(reason);
     } else if (!client->kept) {
-        const SSL *tls = bufferevent_openssl_get_ssl(client->stream);
+        const SSL *tls = bufferevent_openssl_get_ssl(client->socket);
         consumer_notes_certificate(context->notes, context->consumers, found,
                                    SSL_get0_peer_certificate(tls));
     }

@@ -58,7 +58,7 @@ typedef struct connection_pool connection_pool;
 typedef struct connection {
     TAILQ_ENTRY(connection) link;
     connection_pool *pool; /* NULL once that is closed */
-    struct bufferevent *stream;
+    struct bufferevent *socket;
     struct event *deadline;
     connection_state state;
     bool kept;       /* as a consumer's */
@@ -84,8 +84,8 @@ void connections_close(connection_pool *pool);
 
 /* For a socket that has just been accepted. */
 connection *connections_add(connection_pool *pool, SSL_CTX *context);
-/* NULL if the stream is not one of ours. */
-connection *connection_of(struct bufferevent *stream);
+/* NULL if the socket is not one of ours. */
+connection *connection_of(struct bufferevent *socket);
 
 /* Starts the deadline that goes with the state. */
 void connection_enter(connection *self, connection_state state);

@@ -114,11 +114,11 @@ void metrics_write(struct evbuffer *out, const json_t *status)
     write_labelled(out, "key_requests_total", "Requests of consumers since the start, by result.",
                    "result", json_object_get(status, "key_requests"));
     write_waiting(out, status);
-    const json_t *expiry = json_object_get(status, "certificate_expiry");
-    if (json_is_number(expiry))
+    const json_t *first_expiry = json_object_get(status, "certificate_expiry");
+    if (json_is_number(first_expiry))
         write_value(out, "certificate_expiry_timestamp_seconds",
                     "When the first of the certificates in use expires.",
-                    json_number_value(expiry));
+                    json_number_value(first_expiry));
     write_blocks(out, status);
 }
 
@@ -134,7 +134,7 @@ enum {
  * reference of our own, until the server has let go of it or its time is over.
  */
 typedef struct {
-    struct bufferevent *stream;
+    struct bufferevent *socket;
     double deadline;
 } visitor;
 
@@ -147,20 +147,20 @@ struct metrics {
     size_t count;
 };
 
-/* Freeing a stream clears its callbacks. */
-static bool is_served(struct bufferevent *stream)
+/* Freeing a socket clears its callbacks. */
+static bool is_served(struct bufferevent *socket)
 {
     bufferevent_event_cb on_event = NULL;
-    bufferevent_getcb(stream, NULL, NULL, &on_event, NULL);
+    bufferevent_getcb(socket, NULL, NULL, &on_event, NULL);
     return on_event != NULL;
 }
 
 static void dismiss(metrics *self, size_t index)
 {
-    struct bufferevent *stream = self->visitors[index].stream;
-    if (is_served(stream))
-        bufferevent_trigger_event(stream, BEV_EVENT_READING | BEV_EVENT_TIMEOUT, 0);
-    bufferevent_decref(stream);
+    struct bufferevent *socket = self->visitors[index].socket;
+    if (is_served(socket))
+        bufferevent_trigger_event(socket, BEV_EVENT_READING | BEV_EVENT_TIMEOUT, 0);
+    bufferevent_decref(socket);
     self->count--;
     memmove(&self->visitors[index], &self->visitors[index + 1],
             (self->count - index) * sizeof(visitor));
@@ -172,7 +172,7 @@ static void sweep(evutil_socket_t descriptor, short events, void *context)
     metrics *self = context;
     const double now = clock_monotonic();
     for (size_t i = self->count; i-- > 0;)
-        if (now >= self->visitors[i].deadline || !is_served(self->visitors[i].stream))
+        if (now >= self->visitors[i].deadline || !is_served(self->visitors[i].socket))
             dismiss(self, i);
 }
 
@@ -183,12 +183,12 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
     /* The oldest goes, so that idle connections cannot keep a scraper out. */
     if (self->count == VISITORS_MAX)
         dismiss(self, 0);
-    struct bufferevent *stream = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
-    REQUIRE(stream != NULL);
-    bufferevent_setwatermark(stream, EV_READ, 0, UNREAD_BYTES_MAX);
-    bufferevent_incref(stream);
-    self->visitors[self->count++] = (visitor){stream, clock_monotonic() + VISIT_SECONDS};
-    return stream;
+    struct bufferevent *socket = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    REQUIRE(socket != NULL);
+    bufferevent_setwatermark(socket, EV_READ, 0, UNREAD_BYTES_MAX);
+    bufferevent_incref(socket);
+    self->visitors[self->count++] = (visitor){socket, clock_monotonic() + VISIT_SECONDS};
+    return socket;
 }
 
 static void on_request(struct evhttp_request *request, void *context)

@@ -131,13 +131,13 @@ static void add_totals(json_t *status, store *stored)
     for (block_outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
         if (outcome == OUTCOME_IN_FLIGHT || outcome == OUTCOME_PENDING)
             continue;
-        const record_totals part =
+        const record_totals totals =
             stored != NULL ? records_totals(stored, outcome) : (record_totals){0};
-        set_count(blocks, outcome_names[outcome], part.blocks);
-        sum.events += part.events;
-        sum.symbols += part.symbols;
-        sum.leak_bits += part.leak_bits;
-        sum.key_bits += part.key_bits;
+        set_count(blocks, outcome_names[outcome], totals.blocks);
+        sum.events += totals.events;
+        sum.symbols += totals.symbols;
+        sum.leak_bits += totals.leak_bits;
+        sum.key_bits += totals.key_bits;
     }
     json_object_set_new(status, "blocks", blocks);
     set_count(status, "events_total", sum.events);

@@ -44,7 +44,7 @@ static void handle(memory_keys *keys, const char *text, size_t size)
                                  (size_t)(text + size - body)};
     recorder answer = {{record}, .answers = 0};
     const uint64_t drawn = keys->drawn;
-    api_handle(choice / 3 % 2 == 0 ? etsi_routes : skip_routes, &context, &request,
+    api_handle(choice / 3 % 2 == 0 ? etsi014_routes : skip_routes, &context, &request,
                &answer.responder);
     REQUIRE(answer.answers == 1);
     REQUIRE(answer.status == API_OK || keys->drawn == drawn);

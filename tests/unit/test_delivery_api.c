@@ -93,7 +93,7 @@ static int send_to(api_routes *routes, const char *caller, api_method method, co
 
 static int etsi(const char *caller, const char *target, const char *body)
 {
-    return send_to(etsi_routes, caller, body != NULL ? API_POST : API_GET, target, body);
+    return send_to(etsi014_routes, caller, body != NULL ? API_POST : API_GET, target, body);
 }
 
 static int skip(const char *caller, const char *target)

@@ -101,8 +101,8 @@ static SSL *client_sending(const char *requests)
     ck_assert(connect(descriptor, (struct sockaddr *)&address, sizeof address) == 0 &&
               fcntl(descriptor, F_SETFL, O_NONBLOCK) == 0);
     SSL *tls = SSL_new(client_tls);
-    BIO *stream = BIO_new_socket(descriptor, BIO_CLOSE);
-    SSL_set_bio(tls, stream, stream);
+    BIO *socket = BIO_new_socket(descriptor, BIO_CLOSE);
+    SSL_set_bio(tls, socket, socket);
     AWAIT(SSL_connect(tls) == 1);
     AWAIT(SSL_write(tls, requests, (int)strlen(requests)) > 0);
     return tls;
@@ -185,8 +185,8 @@ START_TEST(a_failed_reload_changes_nothing)
     ck_assert(listen(occupant, 1) == 0);
     close(bound_socket(&free_one));
     delivery_config changed = {.servers = {config->servers[0], config->servers[0]}};
-    changed.servers[PROTOCOL_ETSI].address.port = ntohs(free_one.sin_port);
-    changed.servers[PROTOCOL_SKIP].address.port = ntohs(taken.sin_port);
+    changed.servers[DELIVERY_ETSI014].address.port = ntohs(free_one.sin_port);
+    changed.servers[DELIVERY_SKIP].address.port = ntohs(taken.sin_port);
     error_msg err;
     ck_assert(!delivery_reload(server, &changed, &err) && strstr(err.text, "in use"));
     close(occupant);
@@ -213,8 +213,8 @@ START_TEST(a_preshared_key_works_with_sha384_until_it_is_replaced)
 {
     error_msg err;
     config->consumers.entries[0].psk = (preshared_key){{1, 2, 3}, 32};
-    SSL_CTX_free(config->servers[PROTOCOL_ETSI].tls);
-    config->servers[PROTOCOL_ETSI].tls = server_tls_with_psk(&err);
+    SSL_CTX_free(config->servers[DELIVERY_ETSI014].tls);
+    config->servers[DELIVERY_ETSI014].tls = server_tls_with_psk(&err);
     ck_assert(delivery_reload(server, config, &err));
     SSL_CTX_set_ciphersuites(client_tls, "TLS_AES_256_GCM_SHA384");
     SSL_CTX_set_psk_use_session_callback(client_tls, offer_sha384_key);
