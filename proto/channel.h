@@ -11,8 +11,8 @@
 
 typedef struct {
     bool listens;
-    const char *host;
-    uint16_t port;
+    const char *host; /* to listen, "*" means every address */
+    uint16_t port;    /* and 0 any free port */
     SSL_CTX *tls;
     size_t bulk_message_max, queue_max; /* bytes */
 

@@ -209,6 +209,6 @@ void delivery_list_dates(const delivery *self, expiry_list *out)
 void delivery_stop(delivery *self)
 {
     for (size_t i = 0; self != NULL && i < DELIVERY_COUNT; i++)
-        self->servers[i]->free(self->servers[i]);
+        server_free(self->servers[i]);
     secret_free(self);
 }

@@ -69,21 +69,19 @@ static void explain(etsi004_responder *responder, const char *reason)
 static bool is_present(etsi004_responder *responder)
 {
     const session *self = (const session *)responder;
-    return self->client != NULL && server_authenticate(&self->server->base, self->client);
+    return self->client != NULL && connection_authenticate(self->client);
 }
 
 /* NULL if it has been shown the door: the protocol has no status for that. */
 static const consumer *admit(session *self)
 {
-    key_server *server = &self->server->base;
     const consumer *caller = NULL;
-    if (server_authenticate(server, self->client))
-        caller = server_admit(server, self->client);
+    if (connection_authenticate(self->client))
+        caller = connection_admit(self->client);
     else
-        connection_log_refusal(self->client,
-                               "the credentials are no longer valid, or lack a single common name");
+        connection_log_refusal(self->client, CREDENTIALS_LAPSED);
     if (caller == NULL) {
-        server->context.keys->tally.unauthorized++;
+        self->server->base.context.keys->tally.unauthorized++;
         take_leave(self);
     }
     return caller;
@@ -156,7 +154,7 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t descripto
     session *self = xcalloc(1, sizeof *self);
     *self = (session){.responder = {respond, explain, is_present},
                       .server = server,
-                      .client = connections_add(&server->base.pool, server->base.config.tls)};
+                      .client = connection_new(&server->base)};
     LIST_INSERT_HEAD(&server->sessions, self, link);
     struct bufferevent *socket = self->client->socket;
     bufferevent_setcb(socket, on_progress, on_progress, on_event, self);
@@ -166,29 +164,25 @@ static void on_accept(struct evconnlistener *listener, evutil_socket_t descripto
 
 static void listen_with(key_server *base, struct evconnlistener *listener)
 {
-    if (base->pool.listener != NULL)
-        evconnlistener_free(base->pool.listener);
+    if (base->gate.listener != NULL)
+        evconnlistener_free(base->gate.listener);
     if (listener != NULL)
         evconnlistener_set_cb(listener, on_accept, base);
 }
 
-static void free_server(key_server *base)
+static void release(key_server *base)
 {
     etsi004_server *self = (etsi004_server *)base;
-    listen_with(base, NULL);
-    connections_close(&base->pool);
     for (session *each = LIST_FIRST(&self->sessions), *next; each != NULL; each = next) {
         next = LIST_NEXT(each, link);
         take_leave(each);
     }
-    SSL_CTX_free(base->config.tls);
-    free(self);
 }
 
 key_server *etsi004_server_new(struct event_base *base, const api_context *context)
 {
     etsi004_server *self = xcalloc(1, sizeof *self);
-    self->base = (key_server){.listen_with = listen_with, .free = free_server};
+    self->base = (key_server){.listen_with = listen_with, .release = release};
     LIST_INIT(&self->sessions);
     server_init(&self->base, base, context);
     return &self->base;

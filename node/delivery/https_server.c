@@ -109,7 +109,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
 {
     (void)base;
     https_server *self = context;
-    connection *client = connections_add(&self->base.pool, self->base.config.tls);
+    connection *client = connection_new(&self->base);
     evbuffer_add_cb(bufferevent_get_output(client->socket), replace_error_page, client);
     return client->socket;
 }
@@ -144,12 +144,11 @@ static void on_request(struct evhttp_request *request, void *context)
     REQUIRE(client != NULL);
     connection_enter(client, CONNECTION_SERVING);
     evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, client);
-    if (!server_authenticate(&self->base, client)) {
-        api_refuse(&pending->responder, API_UNAUTHORIZED,
-                   "the credentials are no longer valid, or lack a single common name");
+    if (!connection_authenticate(client)) {
+        api_refuse(&pending->responder, API_UNAUTHORIZED, CREDENTIALS_LAPSED);
         return;
     }
-    pending->keep_open = server_admit(&self->base, client) != NULL && connection_keep(client);
+    pending->keep_open = connection_admit(client) != NULL && connection_keep(client);
     const api_request described = describe(request, client->client.name);
     api_handle(self->routes, &self->base.context, &described, &pending->responder);
 }
@@ -162,20 +161,16 @@ static void listen_with(key_server *base, struct evconnlistener *listener)
     self->bound = listener != NULL ? evhttp_bind_listener(self->http, listener) : NULL;
 }
 
-static void free_server(key_server *base)
+static void release(key_server *base)
 {
-    https_server *self = (https_server *)base;
-    connections_close(&base->pool);
-    evhttp_free(self->http);
-    SSL_CTX_free(base->config.tls);
-    free(self);
+    evhttp_free(((https_server *)base)->http);
 }
 
 key_server *https_server_new(struct event_base *base, api_routes *routes,
                              const api_context *context)
 {
     https_server *self = xcalloc(1, sizeof *self);
-    *self = (https_server){.base = {.listen_with = listen_with, .free = free_server},
+    *self = (https_server){.base = {.listen_with = listen_with, .release = release},
                            .http = evhttp_new(base),
                            .routes = routes};
     REQUIRE(self->http != NULL);

@@ -1,12 +1,10 @@
 #include "node/delivery/server.h"
 
-#include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/bufferevent_ssl.h>
 #include <netdb.h>
 #include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,7 +15,8 @@
 
 enum {
     MAX_UNREAD_BYTES = API_MAX_BODY_BYTES + 4 * CONNECTION_MAX_HEADER_BYTES,
-    CROWD_BITS = 10,
+    STRANGERS_MAX = 256,
+    REVERIFY_SECONDS = 60, /* a certificate can expire while its connection lasts */
 };
 
 /* Where an SSL object holds its connection. */
@@ -46,9 +45,9 @@ static struct sockaddr_in6 peer_of(const connection *self)
 void connection_log_refusal(const connection *self, const char *reason)
 {
     const double now = clock_monotonic();
-    if (self->pool == NULL || now < self->pool->quiet_until)
+    if (self->visitor.gate == NULL || now < self->server->quiet_until)
         return;
-    self->pool->quiet_until = now + 1;
+    self->server->quiet_until = now + 1;
     const struct sockaddr_in6 peer = peer_of(self);
     char host[NI_MAXHOST] = "an unknown address";
     getnameinfo((const struct sockaddr *)&peer, sizeof peer, host, sizeof host, NULL, 0,
@@ -58,17 +57,15 @@ void connection_log_refusal(const connection *self, const char *reason)
 
 void connection_enter(connection *self, connection_state state)
 {
-    if (self->pool == NULL || self->state == CONNECTION_DROPPED)
+    if (self->visitor.gate == NULL || self->state == CONNECTION_DROPPED)
         return;
     self->state = state;
-    const server_limits *limits = self->pool->limits;
-    const bool idle = state == CONNECTION_IDLE && self->kept;
-    const struct timeval wait =
-        clock_interval(idle ? limits->idle_timeout : limits->request_timeout);
+    const server_limits *limits = &self->server->config.limits;
+    const bool idle = state == CONNECTION_IDLE && self->visitor.trusted;
     if (state == CONNECTION_SERVING || state == CONNECTION_DROPPED)
-        evtimer_del(self->deadline);
+        gate_clear_deadline(&self->visitor);
     else
-        evtimer_add(self->deadline, &wait);
+        gate_set_deadline(&self->visitor, idle ? limits->idle_timeout : limits->request_timeout);
 }
 
 static void release_secret(const void *data, size_t bytes, void *secret)
@@ -97,10 +94,9 @@ static void drop(connection *self)
     shutdown(bufferevent_getfd(self->socket), SHUT_RDWR);
 }
 
-static void on_deadline(evutil_socket_t unused, short events, void *context)
+static void time_out(visitor *late)
 {
-    (void)unused, (void)events;
-    connection *self = context;
+    connection *self = (connection *)late;
     if (self->state != CONNECTION_IDLE)
         connection_log_refusal(self, "no complete request within request_timeout");
     else
@@ -133,8 +129,11 @@ static void on_tls_event(const SSL *tls, int where, int alert)
 }
 
 /* Strangers form a crowd if they come from one address and are equally far into the handshake. */
-static size_t crowd_of(connection *self)
+static size_t crowd_of(visitor *stranger)
 {
+    connection *self = (connection *)stranger;
+    if (self->state != CONNECTION_OPENING)
+        return GATE_NO_CROWD;
     if (self->origin == 0) {
         const struct sockaddr_in6 peer = peer_of(self);
         uint64_t words[2] = {0};
@@ -148,57 +147,59 @@ static size_t crowd_of(connection *self)
     const SSL *tls = tls_of(self);
     const size_t progress =
         (size_t)(SSL_get_state(tls) != TLS_ST_BEFORE) + (size_t)SSL_is_init_finished(tls);
-    return (size_t)((self->origin * 0x9e3779b97f4a7c15U) >> (64 - CROWD_BITS)) ^ progress;
+    return (size_t)((self->origin * 0x9e3779b97f4a7c15U) >> (64 - GATE_CROWD_BITS)) ^ progress;
 }
 
-/* The oldest of the largest crowd goes, so a flood displaces its own connections first. */
-static void drop_a_stranger(connection_pool *pool)
+static void evict(visitor *stranger)
 {
-    uint16_t sizes[1 << CROWD_BITS] = {0};
-    connection *each = NULL, *victim = NULL;
-    TAILQ_FOREACH (each, &pool->all, link) {
-        if (each->state == CONNECTION_OPENING)
-            sizes[crowd_of(each)]++;
-    }
-    uint16_t largest = 0;
-    TAILQ_FOREACH (each, &pool->all, link) {
-        if (each->state == CONNECTION_OPENING && sizes[crowd_of(each)] > largest) {
-            largest = sizes[crowd_of(each)];
-            victim = each;
-        }
-    }
-    if (victim != NULL) {
-        connection_log_refusal(victim, "too many connections that have not authenticated");
-        drop(victim);
-    }
+    connection *self = (connection *)stranger;
+    connection_log_refusal(self, "too many connections that have not authenticated");
+    drop(self);
 }
 
-static void stranger_leaves(connection_pool *pool)
+/* A flood displaces its own connections first. */
+static const gate_rules RULES = {.strangers_max = STRANGERS_MAX,
+                                 .candidates = SIZE_MAX,
+                                 .crowd_of = crowd_of,
+                                 .evict = evict,
+                                 .time_out = time_out};
+
+bool connection_authenticate(connection *self)
 {
-    if (--pool->strangers == CONNECTIONS_MAX_STRANGERS && pool->listener != NULL)
-        evconnlistener_enable(pool->listener);
+    const key_server *server = self->server;
+    if (server->config.tls == NULL || self->state == CONNECTION_DROPPED ||
+        (!self->visitor.trusted && !server_tls_identify(tls_of(self), &self->client)))
+        return false;
+    const double now = clock_monotonic();
+    if (self->verified > server->configured && now < self->verified + REVERIFY_SECONDS)
+        return true;
+    if (!server_tls_still_valid(tls_of(self), &self->client, server->config.tls))
+        return false;
+    self->verified = now;
+    return true;
+}
+
+const consumer *connection_admit(connection *self)
+{
+    const api_context *context = &self->server->context;
+    const consumer *found = consumers_find_local(context->consumers, self->client.name);
+    if (found == NULL) {
+        char *reason = xasprintf("\"%s\" is not a consumer of this node", self->client.name);
+        connection_log_refusal(self, reason);
+        free(reason);
+    } else if (!self->visitor.trusted) {
+        consumer_notes_certificate(context->notes, context->consumers, found,
+                                   SSL_get0_peer_certificate(tls_of(self)));
+    }
+    return found;
 }
 
 bool connection_keep(connection *self)
 {
-    connection_pool *pool = self->pool;
-    if (!self->kept && pool->kept < pool->limits->max_connections) {
-        self->kept = true;
-        pool->kept++;
-        stranger_leaves(pool);
-    }
-    return self->kept;
-}
-
-static void detach(connection_pool *pool, connection *self)
-{
-    TAILQ_REMOVE(&pool->all, self, link);
-    if (self->kept)
-        pool->kept--;
-    else
-        stranger_leaves(pool);
-    event_free(self->deadline);
-    self->pool = NULL;
+    const key_server *server = self->server;
+    if (!self->visitor.trusted && server->gate.trusted < server->config.limits.max_connections)
+        gate_trust(&self->visitor);
+    return self->visitor.trusted;
 }
 
 /* libevent 2.1 reports the end of a connection only after a request; OpenSSL always does. */
@@ -207,41 +208,36 @@ static void on_tls_free(void *tls, void *data, CRYPTO_EX_DATA *all, int index, l
 {
     (void)tls, (void)all, (void)index, (void)unused_number, (void)unused_pointer;
     connection *self = data;
-    if (self != NULL && self->pool != NULL)
-        detach(self->pool, self);
+    if (self != NULL && self->visitor.gate != NULL)
+        gate_leave(&self->visitor);
     secret_free(self);
 }
 
-connection *connections_add(connection_pool *pool, SSL_CTX *context)
+connection *connection_new(key_server *server)
 {
-    if (++pool->strangers > CONNECTIONS_MAX_STRANGERS) {
-        drop_a_stranger(pool);
-        evconnlistener_disable(pool->listener);
-    }
     connection *self = secret_alloc(1, sizeof *self);
-    *self = (connection){
-        .pool = pool, .verified = clock_monotonic(), .client.consumers = pool->consumers};
-    SSL *tls = server_tls_accept(context, &self->client);
+    *self = (connection){.server = server,
+                         .verified = clock_monotonic(),
+                         .client.consumers = server->context.consumers};
+    SSL *tls = server_tls_accept(server->config.tls, &self->client);
     REQUIRE(SSL_set_ex_data(tls, slot, self) == 1);
     SSL_set_info_callback(tls, on_tls_event);
-    self->socket = bufferevent_openssl_socket_new(pool->base, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
-                                                  BEV_OPT_CLOSE_ON_FREE);
-    self->deadline = evtimer_new(pool->base, on_deadline, self);
-    REQUIRE(self->socket != NULL && self->deadline != NULL &&
+    self->socket = bufferevent_openssl_socket_new(server->gate.base, -1, tls,
+                                                  BUFFEREVENT_SSL_ACCEPTING, BEV_OPT_CLOSE_ON_FREE);
+    REQUIRE(self->socket != NULL &&
             evbuffer_add_cb(bufferevent_get_input(self->socket), on_input, self) != NULL);
-    TAILQ_INSERT_TAIL(&pool->all, self, link);
+    gate_enter(&server->gate, &self->visitor);
     connection_enter(self, CONNECTION_OPENING);
     return self;
 }
 
-void connections_open(connection_pool *pool, struct event_base *base, const server_limits *limits,
-                      const consumer_table *consumers)
+void server_init(key_server *self, struct event_base *base, const api_context *context)
 {
     if (slot < 0)
         slot = SSL_get_ex_new_index(0, NULL, NULL, NULL, on_tls_free);
     REQUIRE(slot >= 0);
-    *pool = (connection_pool){.base = base, .limits = limits, .consumers = consumers};
-    TAILQ_INIT(&pool->all);
+    self->context = *context;
+    gate_open(&self->gate, base, &RULES);
 }
 
 /* The keys in a queued answer are already spent, so it is worth one attempt. */
@@ -256,49 +252,18 @@ static void flush(const connection *self)
     }
 }
 
-void connections_close(connection_pool *pool)
+void server_free(key_server *self)
 {
-    pool->listener = NULL;
-    for (connection *first; (first = TAILQ_FIRST(&pool->all)) != NULL; detach(pool, first))
-        if (first->state == CONNECTION_IDLE)
-            flush(first);
-}
-
-enum {
-    BACKLOG = 1024,
-    REVERIFY_SECONDS = 60, /* a certificate can expire while its connection lasts */
-};
-
-void server_init(key_server *self, struct event_base *base, const api_context *context)
-{
-    self->context = *context;
-    connections_open(&self->pool, base, &self->config.limits, context->consumers);
-}
-
-static struct evconnlistener *listen_on(struct event_base *base, const server_address *address,
-                                        error_msg *err)
-{
-    char port[8];
-    snprintf(port, sizeof port, "%u", address->port);
-    const struct addrinfo wanted = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-    struct addrinfo *found = NULL;
-    const int status = getaddrinfo(address->host, port, &wanted, &found);
-    /* Deferred: the kernel holds a connection back until its first bytes are there. */
-    const unsigned options =
-        LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE | LEV_OPT_DEFERRED_ACCEPT;
-    struct evconnlistener *listener =
-        status != 0 ? NULL
-                    : evconnlistener_new_bind(base, NULL, NULL, options, BACKLOG, found->ai_addr,
-                                              (int)found->ai_addrlen);
-    if (listener == NULL)
-        error_set(err, "cannot serve keys on %s port %s: %s; change `listen` or `port`",
-                  address->host, port, status != 0 ? gai_strerror(status) : strerror(errno));
-    else /* Connections inherit it. Without it each answer waits for a delayed ACK. */
-        setsockopt(evconnlistener_get_fd(listener), IPPROTO_TCP, TCP_NODELAY, &(int){1},
-                   sizeof(int));
-    if (status == 0)
-        freeaddrinfo(found);
-    return listener;
+    const visitor *each = NULL;
+    TAILQ_FOREACH (each, &self->gate.visitors, order) {
+        if (((const connection *)each)->state == CONNECTION_IDLE)
+            flush((const connection *)each);
+    }
+    self->listen_with(self, NULL);
+    gate_close(&self->gate);
+    self->release(self);
+    SSL_CTX_free(self->config.tls);
+    free(self);
 }
 
 static bool moves(const key_server *self, const server_config *config)
@@ -311,15 +276,20 @@ bool server_prepare(key_server *self, const server_config *config, error_msg *er
 {
     if (config->tls == NULL || !moves(self, config))
         return true;
-    self->prepared = listen_on(self->pool.base, &config->address, err);
-    return self->prepared != NULL;
+    const server_address *address = &config->address;
+    error_msg why;
+    self->prepared =
+        tcp_listen(self->gate.base, address->host, address->port, LISTEN_FOR_BYTES, &why);
+    return self->prepared != NULL ||
+           FAIL(err, "cannot serve keys on %s port %u: %s; change `listen` or `port`",
+                address->host, address->port, why.text);
 }
 
 void server_apply(key_server *self, const server_config *config)
 {
     if (moves(self, config)) {
         self->listen_with(self, self->prepared);
-        self->pool.listener = self->prepared;
+        gate_watch(&self->gate, self->prepared);
         self->prepared = NULL;
     }
     REQUIRE(config->tls == NULL || SSL_CTX_up_ref(config->tls) == 1);
@@ -339,35 +309,4 @@ void server_abandon(key_server *self)
     if (self->prepared != NULL)
         evconnlistener_free(self->prepared);
     self->prepared = NULL;
-}
-
-bool server_authenticate(const key_server *self, connection *client)
-{
-    SSL *tls = bufferevent_openssl_get_ssl(client->socket);
-    if (self->config.tls == NULL || client->state == CONNECTION_DROPPED ||
-        (!client->kept && !server_tls_identify(tls, &client->client)))
-        return false;
-    const double now = clock_monotonic();
-    if (client->verified > self->configured && now < client->verified + REVERIFY_SECONDS)
-        return true;
-    if (!server_tls_still_valid(tls, &client->client, self->config.tls))
-        return false;
-    client->verified = now;
-    return true;
-}
-
-const consumer *server_admit(const key_server *self, connection *client)
-{
-    const api_context *context = &self->context;
-    const consumer *found = consumers_find_local(context->consumers, client->client.name);
-    if (found == NULL) {
-        char *reason = xasprintf("\"%s\" is not a consumer of this node", client->client.name);
-        connection_log_refusal(client, reason);
-        free(reason);
-    } else if (!client->kept) {
-        const SSL *tls = bufferevent_openssl_get_ssl(client->socket);
-        consumer_notes_certificate(context->notes, context->consumers, found,
-                                   SSL_get0_peer_certificate(tls));
-    }
-    return found;
 }

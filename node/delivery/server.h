@@ -1,16 +1,56 @@
-/* What every protocol's server does: listen, follow a reload, and know who a client is. */
+/*
+ * What the key servers share, inside this folder: they listen, follow a reload, know who a client
+ * is, and have the limits that libevent's HTTP server lacks: on connections, on whole requests, and
+ * on input that nobody reads. Strangers, who have made no request as a consumer yet, have a limit
+ * of their own, so they never displace a consumer's connection.
+ */
 #ifndef QKDRECON_NODE_DELIVERY_SERVER_H
 #define QKDRECON_NODE_DELIVERY_SERVER_H
 
-#include <event2/listener.h>
 #include <openssl/ssl.h>
-#include <sys/queue.h>
 
+#include "common/gate.h"
 #include "node/delivery/config.h"
-#include "node/delivery/consumers.h"
 
-/* TLS for the delivery servers, and who a client is. No client gets in without a name. */
+#define CREDENTIALS_LAPSED "the credentials are no longer valid, or lack a single common name"
 
+enum {
+    CONNECTION_MAX_HEADER_BYTES = 16 << 10
+};
+
+/* The server of each protocol begins with this. */
+typedef struct key_server key_server;
+struct key_server {
+    /* Frees the gate's listener, if there is one, and accepts from this one, if it is not NULL. */
+    void (*listen_with)(key_server *self, struct evconnlistener *listener);
+    /* Frees the connections, and what else the protocol has added. */
+    void (*release)(key_server *self);
+
+    server_config config;
+    double configured; /* when */
+    api_context context;
+    gate gate; /* it trusts the connections that are kept as a consumer's */
+    struct evconnlistener *prepared;
+    double quiet_until; /* of the log */
+};
+
+/* ETSI 014 or SKIP on libevent's HTTP server, behind TLS. */
+key_server *https_server_new(struct event_base *base, api_routes *routes,
+                             const api_context *context);
+/* ETSI 004 over TLS. A connection carries any number of calls, one at a time. */
+key_server *etsi004_server_new(struct event_base *base, const api_context *context);
+
+/* It starts switched off. The consumers may change, followed by server_apply. */
+void server_init(key_server *self, struct event_base *base, const api_context *context);
+/* Sends what answers it can without waiting. The key service must have answered every request. */
+void server_free(key_server *self);
+
+/* A change has two steps, so that several servers change together or not at all. */
+bool server_prepare(key_server *self, const server_config *config, error_msg *err);
+void server_apply(key_server *self, const server_config *config);
+void server_abandon(key_server *self);
+
+/* Who a client is. None gets in without a name. */
 typedef struct {
     const consumer_table *consumers; /* set by the owner */
     char name[CONSUMER_NAME_MAX + 1];
@@ -33,17 +73,6 @@ bool server_tls_identify(SSL *tls, tls_client *client);
 /* Whether the credentials would still be accepted, now and by this context. */
 bool server_tls_still_valid(SSL *tls, const tls_client *client, SSL_CTX *context);
 
-/*
- * The limits that libevent's HTTP server lacks: on connections, on whole requests, and on input
- * that nobody reads. Strangers, who have made no request as a consumer yet, have a limit of their
- * own, so they never displace a consumer's connection.
- */
-
-enum {
-    CONNECTIONS_MAX_STRANGERS = 256,
-    CONNECTION_MAX_HEADER_BYTES = 16 << 10,
-};
-
 typedef enum {
     CONNECTION_OPENING, /* until its first request is complete */
     CONNECTION_SERVING,
@@ -52,87 +81,36 @@ typedef enum {
     CONNECTION_DROPPED,
 } connection_state;
 
-typedef struct connection_pool connection_pool;
-
-/* Lives as long as its SSL object, which libevent owns. */
-typedef struct connection {
-    TAILQ_ENTRY(connection) link;
-    connection_pool *pool; /* NULL once that is closed */
+/* Lives as long as its SSL object, which libevent owns, and so may outlive its server. */
+typedef struct {
+    visitor visitor;
+    key_server *server; /* valid while the visitor has a gate */
     struct bufferevent *socket;
-    struct event *deadline;
     connection_state state;
-    bool kept;       /* as a consumer's */
     uint64_t origin; /* a digest of the address; 0 until needed */
     double verified; /* when the handshake began, or the credentials were last checked */
     tls_client client;
 } connection;
 
-struct connection_pool {
-    struct event_base *base;
-    const server_limits *limits;
-    const consumer_table *consumers;
-    struct evconnlistener *listener; /* paused while there are too many strangers; may be NULL */
-    TAILQ_HEAD(, connection) all;    /* oldest first */
-    size_t strangers, kept;
-    double quiet_until; /* of the log */
-};
-
-void connections_open(connection_pool *pool, struct event_base *base, const server_limits *limits,
-                      const consumer_table *consumers);
-/* Sends what answers it can without waiting, and lets go of the connections. */
-void connections_close(connection_pool *pool);
-
 /* For a socket that has just been accepted. */
-connection *connections_add(connection_pool *pool, SSL_CTX *context);
+connection *connection_new(key_server *server);
 /* NULL if the socket is not one of ours. */
 connection *connection_of(struct bufferevent *socket);
 
-/* Starts the deadline that goes with the state. */
-void connection_enter(connection *self, connection_state state);
+/* Whether the client has a name, and credentials that are still valid. */
+bool connection_authenticate(connection *self);
+/* The consumer of this node that has that name. NULL, with a line in the log, if there is none. */
+const consumer *connection_admit(connection *self);
 /* Counts it as a consumer's, if there is room. Otherwise close it after the answer. */
 bool connection_keep(connection *self);
+
+/* Starts the deadline that goes with the state. */
+void connection_enter(connection *self, connection_state state);
 /* Takes over memory from secret_alloc, and queues it as it is: libevent would not wipe a copy. */
 void connection_send_secret(const connection *self, void *secret, size_t bytes);
 /* Sends close_notify, which libevent omits, so that strict clients do not suspect a cut answer. */
 void connection_take_leave(const connection *self);
-/* At most one line a second for the whole pool, since strangers can cause them. */
+/* At most one line a second for the whole server, since strangers can cause them. */
 void connection_log_refusal(const connection *self, const char *reason);
-
-/* A protocol's server begins with this. */
-typedef struct key_server key_server;
-struct key_server {
-    /* Frees pool.listener, if there is one, and accepts from this one, if it is not NULL. */
-    void (*listen_with)(key_server *self, struct evconnlistener *listener);
-    /* The key service must have answered every request. */
-    void (*free)(key_server *self);
-
-    server_config config;
-    double configured; /* when */
-    api_context context;
-    connection_pool pool;
-    struct evconnlistener *prepared;
-};
-
-/* It starts switched off. The consumers may change, followed by server_apply. */
-void server_init(key_server *self, struct event_base *base, const api_context *context);
-
-/* A change has two steps, so that several servers change together or not at all. */
-bool server_prepare(key_server *self, const server_config *config, error_msg *err);
-void server_apply(key_server *self, const server_config *config);
-void server_abandon(key_server *self);
-
-/* Whether the client has a name, and credentials that are still valid. */
-bool server_authenticate(const key_server *self, connection *client);
-/* The consumer of this node that has that name. NULL, with a line in the log, if there is none. */
-const consumer *server_admit(const key_server *self, connection *client);
-
-/* One protocol on libevent's HTTP server, behind TLS. */
-
-key_server *https_server_new(struct event_base *base, api_routes *routes,
-                             const api_context *context);
-
-/* ETSI GS QKD 004 over TLS. A connection carries any number of calls, one at a time. */
-
-key_server *etsi004_server_new(struct event_base *base, const api_context *context);
 
 #endif

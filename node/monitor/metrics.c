@@ -1,16 +1,13 @@
 #include "node/monitor/metrics.h"
 
-#include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
 #include <event2/http.h>
-#include <event2/listener.h>
-#include <netdb.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/clock.h"
+#include "common/gate.h"
 #include "common/version.h"
 #include "lib/base/memory.h"
 #include "proto/message.h"
@@ -104,7 +101,7 @@ static void write_blocks(struct evbuffer *out, const json_t *status)
 }
 
 /* Every label's value is a word of ours, so none needs escaping. */
-void metrics_write(struct evbuffer *out, const json_t *status)
+static void write_status(struct evbuffer *out, const json_t *status)
 {
     introduce(out, "build_info", "Always 1; the labels give the role and the version.");
     evbuffer_add_printf(out, "qkdrecon_build_info{role=\"%s\",version=\"%s\"} 1\n",
@@ -130,21 +127,19 @@ enum {
 };
 
 /*
- * libevent's server neither limits connections nor says when one ends. So each is held here by a
- * reference of our own, until the server has let go of it or its time is over.
+ * libevent's server does not say when a connection ends. So each is held here by a reference of our
+ * own, until its time is over, or a later one finds that the server has let go of it.
  */
 typedef struct {
+    visitor visitor;
     struct bufferevent *socket;
-    double deadline;
-} visitor;
+} visit;
 
 struct metrics {
     struct evhttp *http;
-    struct event *sweeper;
+    gate gate;
     json_t *(*status)(void *context);
     void *context;
-    visitor visitors[VISITORS_MAX]; /* oldest first */
-    size_t count;
 };
 
 /* Freeing a socket clears its callbacks. */
@@ -155,40 +150,41 @@ static bool is_served(struct bufferevent *socket)
     return on_event != NULL;
 }
 
-static void dismiss(metrics *self, size_t index)
+static void dismiss(visitor *who)
 {
-    struct bufferevent *socket = self->visitors[index].socket;
+    struct bufferevent *socket = ((visit *)who)->socket;
     if (is_served(socket))
         bufferevent_trigger_event(socket, BEV_EVENT_READING | BEV_EVENT_TIMEOUT, 0);
     bufferevent_decref(socket);
-    self->count--;
-    memmove(&self->visitors[index], &self->visitors[index + 1],
-            (self->count - index) * sizeof(visitor));
+    gate_leave(who);
+    free(who);
 }
 
-static void sweep(evutil_socket_t descriptor, short events, void *context)
+static void sweep(metrics *self, bool served_too)
 {
-    (void)descriptor, (void)events;
-    metrics *self = context;
-    const double now = clock_monotonic();
-    for (size_t i = self->count; i-- > 0;)
-        if (now >= self->visitors[i].deadline || !is_served(self->visitors[i].socket))
-            dismiss(self, i);
+    for (visitor *each = TAILQ_FIRST(&self->gate.visitors), *next; each != NULL; each = next) {
+        next = TAILQ_NEXT(each, order);
+        if (served_too || !is_served(((visit *)each)->socket))
+            dismiss(each);
+    }
 }
+
+/* The oldest goes, so that idle connections cannot keep a scraper out. */
+static const gate_rules RULES = {
+    .strangers_max = VISITORS_MAX, .else_oldest = true, .evict = dismiss, .time_out = dismiss};
 
 static struct bufferevent *on_accept(struct event_base *base, void *context)
 {
     metrics *self = context;
-    sweep(-1, 0, self);
-    /* The oldest goes, so that idle connections cannot keep a scraper out. */
-    if (self->count == VISITORS_MAX)
-        dismiss(self, 0);
-    struct bufferevent *socket = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
-    REQUIRE(socket != NULL);
-    bufferevent_setwatermark(socket, EV_READ, 0, UNREAD_BYTES_MAX);
-    bufferevent_incref(socket);
-    self->visitors[self->count++] = (visitor){socket, clock_monotonic() + VISIT_SECONDS};
-    return socket;
+    sweep(self, false);
+    visit *newcomer = xcalloc(1, sizeof *newcomer);
+    newcomer->socket = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    REQUIRE(newcomer->socket != NULL);
+    bufferevent_setwatermark(newcomer->socket, EV_READ, 0, UNREAD_BYTES_MAX);
+    bufferevent_incref(newcomer->socket);
+    gate_enter(&self->gate, &newcomer->visitor);
+    gate_set_deadline(&newcomer->visitor, VISIT_SECONDS);
+    return newcomer->socket;
 }
 
 static void on_request(struct evhttp_request *request, void *context)
@@ -199,7 +195,7 @@ static void on_request(struct evhttp_request *request, void *context)
     const bool found = path != NULL && strcmp(path, "/metrics") == 0;
     if (found) {
         json_t *status = self->status(self->context);
-        metrics_write(body, status);
+        write_status(body, status);
         json_decref(status);
     } else {
         evbuffer_add_printf(body, "The metrics are at /metrics.\n");
@@ -210,57 +206,35 @@ static void on_request(struct evhttp_request *request, void *context)
     evhttp_send_reply(request, found ? HTTP_OK : HTTP_NOTFOUND, NULL, NULL);
 }
 
-/* Says why not, or gives NULL. evhttp_bind_socket would need netlink, which the units forbid. */
-static const char *bind_server(metrics *self, struct event_base *base,
-                               const server_address *address)
-{
-    char *port = xasprintf("%u", address->port);
-    struct addrinfo *place = NULL;
-    const int failure =
-        getaddrinfo(address->host, port, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &place);
-    free(port);
-    if (failure != 0)
-        return gai_strerror(failure);
-    struct evconnlistener *listener = evconnlistener_new_bind(
-        base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE, -1,
-        place->ai_addr, (int)place->ai_addrlen);
-    const char *problem = listener == NULL ? strerror(errno) : NULL;
-    freeaddrinfo(place);
-    REQUIRE(listener == NULL || evhttp_bind_listener(self->http, listener) != NULL);
-    return problem;
-}
-
 metrics *metrics_start(struct event_base *base, const server_address *address,
                        json_t *(*status)(void *context), void *context, error_msg *err)
 {
+    error_msg why;
+    struct evconnlistener *listener = tcp_listen(base, address->host, address->port, 0, &why);
+    if (listener == NULL) {
+        error_set(err, "cannot serve metrics on %s port %u: %s; change `listen` or `port`",
+                  address->host, address->port, why.text);
+        return NULL;
+    }
     metrics *self = xcalloc(1, sizeof *self);
-    *self = (metrics){.http = evhttp_new(base),
-                      .sweeper = event_new(base, -1, EV_PERSIST, sweep, self),
-                      .status = status,
-                      .context = context};
-    REQUIRE(self->http != NULL && self->sweeper != NULL &&
-            event_add(self->sweeper, &(struct timeval){0, 500000}) == 0);
+    *self = (metrics){.http = evhttp_new(base), .status = status, .context = context};
+    REQUIRE(self->http != NULL && evhttp_bind_listener(self->http, listener) != NULL);
+    gate_open(&self->gate, base, &RULES);
+    gate_watch(&self->gate, listener);
     evhttp_set_bevcb(self->http, on_accept, self);
     evhttp_set_gencb(self->http, on_request, self);
     evhttp_set_allowed_methods(self->http, EVHTTP_REQ_GET);
     evhttp_set_max_headers_size(self->http, HEADER_BYTES_MAX);
     evhttp_set_max_body_size(self->http, 0);
-    const char *problem = bind_server(self, base, address);
-    if (problem == NULL)
-        return self;
-    error_set(err, "cannot serve metrics on %s port %u: %s; change `listen` or `port`",
-              address->host, address->port, problem);
-    metrics_stop(self);
-    return NULL;
+    return self;
 }
 
 void metrics_stop(metrics *self)
 {
     if (self == NULL)
         return;
-    while (self->count > 0)
-        dismiss(self, self->count - 1);
+    sweep(self, true);
+    gate_close(&self->gate);
     evhttp_free(self->http);
-    event_free(self->sweeper);
     free(self);
 }

@@ -1,15 +1,10 @@
-/* Serves the status to Prometheus, over plain HTTP. Event-loop thread only. */
+/* Serves the status to Prometheus, over plain HTTP. docs/operation.md lists the metrics. */
 #ifndef QKDRECON_NODE_MONITOR_METRICS_H
 #define QKDRECON_NODE_MONITOR_METRICS_H
 
-#include <event2/buffer.h>
 #include <jansson.h>
 
 #include "node/delivery/config.h"
-
-/* The status in Prometheus's text format. docs/operation.md lists the metrics. */
-
-void metrics_write(struct evbuffer *out, const json_t *status);
 
 struct event_base;
 typedef struct metrics metrics;

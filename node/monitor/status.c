@@ -1,7 +1,6 @@
 #include "node/monitor/status.h"
 
 #include <errno.h>
-#include <event2/listener.h>
 #include <fcntl.h>
 #include <math.h>
 #include <stdio.h>
@@ -12,6 +11,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/gate.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/bounds/advice.h"
@@ -217,7 +217,7 @@ static const char SOCKET_NAME[] = "status.sock";
 
 struct control {
     int folder;
-    struct evconnlistener *listener;
+    gate gate;
     json_t *(*status)(void *context);
     void *context;
 };
@@ -255,13 +255,16 @@ control *control_start(struct event_base *base, const char *folder,
     *self = (control){.folder = open(folder, O_PATH | O_DIRECTORY | O_CLOEXEC),
                       .status = status,
                       .context = context};
+    gate_open(&self->gate, base, NULL);
     const struct sockaddr_un address = address_in(folder, self->folder);
     unlinkat(self->folder, SOCKET_NAME, 0);
-    self->listener = evconnlistener_new_bind(base, on_visitor, self,
-                                             LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 64,
-                                             (const struct sockaddr *)&address, sizeof address);
-    if (self->listener != NULL)
+    struct evconnlistener *listener = evconnlistener_new_bind(
+        base, on_visitor, self, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 64,
+        (const struct sockaddr *)&address, sizeof address);
+    if (listener != NULL) {
+        gate_watch(&self->gate, listener);
         return self;
+    }
     file_error(err, "make the status socket in", folder);
     control_stop(self);
     return NULL;
@@ -271,8 +274,9 @@ void control_stop(control *self)
 {
     if (self == NULL)
         return;
-    if (self->listener != NULL)
-        evconnlistener_free(self->listener);
+    if (self->gate.listener != NULL)
+        evconnlistener_free(self->gate.listener);
+    gate_close(&self->gate);
     unlinkat(self->folder, SOCKET_NAME, 0);
     close(self->folder);
     free(self);

@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "cli/delivery/authority.h"
@@ -196,6 +197,26 @@ START_TEST(a_failed_reload_changes_nothing)
     SSL_free(client);
 }
 
+START_TEST(a_lack_of_descriptors_neither_spins_the_loop_nor_ends_the_service)
+{
+    const int waiting = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(connect(waiting, (struct sockaddr *)&address, sizeof address) == 0 &&
+              write(waiting, "\x16", 1) == 1);
+    struct rlimit usual;
+    ck_assert(getrlimit(RLIMIT_NOFILE, &usual) == 0);
+    const bool limited = setrlimit(RLIMIT_NOFILE, &(struct rlimit){3, usual.rlim_max}) == 0;
+    size_t turns = 0;
+    for (const double end = clock_monotonic() + 0.3; clock_monotonic() < end; turns++)
+        event_base_loop(base, EVLOOP_ONCE);
+    ck_assert(setrlimit(RLIMIT_NOFILE, &usual) == 0 && limited);
+    ck_assert_uint_le(turns, 10);
+
+    SSL *client = client_sending(DRAW);
+    expect(client, "0001-abab");
+    SSL_free(client);
+    close(waiting);
+}
+
 static int offer_sha384_key(SSL *tls, const EVP_MD *digest, const unsigned char **identity,
                             size_t *length, SSL_SESSION **session)
 {
@@ -236,5 +257,6 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, an_answer_given_just_before_the_stop_arrives);
     tcase_add_test(tests, a_waiting_request_survives_a_reload_that_turns_the_server_off);
     tcase_add_test(tests, a_failed_reload_changes_nothing);
+    tcase_add_test(tests, a_lack_of_descriptors_neither_spins_the_loop_nor_ends_the_service);
     tcase_add_test(tests, a_preshared_key_works_with_sha384_until_it_is_replaced);
 }
