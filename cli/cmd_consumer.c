@@ -3,7 +3,6 @@
 #include <libconfig.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -16,8 +15,11 @@
 #include "node/delivery/consumers.h"
 #include "node/delivery/key_text.h"
 
-/* The list `consumers` in a node's configuration file, read and added to in place. */
+enum {
+    PSK_BYTES = 32
+};
 
+/* The list `consumers` in a node's configuration file, read and added to in place. */
 typedef struct {
     const char *path;
     bool is_alice;
@@ -25,20 +27,7 @@ typedef struct {
     unsigned line; /* where the list starts; 0 if the file has none */
 } consumer_list;
 
-bool consumer_list_open(consumer_list *list, const char *path, error_msg *err);
-void consumer_list_close(consumer_list *list);
-
-/* The `node` setting of a consumer at this node, or at the far one. */
-const char *consumer_list_node(const consumer_list *list, bool local);
-
-/*
- * Puts `count` entries, as text with commas between them, at the head of the list. The rest of the
- * file stays as it is. It is replaced in one step, and only if it then reads as intended.
- */
-bool consumer_list_insert(const consumer_list *list, const char *entries, size_t count,
-                          error_msg *err);
-
-bool consumer_list_open(consumer_list *list, const char *path, error_msg *err)
+static bool consumer_list_open(consumer_list *list, const char *path, error_msg *err)
 {
     *list = (consumer_list){.path = path, .table = secret_alloc(1, sizeof *list->table)};
     settings_file *file = settings_open(path, err);
@@ -56,12 +45,13 @@ bool consumer_list_open(consumer_list *list, const char *path, error_msg *err)
                 path);
 }
 
-void consumer_list_close(consumer_list *list)
+static void consumer_list_close(consumer_list *list)
 {
     secret_free(list->table);
 }
 
-const char *consumer_list_node(const consumer_list *list, bool local)
+/* The `node` setting of a consumer at this node, or at the far one. */
+static const char *consumer_list_node(const consumer_list *list, bool local)
 {
     return consumer_nodes[local == list->is_alice ? 0 : 1];
 }
@@ -92,11 +82,7 @@ static bool has_grown(const consumer_list *list, const char *draft_path, size_t 
 static bool replace(const consumer_list *list, const char *path, const char *text, size_t count,
                     error_msg *err)
 {
-    struct stat status;
-    if (stat(path, &status) != 0)
-        return FAIL_FILE(err, "read", path);
     char *draft = xasprintf("%s.new", path);
-    char *folder = path_folder(path);
     const bool created = file_create(draft, 0600, text, strlen(text), err);
     const bool ok = created &&
                     (has_grown(list, draft, count) ||
@@ -104,19 +90,19 @@ static bool replace(const consumer_list *list, const char *path, const char *tex
                           "cannot add to `consumers` in %s, which must be a list in ( ) of at "
                           "most %d entries; edit it by hand",
                           path, CONSUMERS_MAX)) &&
-                    ((chown(draft, status.st_uid, status.st_gid) == 0 &&
-                      chmod(draft, status.st_mode & 0777) == 0 && rename(draft, path) == 0) ||
-                     FAIL_FILE(err, "replace", path)) &&
-                    folder_sync(folder, err);
+                    draft_take_place(draft, path, err);
     if (created && !ok)
         unlink(draft);
-    free(folder);
     free(draft);
     return ok;
 }
 
-bool consumer_list_insert(const consumer_list *list, const char *entries, size_t count,
-                          error_msg *err)
+/*
+ * Puts `count` entries, as text with commas between them, at the head of the list. The rest of the
+ * file stays as it is. It is replaced in one step, and only if it then reads as intended.
+ */
+static bool consumer_list_insert(const consumer_list *list, const char *entries, size_t count,
+                                 error_msg *err)
 {
     char *path = realpath(list->path, NULL);
     if (path == NULL)
@@ -130,10 +116,6 @@ bool consumer_list_insert(const consumer_list *list, const char *entries, size_t
     free(path);
     return ok;
 }
-
-enum {
-    PSK_BYTES = 32
-};
 
 typedef struct {
     const char *name, *config, *partner, *out;
@@ -169,10 +151,9 @@ static bool write_psk(request *asked, const char *folder, error_msg *err)
 
 static bool write_certificate(request *asked, const char *folder, error_msg *err)
 {
-    char *ca = path_join(folder, PROVISION_OWN_CA), *ca_key = path_join(folder, PROVISION_CA_KEY);
     const char *out = asked->out != NULL ? asked->out : folder;
     credential authority = {0}, issued = {0};
-    bool ok = credential_load(&authority, ca, ca_key, err) && folder_ensure(out, 0700, err);
+    bool ok = authority_load(&authority, folder, err) && folder_ensure(out, 0700, err);
     if (ok) {
         issued = authority_issue_client(&authority, asked->name, (unsigned)asked->days);
         asked->written[0] = xasprintf("%s/%s.crt", out, asked->name);
@@ -181,8 +162,6 @@ static bool write_certificate(request *asked, const char *folder, error_msg *err
     }
     credential_free(&issued);
     credential_free(&authority);
-    free(ca);
-    free(ca_key);
     return ok;
 }
 

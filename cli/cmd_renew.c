@@ -167,9 +167,8 @@ static bool renew_all(const request *asked, settings_group root, const credentia
 static bool load_authority(request *asked, credential *authority, error_msg *err)
 {
     char *folder = path_folder(asked->config);
-    char *certificate = path_join(folder, PROVISION_OWN_CA),
-         *key = path_join(folder, PROVISION_CA_KEY);
-    bool ok = credential_load(authority, certificate, key, err);
+    char *certificate = path_join(folder, PROVISION_OWN_CA);
+    bool ok = authority_load(authority, folder, err);
     if (ok) {
         const double days_left =
             (expiry_time(X509_get0_notAfter(authority->certificate)) - clock_wall()) / 86400;
@@ -179,7 +178,6 @@ static bool load_authority(request *asked, credential *authority, error_msg *err
         if (ok && days_left < (double)asked->days)
             asked->days = (uint64_t)days_left;
     }
-    free(key);
     free(certificate);
     free(folder);
     return ok;

@@ -8,7 +8,6 @@
 #include <string.h>
 #include <time.h>
 
-#include "lib/base/error.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 
@@ -96,14 +95,6 @@ static int judge(int sound, X509_STORE_CTX *check)
     return 0;
 }
 
-X509_STORE *trust_store_new(void)
-{
-    X509_STORE *store = X509_STORE_new();
-    REQUIRE(store != NULL && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN) == 1);
-    X509_STORE_set_verify_cb(store, judge);
-    return store;
-}
-
 enum {
     PEM_MAX_BYTES = 16 << 20 /* room for a large CA's CRL */
 };
@@ -171,22 +162,43 @@ const char *certificates_failure(void)
     return reason != NULL ? reason : "no reason given";
 }
 
+typedef struct {
+    char *text;
+    BIO *input;
+} pem_file;
+
+static bool pem_open(pem_file *file, const char *path, bool private, error_msg *err)
+{
+    size_t bytes = 0;
+    file->text = (private ? file_load_private : file_load)(path, PEM_MAX_BYTES, &bytes, err);
+    if (file->text == NULL)
+        return false;
+    file->input = BIO_new_mem_buf(file->text, (int)bytes);
+    REQUIRE(file->input != NULL);
+    return true;
+}
+
+/* Whether the last read failed at the end of the file, and not on something damaged. */
+static bool pem_close(pem_file *file)
+{
+    const bool at_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
+    ERR_clear_error();
+    BIO_free(file->input);
+    secret_free(file->text);
+    return at_end;
+}
+
 /* All the certificates of a file: at least one. */
 static STACK_OF(X509) * load_all(const char *path, error_msg *err)
 {
-    size_t bytes = 0;
-    char *text = file_load(path, PEM_MAX_BYTES, &bytes, err);
-    if (text == NULL)
+    pem_file file;
+    if (!pem_open(&file, path, false, err))
         return NULL;
-    BIO *input = BIO_new_mem_buf(text, (int)bytes);
     STACK_OF(X509) *all = sk_X509_new_null();
-    REQUIRE(input != NULL && all != NULL);
-    for (X509 *next; (next = PEM_read_bio_X509(input, NULL, NULL, "")) != NULL;)
+    REQUIRE(all != NULL);
+    for (X509 *next; (next = PEM_read_bio_X509(file.input, NULL, NULL, "")) != NULL;)
         REQUIRE(sk_X509_push(all, next) > 0);
-    const bool at_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
-    ERR_clear_error();
-    BIO_free(input);
-    secret_free(text);
+    const bool at_end = pem_close(&file);
     if (at_end && sk_X509_num(all) > 0)
         return all;
     error_set(err, "%s holds %s; give a PEM file with BEGIN CERTIFICATE", path,
@@ -205,17 +217,12 @@ X509 *certificates_load(const char *path, error_msg *err)
 
 EVP_PKEY *certificates_load_key(const char *path, error_msg *err)
 {
-    size_t bytes = 0;
-    char *text = file_load_private(path, PEM_MAX_BYTES, &bytes, err);
-    if (text == NULL)
+    pem_file file;
+    if (!pem_open(&file, path, true, err))
         return NULL;
-    BIO *input = BIO_new_mem_buf(text, (int)bytes);
-    REQUIRE(input != NULL);
     /* The empty passphrase keeps OpenSSL from asking at the terminal. */
-    EVP_PKEY *key = PEM_read_bio_PrivateKey(input, NULL, NULL, "");
-    ERR_clear_error();
-    BIO_free(input);
-    secret_free(text);
+    EVP_PKEY *key = PEM_read_bio_PrivateKey(file.input, NULL, NULL, "");
+    pem_close(&file);
     if (key == NULL)
         error_set(err, "%s holds no usable private key; give a PEM key without a passphrase", path);
     return key;
@@ -252,22 +259,16 @@ static bool use_key(SSL_CTX *context, const char *path, const char *certificate_
 
 static bool add_crls(SSL_CTX *context, const char *path, error_msg *err)
 {
-    size_t bytes = 0;
-    char *text = file_load(path, PEM_MAX_BYTES, &bytes, err);
-    if (text == NULL)
+    pem_file file;
+    if (!pem_open(&file, path, false, err))
         return false;
-    BIO *input = BIO_new_mem_buf(text, (int)bytes);
-    REQUIRE(input != NULL);
-    for (X509_CRL *next; (next = PEM_read_bio_X509_CRL(input, NULL, NULL, "")) != NULL;) {
+    for (X509_CRL *next; (next = PEM_read_bio_X509_CRL(file.input, NULL, NULL, "")) != NULL;) {
         REQUIRE(X509_STORE_add_crl(SSL_CTX_get_cert_store(context), next) == 1);
         note_crl(inventory_of(context), next, path);
         X509_CRL_free(next);
     }
-    const bool at_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
-    ERR_clear_error();
-    BIO_free(input);
-    secret_free(text);
-    return at_end || FAIL(err, "%s holds a damaged CRL; give it as PEM, with BEGIN X509 CRL", path);
+    return pem_close(&file) ||
+           FAIL(err, "%s holds a damaged CRL; give it as PEM, with BEGIN X509 CRL", path);
 }
 
 static bool trust_only(SSL_CTX *context, const char *path, error_msg *err)
@@ -275,7 +276,9 @@ static bool trust_only(SSL_CTX *context, const char *path, error_msg *err)
     STACK_OF(X509) *authorities = load_all(path, err);
     if (authorities == NULL)
         return false;
-    X509_STORE *store = trust_store_new();
+    X509_STORE *store = X509_STORE_new();
+    REQUIRE(store != NULL && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN) == 1);
+    X509_STORE_set_verify_cb(store, judge);
     SSL_CTX_set_cert_store(context, store);
     bool ok = true;
     for (int i = 0; ok && i < sk_X509_num(authorities); i++) {

@@ -4,7 +4,6 @@
 
 #include <openssl/asn1.h>
 #include <openssl/ssl.h>
-#include <openssl/x509_vfy.h>
 #include <stddef.h>
 
 #include "lib/base/error.h"
@@ -45,15 +44,11 @@ void expiry_list_free(expiry_list *list);
 char *expiry_warning(const expiry *entry, double now);
 
 /*
- * Whom a file of CAs admits. Each CA in it is trusted by itself, root or not. One that has signed
- * another in the file admits no intermediate besides those listed, so an issuing CA's chain does
- * not let in its siblings. Whatever a CRL in the file revokes is refused, however old that CRL is.
- */
-
-/* An empty store that applies these rules to the certificates and CRLs added to it. */
-X509_STORE *trust_store_new(void);
-
-/* Presents the chain and key, and trusts the CA file by the rules above. Set the verify mode too.
+ * Presents the chain and key, and trusts the CA file. Set the verify mode too.
+ *
+ * Each CA in the file is trusted by itself, root or not. One that has signed another in the file
+ * admits no intermediate besides those listed, so an issuing CA's chain does not let in its
+ * siblings. Whatever a CRL in the file revokes is refused, however old that CRL is.
  */
 bool certificates_use(SSL_CTX *context, const char *certificate_path, const char *key_path,
                       const char *ca_path, error_msg *err);

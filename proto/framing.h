@@ -14,7 +14,6 @@ enum {
     URGENT_MESSAGE_MAX = 8192
 };
 
-/* Start one as {.bulk_max = ...}. */
 typedef struct {
     size_t bulk_max; /* bytes */
     struct {

@@ -18,6 +18,27 @@ enum {
     HOST_MAX = 253
 };
 
+enum {
+    OWN_CA,
+    CA_KEY,
+    BOTH_CAS,
+    SERVER,
+    SERVER_KEY,
+    CLIENT,
+    CLIENT_KEY,
+    FILE_COUNT
+};
+
+static const char *const file_names[FILE_COUNT] = {
+    [OWN_CA] = PROVISION_OWN_CA,
+    [CA_KEY] = "ca.key",
+    [BOTH_CAS] = PROVISION_SERVERS_CA,
+    [SERVER] = "kme.crt",
+    [SERVER_KEY] = "kme.key",
+    [CLIENT] = PROVISION_CONSUMER_CERTIFICATE,
+    [CLIENT_KEY] = PROVISION_CONSUMER_KEY,
+};
+
 static void extend(X509 *certificate, X509 *issuer, int kind, const char *value)
 {
     X509V3_CTX context = {0};
@@ -50,7 +71,7 @@ static void sign(X509 *certificate, const credential *issuer)
     REQUIRE(X509_sign(certificate, issuer->key, EVP_sha256()) > 0);
 }
 
-credential authority_create(const char *name)
+static credential authority_create(const char *name)
 {
     const credential made = draft(name, 2 * AUTHORITY_DEFAULT_DAYS);
     X509 *own = made.certificate;
@@ -121,8 +142,8 @@ credential authority_issue_server(const credential *authority, const char *name,
     return made;
 }
 
-bool credential_load(credential *out, const char *certificate_path, const char *key_path,
-                     error_msg *err)
+static bool credential_load(credential *out, const char *certificate_path, const char *key_path,
+                            error_msg *err)
 {
     *out = (credential){certificates_load(certificate_path, err), NULL};
     if (out->certificate != NULL)
@@ -134,6 +155,16 @@ bool credential_load(credential *out, const char *certificate_path, const char *
                   certificate_path, certificates_failure());
     credential_free(out);
     return false;
+}
+
+bool authority_load(credential *out, const char *folder, error_msg *err)
+{
+    char *certificate = path_join(folder, file_names[OWN_CA]);
+    char *key = path_join(folder, file_names[CA_KEY]);
+    const bool ok = credential_load(out, certificate, key, err);
+    free(key);
+    free(certificate);
+    return ok;
 }
 
 /* Takes over the memory BIO. */
@@ -167,7 +198,7 @@ bool credential_save(const credential *self, const char *certificate_path, const
     return false;
 }
 
-static bool take_place(const char *draft_path, const char *path, error_msg *err)
+bool draft_take_place(const char *draft_path, const char *path, error_msg *err)
 {
     struct stat old;
     char *folder = path_folder(path);
@@ -186,8 +217,8 @@ bool credential_replace(const credential *self, const char *certificate_path, co
     char *certificate_draft = xasprintf("%s.new", certificate_path);
     char *key_draft = xasprintf("%s.new", key_path);
     const bool saved = credential_save(self, certificate_draft, key_draft, err);
-    const bool ok = saved && take_place(key_draft, key_path, err) &&
-                    take_place(certificate_draft, certificate_path, err);
+    const bool ok = saved && draft_take_place(key_draft, key_path, err) &&
+                    draft_take_place(certificate_draft, certificate_path, err);
     if (saved && !ok) {
         unlink(certificate_draft);
         unlink(key_draft);
@@ -197,8 +228,9 @@ bool credential_replace(const credential *self, const char *certificate_path, co
     return ok;
 }
 
-bool credential_save_bundle(const credential *first, const credential *second, const char *path,
-                            error_msg *err)
+/* A new file with the certificates of two credentials. */
+static bool credential_save_bundle(const credential *first, const credential *second,
+                                   const char *path, error_msg *err)
 {
     BIO *text = certificate_text(first);
     REQUIRE(PEM_write_bio_X509(text, second->certificate) == 1);
@@ -211,27 +243,6 @@ void credential_free(credential *self)
     EVP_PKEY_free(self->key);
     *self = (credential){0};
 }
-
-enum {
-    OWN_CA,
-    CA_KEY,
-    BOTH_CAS,
-    SERVER,
-    SERVER_KEY,
-    CLIENT,
-    CLIENT_KEY,
-    FILE_COUNT
-};
-
-static const char *const file_names[FILE_COUNT] = {
-    [OWN_CA] = PROVISION_OWN_CA,
-    [CA_KEY] = PROVISION_CA_KEY,
-    [BOTH_CAS] = PROVISION_SERVERS_CA,
-    [SERVER] = "kme.crt",
-    [SERVER_KEY] = "kme.key",
-    [CLIENT] = PROVISION_CONSUMER_CERTIFICATE,
-    [CLIENT_KEY] = PROVISION_CONSUMER_KEY,
-};
 
 typedef struct {
     const provision_node *node;

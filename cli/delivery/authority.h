@@ -1,4 +1,4 @@
-/* A small certificate authority: P-256 keys, and certificates for one purpose each. */
+/* A node's certificate authority: P-256 keys, and certificates for one purpose each. */
 #ifndef QKDRECON_CLI_DELIVERY_AUTHORITY_H
 #define QKDRECON_CLI_DELIVERY_AUTHORITY_H
 
@@ -18,7 +18,6 @@ typedef struct {
 } credential;
 
 /* Release the results with credential_free. */
-credential authority_create(const char *name);
 credential authority_issue_client(const credential *authority, const char *name, unsigned days);
 /* For the hosts, a NULL-terminated list of valid ones, for the name if it is one, and for loopback.
  */
@@ -28,25 +27,25 @@ credential authority_issue_server(const credential *authority, const char *name,
 bool authority_host_valid(const char *host);
 bool authority_host_is_address(const char *host);
 
-bool credential_load(credential *out, const char *certificate_path, const char *key_path,
-                     error_msg *err);
+/* The CA in a node's folder. */
+bool authority_load(credential *out, const char *folder, error_msg *err);
+
 /* Writes both files or neither, and never replaces one. */
 bool credential_save(const credential *self, const char *certificate_path, const char *key_path,
                      error_msg *err);
 /* Replaces each file in one step, and keeps its owner and mode. */
 bool credential_replace(const credential *self, const char *certificate_path, const char *key_path,
                         error_msg *err);
-/* A new file with the certificates of two credentials. */
-bool credential_save_bundle(const credential *first, const credential *second, const char *path,
-                            error_msg *err);
 void credential_free(credential *self);
+
+/* Renames the draft to the path, durably, with the owner and mode of a file that is there. */
+bool draft_take_place(const char *draft_path, const char *path, error_msg *err);
 
 /* The credentials and settings of key delivery for a new pair of nodes. */
 
 /* Files in a node's folder that the tool looks for. */
 #define PROVISION_SERVERS_CA "ca.crt"
 #define PROVISION_OWN_CA "consumer-ca.crt"
-#define PROVISION_CA_KEY "ca.key"
 #define PROVISION_CONSUMER_CERTIFICATE "sae.crt"
 #define PROVISION_CONSUMER_KEY "sae.key"
 

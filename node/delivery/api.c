@@ -50,8 +50,7 @@ bool api_check_method(const api_call *call, bool post_too)
     return false;
 }
 
-/* To free; NULL if the text would hold a NUL. */
-static char *decode(const char *escaped, bool in_query)
+char *api_decode(const char *escaped, bool in_query)
 {
     size_t bytes = 0;
     char *text = evhttp_uridecode(escaped, in_query, &bytes);
@@ -69,7 +68,7 @@ static bool read_path(api_call *call, char *path)
         if (call->segment_count == API_MAX_SEGMENTS)
             return REFUSE(call, API_BAD_REQUEST, "the path has more than %d parts",
                           API_MAX_SEGMENTS);
-        char *decoded = decode(segment, false);
+        char *decoded = api_decode(segment, false);
         if (decoded == NULL)
             return REFUSE(call, API_BAD_REQUEST, "the path must not hold %%00");
         call->segments[call->segment_count++] = decoded;
@@ -85,7 +84,7 @@ static bool read_query(const api_call *call, char *query)
             continue;
         if (json_object_get(call->query, name) != NULL)
             return REFUSE(call, API_BAD_REQUEST, "the query has %s twice", name);
-        char *decoded = decode(value != NULL ? value : "", true);
+        char *decoded = api_decode(value != NULL ? value : "", true);
         const int status = json_object_set_new(call->query, name, json_string(decoded));
         free(decoded);
         if (status != 0)

@@ -76,9 +76,13 @@ typedef struct {
 
 /* A protocol. It must answer, or ask the key service and answer from its reply. */
 typedef void api_routes(const api_call *call);
+api_routes etsi014_routes, skip_routes;
 
 void api_handle(api_routes *routes, const api_context *context, const api_request *request,
                 api_responder *responder);
+
+/* Without its percent escapes, to free. NULL if the text would hold a NUL. */
+char *api_decode(const char *escaped, bool in_query);
 
 /* For the protocols. Those that give false or NULL have answered with a refusal. */
 
@@ -103,13 +107,5 @@ bool api_key_size(const api_call *call, const json_t *body, size_t *bytes);
 void api_draw(const api_call *call, const key_draw *what, key_reply *reply);
 /* Another consumer, with which the caller may share keys. */
 const consumer *api_partner(const api_call *call, const char *name);
-
-/* ETSI GS QKD 014 V1.1.1: status, enc_keys and dec_keys. */
-
-api_routes etsi014_routes;
-
-/* Cisco's Secure Key Integration Protocol. A system ID is the name of a consumer. */
-
-api_routes skip_routes;
 
 #endif

@@ -12,7 +12,8 @@
 #include "node/delivery/key_text.h"
 
 enum {
-    PSK_FILE_MAX_BYTES = 1024
+    PSK_FILE_MAX_BYTES = 1024,
+    SOUND_KEY_BITS = 128,
 };
 
 const char *const consumer_nodes[] = {"alice", "bob", NULL};

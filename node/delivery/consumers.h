@@ -50,13 +50,8 @@ bool consumers_may_share(const consumer_table *table, const consumer *one, const
 /* A new array. */
 json_t *consumers_partner_names(const consumer_table *table, const consumer *one);
 
-/* What the servers have seen of each consumer, and the operator should hear of. */
-
-enum {
-    SOUND_KEY_BITS = 128
-};
-
-/* In the order of a consumer table. Starts zeroed. */
+/* What the servers have seen of each consumer, and the operator should hear of. In the order of a
+ * consumer table. Starts zeroed. */
 typedef struct {
     struct {
         bool warned_of_size, warned_of_type;
@@ -64,7 +59,7 @@ typedef struct {
     } entries[CONSUMERS_MAX];
 } consumer_notes;
 
-/* Warns, once for each consumer, of keys under SOUND_KEY_BITS. */
+/* Warns, once for each consumer, of keys that are short enough to be guessed. */
 void consumer_notes_draw(consumer_notes *self, const consumer_table *table, const consumer *who,
                          uint64_t key_bytes);
 /* Likewise, of a wish for a kind of key that is not symmetric. */

@@ -12,7 +12,8 @@
 #include "proto/key_stream.h"
 
 enum {
-    USUAL_KEY_BITS = 256
+    USUAL_KEY_BITS = 256,
+    WANTED_DESCRIPTORS = 16384, /* all servers at their highest limits, and the rest */
 };
 
 const char *const delivery_groups[DELIVERY_COUNT] = {
@@ -143,10 +144,6 @@ void delivery_config_free(delivery_config *config)
         SSL_CTX_free(config->servers[i].tls);
     secret_free(config);
 }
-
-enum {
-    WANTED_DESCRIPTORS = 16384 /* all servers at their highest limits, and the rest */
-};
 
 struct delivery {
     consumer_table consumers;

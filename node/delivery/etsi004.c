@@ -1,6 +1,5 @@
 #include "node/delivery/etsi004.h"
 
-#include <event2/http.h>
 #include <inttypes.h>
 #include <openssl/x509v3.h>
 #include <stdlib.h>
@@ -124,6 +123,16 @@ bool etsi004_read_request(const etsi004_header *header, const uint8_t *payload,
                 ETSI004_URI_ROOM - 1, ETSI004_MIME_ROOM - 1);
 }
 
+/* The members that the request's operation has no use for are ignored. */
+typedef struct {
+    stream_status status;
+    key_id id;
+    etsi004_qos qos;
+    const delivered_key *chunk; /* may be NULL */
+    const char *metadata;       /* with STREAM_METADATA_TOO_LONG, only its length counts */
+    size_t metadata_bytes;
+} etsi004_reply;
+
 static uint8_t *put_number(uint8_t *out, uint64_t value)
 {
     for (int shift = 24; shift >= 0; shift -= 8)
@@ -161,8 +170,9 @@ static uint8_t *put_chunk(uint8_t *out, const etsi004_request *request, const et
     return put_counted(out, too_long ? NULL : reply->metadata, reply->metadata_bytes);
 }
 
-uint8_t *etsi004_write_reply(const etsi004_request *request, const etsi004_reply *reply,
-                             size_t *bytes)
+/* The whole message; free it with secret_free. */
+static uint8_t *write_reply(const etsi004_request *request, const etsi004_reply *reply,
+                            size_t *bytes)
 {
     const etsi004_header *header = &request->header;
     uint8_t *message = secret_alloc(MAX_FIXED_REPLY_BYTES + reply->metadata_bytes +
@@ -205,7 +215,7 @@ static void finish(exchange *self, etsi004_reply *reply)
     if (reply->status == STREAM_OPEN_ALONE && self->request.header.encoding == ETSI004_1_0_1)
         reply->status = STREAM_OK;
     size_t bytes = 0;
-    uint8_t *message = etsi004_write_reply(&self->request, reply, &bytes);
+    uint8_t *message = write_reply(&self->request, reply, &bytes);
     self->responder->respond(self->responder, message, bytes);
     free(self);
 }
@@ -240,10 +250,8 @@ static bool may_share(stream_client *client, const char *partner_name)
 
 static const consumer *find_escaped(const consumer_table *table, const char *escaped)
 {
-    size_t bytes = 0;
-    char *name = evhttp_uridecode(escaped, false, &bytes);
-    const consumer *found =
-        name != NULL && strlen(name) == bytes ? consumers_find(table, name) : NULL;
+    char *name = api_decode(escaped, false);
+    const consumer *found = name != NULL ? consumers_find(table, name) : NULL;
     free(name);
     return found;
 }

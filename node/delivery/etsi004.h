@@ -1,12 +1,10 @@
-/* The calls of ETSI GS QKD 004, apart from sockets. */
+/* The calls of ETSI GS QKD 004 in its two public encodings, apart from sockets. docs/streams.md
+ * gives their layout. */
 #ifndef QKDRECON_NODE_DELIVERY_ETSI004_H
 #define QKDRECON_NODE_DELIVERY_ETSI004_H
 
-#include "lib/base/error.h"
 #include "node/delivery/api.h"
 #include "proto/key_stream.h"
-
-/* The two public binary encodings of ETSI GS QKD 004. docs/streams.md gives their layout. */
 
 enum {
     ETSI004_HEADER_BYTES = 8,
@@ -41,23 +39,10 @@ typedef struct {
     uint8_t key_type;              /* what two bytes of metadata ask for, in 2.1.1 */
 } etsi004_request;
 
-/* The members that the request's operation has no use for are ignored. */
-typedef struct {
-    stream_status status;
-    key_id id;
-    etsi004_qos qos;
-    const delivered_key *chunk; /* may be NULL */
-    const char *metadata;       /* with STREAM_METADATA_TOO_LONG, only its length counts */
-    size_t metadata_bytes;
-} etsi004_reply;
-
 bool etsi004_read_header(const uint8_t bytes[ETSI004_HEADER_BYTES], etsi004_header *header,
                          error_msg *err);
 bool etsi004_read_request(const etsi004_header *header, const uint8_t *payload,
                           etsi004_request *request, error_msg *err);
-/* The whole message; free it with secret_free. */
-uint8_t *etsi004_write_reply(const etsi004_request *request, const etsi004_reply *reply,
-                             size_t *bytes);
 
 /* Embed it in your own state. */
 typedef struct etsi004_responder etsi004_responder;

@@ -1,3 +1,4 @@
+/* The connections of ETSI 004. */
 #include "node/delivery/server.h"
 
 #include <event2/buffer.h>

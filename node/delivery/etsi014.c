@@ -1,3 +1,4 @@
+/* ETSI GS QKD 014 V1.1.1: status, enc_keys and dec_keys. */
 #include "node/delivery/api.h"
 
 #include <stdlib.h>

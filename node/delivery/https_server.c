@@ -1,3 +1,4 @@
+/* ETSI 014 or SKIP on libevent's HTTP server. */
 #include "node/delivery/server.h"
 
 #include <event2/buffer.h>

@@ -1,3 +1,4 @@
+/* TLS for the key servers, with certificates or pre-shared keys. */
 #include "node/delivery/server.h"
 
 #include <openssl/err.h>

@@ -1,3 +1,4 @@
+/* Cisco's Secure Key Integration Protocol. A system ID is the name of a consumer. */
 #include "node/delivery/api.h"
 
 #include <string.h>

@@ -24,6 +24,12 @@
 #include "node/monitor/record_json.h"
 #include "node/store/records.h"
 
+enum {
+    RECENT_BLOCKS = 32
+};
+
+static const char SOCKET_NAME[] = "status.sock";
+
 json_t *json_measurement(double value)
 {
     return isfinite(value) ? json_real(value) : json_null();
@@ -71,10 +77,6 @@ json_t *record_to_json(const block_record *record)
         json_object_set_new(object, "reason", json_string(advice_for(record, 0).text));
     return object;
 }
-
-enum {
-    RECENT_BLOCKS = 32
-};
 
 static void set_count(json_t *object, const char *name, uint64_t count)
 {
@@ -212,8 +214,6 @@ json_t *status_of_node(node *self)
     add_requests(status, &keys->tally);
     return status;
 }
-
-static const char SOCKET_NAME[] = "status.sock";
 
 struct control {
     int folder;
