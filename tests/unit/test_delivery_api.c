@@ -101,6 +101,13 @@ static int skip(const char *caller, const char *target)
     return send_to(skip_routes, caller, API_GET, target, NULL);
 }
 
+/* Several checks give the same status, so only the words show which one refused. */
+static void assert_refused(int status, int expected, const char *words)
+{
+    ck_assert_int_eq(status, expected);
+    ck_assert_msg(strstr(text("message"), words) != NULL, "%s", text("message"));
+}
+
 START_TEST(status_names_both_ends_and_keeps_counts_small)
 {
     ck_assert_int_eq(etsi("a", KEYS "x%2Fy%20z/status", NULL), 200);
@@ -119,7 +126,7 @@ START_TEST(status_names_both_ends_and_keeps_counts_small)
     ck_assert_int_eq(number("max_key_count"), INT32_MAX);
 }
 
-START_TEST(keys_are_padded_base64_and_go_once_to_each_slave)
+START_TEST(keys_are_padded_base64_and_drawn_for_each_slave)
 {
     const char *request = "{'number':2,'size':32,'additional_slave_SAE_IDs':['c','far']}";
     ck_assert_int_eq(etsi("a", KEYS "b/enc_keys", request), 200);
@@ -137,14 +144,14 @@ START_TEST(keys_are_padded_base64_and_go_once_to_each_slave)
     ck_assert_str_eq(key_member(0, "key_ID"), FIRST_ID);
 }
 
-START_TEST(only_named_slaves_collect)
+START_TEST(only_named_slaves_collect_and_only_local_consumers_draw)
 {
     etsi("a", KEYS "b/enc_keys", NULL);
-    ck_assert_int_eq(etsi("c", KEYS "a/dec_keys?key_ID=" FIRST_ID, NULL), 401);
-    ck_assert_int_eq(etsi("other", KEYS "a/dec_keys?key_ID=" FIRST_ID, NULL), 401);
-    ck_assert_int_eq(etsi("far", KEYS "a/enc_keys", NULL), 401);
-    ck_assert_int_eq(etsi("nobody", KEYS "a/enc_keys", NULL), 401);
-    ck_assert_int_eq(etsi("", KEYS "a/enc_keys", NULL), 401);
+    assert_refused(etsi("c", KEYS "a/dec_keys?key_ID=" FIRST_ID, NULL), 401, "not drawn for");
+    assert_refused(etsi("other", KEYS "a/dec_keys?key_ID=" FIRST_ID, NULL), 401, "may not share");
+    assert_refused(etsi("far", KEYS "a/enc_keys", NULL), 401, "not a consumer of this node");
+    assert_refused(etsi("nobody", KEYS "a/enc_keys", NULL), 401, "not a consumer of this node");
+    assert_refused(etsi("", KEYS "a/enc_keys", NULL), 401, "not a consumer of this node");
     ck_assert_int_eq(etsi("b", KEYS "a/dec_keys?key_ID=" FIRST_ID, NULL), 200);
 }
 
@@ -225,8 +232,8 @@ static const struct {
 
 START_TEST(refusals_say_why_and_draw_nothing)
 {
-    ck_assert_int_eq(etsi("a", refused[_i].target, refused[_i].body), refused[_i].status);
-    ck_assert_msg(strstr(text("message"), refused[_i].words) != NULL, "%s", text("message"));
+    assert_refused(etsi("a", refused[_i].target, refused[_i].body), refused[_i].status,
+                   refused[_i].words);
     ck_assert_uint_eq(keys.drawn, 0);
 }
 
@@ -235,9 +242,8 @@ START_TEST(min_key_size_is_reported_and_enforced)
     context.settings.least_key_bits = 256;
     etsi("a", KEYS "b/status", NULL);
     ck_assert_int_eq(number("min_key_size"), 256);
-    ck_assert_int_eq(etsi("a", KEYS "b/enc_keys?size=248", NULL), 400);
-    ck_assert_ptr_nonnull(strstr(text("message"), "min_key_size"));
-    ck_assert_int_eq(skip("a", "/key?remoteSystemID=b&size=32"), 400);
+    assert_refused(etsi("a", KEYS "b/enc_keys?size=248", NULL), 400, "min_key_size");
+    assert_refused(skip("a", "/key?remoteSystemID=b&size=32"), 400, "min_key_size");
     ck_assert_uint_eq(keys.drawn, 0);
     ck_assert_int_eq(etsi("a", KEYS "b/enc_keys?size=256", NULL), 200);
 }
@@ -248,6 +254,17 @@ START_TEST(entropy_is_free_of_the_sizes_of_keys)
     ck_assert_int_eq(skip("a", "https://kp.example/entropy"), 200);
     ck_assert_int_eq(number("minentropy"), 256);
     ck_assert_int_eq(skip("a", "/entropy?minentropy=8"), 200);
+    ck_assert_int_eq(number("minentropy"), 8);
+}
+
+START_TEST(entropy_is_fresh_in_both_halves)
+{
+    ck_assert_int_eq(skip("a", "/entropy"), 200);
+    char *first = xstrdup(text("randomStr"));
+    ck_assert_int_eq(skip("a", "/entropy"), 200);
+    ck_assert_mem_ne(text("randomStr"), first, 32);
+    ck_assert_mem_ne(text("randomStr") + 32, first + 32, 32);
+    free(first);
 }
 
 START_TEST(an_empty_store_is_a_server_side_failure)
@@ -266,16 +283,18 @@ START_TEST(skip_serves_hex_from_the_same_keys)
     ck_assert_int_eq(skip("a", "/key?remoteSystemID=b&size=136"), 200);
     ck_assert_str_eq(text("keyId"), "0000000000000001abababababababab");
     ck_assert_str_eq(text("key"), "0102030405060708090a0b0c0d0e0f1011");
-    ck_assert_int_eq(skip("c", "/key/0000000000000001abababababababab?remoteSystemID=a"), 400);
+    assert_refused(skip("c", "/key/0000000000000001abababababababab?remoteSystemID=a"), 400,
+                   "waits for this system");
     ck_assert_int_eq(skip("b", "/key/0000000000000001ABABABABABABABAB?remoteSystemID=a"), 200);
     ck_assert_str_eq(text("key"), "0102030405060708090a0b0c0d0e0f1011");
-    ck_assert_int_eq(skip("b", "/key/0000000000000001abababababababab?remoteSystemID=a"), 400);
+    assert_refused(skip("b", "/key/0000000000000001abababababababab?remoteSystemID=a"), 400,
+                   "waits for this system");
 
     ck_assert_int_eq(skip("a", "/entropy?minentropy=128"), 200);
     ck_assert_uint_eq(strlen(text("randomStr")), 32);
     ck_assert_int_eq(number("minentropy"), 128);
-    ck_assert_int_eq(skip("a", "/key"), 400);
-    ck_assert_int_eq(skip("a", "/key/01?remoteSystemID=b"), 400);
+    assert_refused(skip("a", "/key"), 400, "remoteSystemID is missing");
+    assert_refused(skip("a", "/key/01?remoteSystemID=b"), 400, "32 hexadecimal digits");
     ck_assert_int_eq(skip("a", "/keys"), 404);
     ck_assert_int_eq(send_to(skip_routes, "a", API_POST, "/key?remoteSystemID=b", NULL), 405);
     ck_assert_uint_eq(keys.drawn, 1);
@@ -302,12 +321,13 @@ void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, start, stop);
     tcase_add_test(tests, status_names_both_ends_and_keeps_counts_small);
-    tcase_add_test(tests, keys_are_padded_base64_and_go_once_to_each_slave);
-    tcase_add_test(tests, only_named_slaves_collect);
+    tcase_add_test(tests, keys_are_padded_base64_and_drawn_for_each_slave);
+    tcase_add_test(tests, only_named_slaves_collect_and_only_local_consumers_draw);
     tcase_add_loop_test(tests, lenient_forms_draw_what_they_ask, 0, ARRAY_LENGTH(accepted));
     tcase_add_loop_test(tests, refusals_say_why_and_draw_nothing, 0, ARRAY_LENGTH(refused));
     tcase_add_test(tests, min_key_size_is_reported_and_enforced);
     tcase_add_test(tests, entropy_is_free_of_the_sizes_of_keys);
+    tcase_add_test(tests, entropy_is_fresh_in_both_halves);
     tcase_add_test(tests, an_empty_store_is_a_server_side_failure);
     tcase_add_test(tests, skip_serves_hex_from_the_same_keys);
     tcase_add_test(tests, damaged_requests_get_one_answer_and_refusals_cost_nothing);

@@ -17,6 +17,7 @@
 #include "node/delivery/config.h"
 #include "node/delivery/server.h"
 #include "tests/support/memory_keys.h"
+#include "tests/support/scratch.h"
 #include "tests/unit/unit.h"
 
 #define DRAW "GET /api/v1/keys/sae-bob/enc_keys HTTP/1.1\r\nHost: x\r\n\r\n"
@@ -26,7 +27,7 @@
     for (const double limit = clock_monotonic() + 60; !(condition); serve_briefly())               \
     ck_assert(clock_monotonic() < limit)
 
-static char folder[] = "/tmp/qkdrecon-test-XXXXXX";
+static char *folder;
 static struct sockaddr_in address;
 static struct event_base *base;
 static memory_keys keys;
@@ -55,7 +56,8 @@ static void start(void)
 {
     error_msg err;
     signal(SIGPIPE, SIG_IGN);
-    ck_assert(mkdtemp(folder) != NULL && chdir(folder) == 0 && folder_ensure("bob", 0700, &err));
+    folder = scratch_new();
+    ck_assert(chdir(folder) == 0 && folder_ensure("bob", 0700, &err));
     close(bound_socket(&address));
     const provision_node alice = {".", "127.0.0.1",       "alice", ntohs(address.sin_port),
                                   0,   fopen("conf", "w")};
@@ -76,15 +78,6 @@ static void start(void)
     ck_assert_msg(server != NULL && client_tls != NULL, "%s", err.text);
 }
 
-static bool remove_entry(void *parent, const char *name, error_msg *err)
-{
-    char *path = path_join(parent, name);
-    const bool ok =
-        unlink(path) == 0 || (folder_each(path, remove_entry, path, err) && rmdir(path) == 0);
-    free(path);
-    return ok;
-}
-
 static void stop(void)
 {
     delivery_stop(server);
@@ -92,8 +85,7 @@ static void stop(void)
     delivery_config_free(config);
     SSL_CTX_free(client_tls);
     memory_keys_free(&keys);
-    error_msg err;
-    ck_assert(remove_entry("/", folder, &err));
+    scratch_remove(folder);
 }
 
 static SSL *client_sending(const char *requests)
@@ -191,6 +183,10 @@ START_TEST(a_failed_reload_changes_nothing)
     error_msg err;
     ck_assert(!delivery_reload(server, &changed, &err) && strstr(err.text, "in use"));
     close(occupant);
+    /* The first server's new port was bound before the second failed, and must be free again. */
+    const int probe = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(bind(probe, (struct sockaddr *)&free_one, sizeof free_one) == 0);
+    close(probe);
 
     SSL *client = client_sending(DRAW);
     expect(client, "0001-abab");
@@ -237,10 +233,16 @@ START_TEST(a_preshared_key_works_with_sha384_until_it_is_replaced)
     SSL_CTX_free(config->servers[DELIVERY_ETSI014].tls);
     config->servers[DELIVERY_ETSI014].tls = server_tls_with_psk(&err);
     ck_assert(delivery_reload(server, config, &err));
-    SSL_CTX_set_ciphersuites(client_tls, "TLS_AES_256_GCM_SHA384");
+    /* Offered a suite with SHA-256 too, the server would prefer that, and miss the key. */
+    SSL_CTX_set_ciphersuites(client_tls,
+                             _i == 0 ? "TLS_AES_256_GCM_SHA384"
+                                     : "TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256");
     SSL_CTX_set_psk_use_session_callback(client_tls, offer_sha384_key);
     SSL *client = client_sending(DRAW);
     expect(client, "0001-abab");
+    ck_assert(delivery_reload(server, config, &err));
+    AWAIT(SSL_write(client, DRAW, strlen(DRAW)) > 0);
+    expect(client, "0002-abab");
 
     config->consumers.entries[0].psk.bytes[31] = 1;
     ck_assert(delivery_reload(server, config, &err));
@@ -258,5 +260,5 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_waiting_request_survives_a_reload_that_turns_the_server_off);
     tcase_add_test(tests, a_failed_reload_changes_nothing);
     tcase_add_test(tests, a_lack_of_descriptors_neither_spins_the_loop_nor_ends_the_service);
-    tcase_add_test(tests, a_preshared_key_works_with_sha384_until_it_is_replaced);
+    tcase_add_loop_test(tests, a_preshared_key_works_with_sha384_until_it_is_replaced, 0, 2);
 }

@@ -3,12 +3,10 @@
 #include <netinet/in.h>
 #include <poll.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "common/clock.h"
 #include "common/gate.h"
-#include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
 #include "tests/unit/unit.h"
@@ -229,29 +227,10 @@ START_TEST(a_flood_comes_in_one_a_turn_and_waits_for_the_evicted_to_leave)
     ck_assert_uint_eq(arrivals_in_a_turn(), 1);
 }
 
-START_TEST(without_descriptors_the_listener_rests_and_then_goes_on)
-{
-    log_setup("test", LOG_ERR);
-    listen_with_waiting(&orders[0], 1);
-    struct rlimit usual;
-    ck_assert(getrlimit(RLIMIT_NOFILE, &usual) == 0);
-    const bool limited = setrlimit(RLIMIT_NOFILE, &(struct rlimit){3, usual.rlim_max}) == 0;
-    size_t turns = 0;
-    for (const double end = clock_monotonic() + 0.3; clock_monotonic() < end; turns++)
-        event_base_loop(base, EVLOOP_ONCE);
-    ck_assert(setrlimit(RLIMIT_NOFILE, &usual) == 0 && limited);
-    ck_assert_uint_eq(arrived, 0);
-    ck_assert_uint_le(turns, 10);
-    for (int turn = 0; turn < 2 && arrived == 0; turn++)
-        event_base_loop(base, EVLOOP_ONCE);
-    ck_assert_uint_eq(arrived, 1);
-}
-
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, start, stop);
     tcase_add_loop_test(tests, evictions_and_counts_match_a_naive_model, 0, ARRAY_LENGTH(orders));
     tcase_add_test(tests, only_a_deadline_that_still_stands_strikes);
     tcase_add_test(tests, a_flood_comes_in_one_a_turn_and_waits_for_the_evicted_to_leave);
-    tcase_add_test(tests, without_descriptors_the_listener_rests_and_then_goes_on);
 }
