@@ -102,7 +102,7 @@ static double nanoseconds_a_symbol(void (*work)(const sample *), const sample *i
         work(input);
         best = fmin(best, clock_process_cpu() - start);
     }
-    return best * 1e9 / COUNT;
+    return best * 1e9 / (double)COUNT;
 }
 
 static void report(const char *name, double cost, double baseline)

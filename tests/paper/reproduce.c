@@ -236,7 +236,7 @@ static void study_iteration_limit(const study *s)
             measure(s, code, p, (simulation_settings){.iterations = 100, .frames = TABLE_FRAMES});
         fprintf(s->tables, "| %s, %g | %g | %.4f | %.4f | %.1f | %lu | %lu |\n",
                 published[code].name, p, 3 * published[code].rate, key_rate(&r, DECODER_FC),
-                key_rate(&r, DECODER_MSC_ANY), (double)r.point.iterations / TABLE_FRAMES,
+                key_rate(&r, DECODER_MSC_ANY), (double)r.point.iterations / (double)TABLE_FRAMES,
                 (unsigned long)r.point.failures[DECODER_MSC_ANY],
                 (unsigned long)r.point.undetected);
     }

@@ -126,9 +126,9 @@ START_TEST(events_match_the_closed_form_and_their_own_truth)
         }
     }
     for (size_t level = 0; level < model.levels; level++)
-        assert_near(sent_at[level], PULSES * model.probability[level]);
-    assert_near(in_test_basis, PULSES * 0.3);
-    assert_near(ones, PULSES * 0.5);
+        assert_near(sent_at[level], (double)PULSES * model.probability[level]);
+    assert_near(in_test_basis, (double)PULSES * 0.3);
+    assert_near(ones, (double)PULSES * 0.5);
 }
 END_TEST
 

@@ -14,9 +14,9 @@ START_TEST(tables_match_polynomial_arithmetic)
     const gf_field *field = gf_get(1U << _i);
     ck_assert_uint_eq(field->polynomial, moduli[_i - 1]);
     size_t wrong = 0;
-    for (uint32_t a = 0; a < field->order; a++) {
-        for (uint32_t b = 0; b < field->order; b++)
-            wrong += gf_multiply(field, a, b) != dense_multiply(field, a, b);
+    for (uint32_t pair = 0; pair < field->order * field->order; pair++) {
+        const uint8_t a = (uint8_t)(pair / field->order), b = (uint8_t)(pair % field->order);
+        wrong += gf_multiply(field, a, b) != dense_multiply(field, a, b);
         wrong += a > 0 && dense_multiply(field, a, field->inverse[a]) != 1;
     }
     ck_assert_uint_eq(wrong, 0);

@@ -81,15 +81,15 @@ static void reference_check(const reference *r, const double *incoming, size_t c
             reference_belief(r, incoming, symbols[k], row, belief);
             for (size_t a = 0; a < r->q; a++) {
                 const uint8_t product =
-                    dense_multiply(code->field, dense_entry(code, check, symbols[k]), a);
+                    dense_multiply(code->field, dense_entry(code, check, symbols[k]), (uint8_t)a);
                 for (size_t s = 0; s < r->q; s++)
                     next[s ^ product] += sum[s] * belief[a];
             }
             memcpy(sum, next, r->q * sizeof *sum);
         }
         for (size_t a = 0; a < r->q; a++)
-            r->messages[(symbols[target] * code->rows + row) * r->q + a] =
-                sum[dense_multiply(code->field, dense_entry(code, check, symbols[target]), a)];
+            r->messages[(symbols[target] * code->rows + row) * r->q + a] = sum[dense_multiply(
+                code->field, dense_entry(code, check, symbols[target]), (uint8_t)a)];
     }
 }
 
@@ -126,9 +126,10 @@ static qc_code *shaped_code(prng *random, size_t i)
 START_TEST(beliefs_follow_exact_sum_product)
 {
     const bool flooding = _i % 2;
-    prng random = prng_seeded(1, _i / 2);
-    qc_code *code = shaped_code(&random, _i / 2);
-    trial *t = trial_new(&random, code, shapes[_i / 2].error_rate);
+    const size_t shape = (size_t)_i / 2;
+    prng random = prng_seeded(1, shape);
+    qc_code *code = shaped_code(&random, shape);
+    trial *t = trial_new(&random, code, shapes[shape].error_rate);
     gf_decoder *decoder = gf_decoder_new(code, flooding);
     gf_decode(decoder, &t->frame, 2, t->word);
     double reliability[MAX_DEGREE], difference = 0, doubt = 0, worst_choice = 1;
@@ -186,9 +187,10 @@ END_TEST
 
 START_TEST(both_paths_give_the_same_bits)
 {
-    prng random = prng_seeded(2, _i / 2);
-    qc_code *code = shaped_code(&random, _i / 2);
-    trial *t = trial_new(&random, code, shapes[_i / 2].error_rate);
+    const size_t shape = (size_t)_i / 2;
+    prng random = prng_seeded(2, shape);
+    qc_code *code = shaped_code(&random, shape);
+    trial *t = trial_new(&random, code, shapes[shape].error_rate);
     uint8_t words[2][MAX_LENGTH];
     double reliability[2][MAX_DEGREE];
     for (size_t path = 0; path < 2; path++) {

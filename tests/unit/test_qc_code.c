@@ -64,9 +64,9 @@ static bool check_certificate(const qc_code *code)
         qc_column_set_next(set, code->rows, code->columns);
     }
     ck_assert_uint_eq(failures, certificate.failures);
-    ck_assert(failures > 0 || certificate.tested == qc_column_set_count(code->rows, code->columns));
-    ck_assert(certificate.complete ==
-              (certificate.tested == qc_column_set_count(code->rows, code->columns)));
+    const bool all = (double)certificate.tested == qc_column_set_count(code->rows, code->columns);
+    ck_assert(failures > 0 || all);
+    ck_assert(certificate.complete == all);
     free(certificate.failing);
     return failures == 0;
 }
@@ -164,10 +164,11 @@ START_TEST(the_widest_scaling_matrices_are_mds)
 {
     /* As in docs/codes.md, by field and by rows. */
     static const uint32_t widest[][QC_SCALING_MAX_ROWS - 1] = {{3, 6, 5, 6}, {7, 10, 9, 9}};
+    const uint32_t rows = (uint32_t)_i;
     prng random = prng_seeded(5, 0);
     for (uint32_t field = 4; field <= 8; field *= 2) {
-        qc_code *code = qc_code_new(field, 1, _i, qc_scaling_max_columns(field, _i), &err);
-        ck_assert_uint_eq(code->columns, widest[field / 8][_i - 2]);
+        qc_code *code = qc_code_new(field, 1, rows, qc_scaling_max_columns(field, rows), &err);
+        ck_assert_uint_eq(code->columns, widest[field / 8][rows - 2]);
         qc_scaling_fill(code, &random);
         ck_assert_uint_eq(qc_circulants(code), (size_t)code->rows * code->columns);
         ck_assert(check_certificate(code));

@@ -28,7 +28,7 @@ static double share_moved_by(unsigned step, unsigned alphabet)
     size_t moved = 0;
     for (size_t i = 0; i < COUNT; i++)
         moved += (alice[i] + step) % alphabet == bob[i];
-    return (double)moved / COUNT;
+    return (double)moved / (double)COUNT;
 }
 
 START_TEST(symmetric_errors_are_even)
@@ -39,7 +39,7 @@ START_TEST(symmetric_errors_are_even)
     for (size_t i = 0; i < COUNT; i++)
         seen[alice[i]]++;
     for (uint32_t value = 0; value < alphabet; value++) {
-        ck_assert_double_eq_tol((double)seen[value] / COUNT, 1.0 / alphabet, 0.002);
+        ck_assert_double_eq_tol((double)seen[value] / (double)COUNT, 1.0 / alphabet, 0.002);
         ck_assert_double_eq_tol(share_moved_by(value, alphabet),
                                 value == 0 ? 0.8 : 0.2 / (alphabet - 1), 0.002);
     }
@@ -71,7 +71,7 @@ START_TEST(bits_are_biased_and_flip_unevenly)
         sent[alice[i]]++;
         flipped[alice[i]] += alice[i] != bob[i];
     }
-    ck_assert_double_eq_tol(sent[1] / COUNT, 0.57, 0.002);
+    ck_assert_double_eq_tol(sent[1] / (double)COUNT, 0.57, 0.002);
     ck_assert_double_eq_tol(error_rate(0, COUNT), 0.05, 0.001);
     ck_assert_double_eq_tol(flipped[0] / sent[0] / (flipped[1] / sent[1]), 2, 0.08);
 }
@@ -98,7 +98,7 @@ START_TEST(bursts_cluster_the_same_errors)
     for (size_t i = 1; i < COUNT; i++)
         neighbours += alice[i] != bob[i] && alice[i - 1] != bob[i - 1];
     ck_assert_double_eq_tol(error_rate(0, COUNT), 0.04, 0.003);
-    ck_assert_double_eq_tol(neighbours / COUNT / 0.04, 0.26, 0.03);
+    ck_assert_double_eq_tol(neighbours / (double)COUNT / 0.04, 0.26, 0.03);
 }
 END_TEST
 
@@ -109,7 +109,7 @@ START_TEST(drift_spreads_the_rate)
     for (size_t first = 0; first < COUNT; first += 2048)
         squares += pow(log(error_rate(first, 2048) / 0.2), 2);
     ck_assert_double_eq_tol(error_rate(0, COUNT), 0.2, 0.025);
-    ck_assert_double_eq_tol(sqrt(squares * 2048 / COUNT), 0.3, 0.06);
+    ck_assert_double_eq_tol(sqrt(squares * 2048 / (double)COUNT), 0.3, 0.06);
 }
 END_TEST
 

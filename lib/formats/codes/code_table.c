@@ -24,7 +24,7 @@ bool code_parse_entry(const char *word, size_t length, int32_t *value)
     const double number = strtod(word, &end);
     const bool dash = length == 1 && *word == '-';
     const bool decimal = strspn(word, "+-0123456789.eE") == length && end == word + length;
-    if (!dash && !(decimal && number >= EMPTY_BLOCK && number < 1e9))
+    if (!dash && !(decimal && number >= (double)EMPTY_BLOCK && number < 1e9))
         return false;
     *value = dash ? EMPTY_BLOCK : (int32_t)number;
     /* 1.000 may mean a thousand. */
