@@ -153,8 +153,8 @@ static void design_usual_tree(double error_rate, adaptive_effort effort, bool js
     evolver *tables = evolver_new();
     density root = {{0}};
     density_add(tables, &root, error_rate, 1);
-    const design_terms terms = design_terms_for(tables, effort, 1, sum.bits, sum.entropy);
-    tree_design design = design_tree(&terms, &root, sum.bits);
+    const design_prices prices = design_prices_for(tables, effort, 1, sum.bits, sum.entropy);
+    tree_design design = design_tree(&prices, &root, sum.bits);
     for (const leaf_design *leaf = design.leaves; leaf < design.leaves + design.count; leaf++) {
         sum.checks += leaf->checks;
         sum.work += leaf->work;

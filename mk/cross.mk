@@ -18,7 +18,7 @@ CROSS_SETTINGS := BUILD=$(CROSS_BUILD) CC=$(CROSS)-gcc AR=$(CROSS)-ar \
 # CROSS_TESTS=unit-toeplitz narrows the run.
 CROSS_TESTS ?= check-unit
 # Those whose results could depend on the processor: kernels, key lengths and recorded sessions.
-PROCESSOR_UNITS := $(addprefix unit-,toeplitz field bitvec binary_decoder tree_parts clicks \
+PROCESSOR_UNITS := $(addprefix unit-,toeplitz field bitvec binary_decoder tree_pieces clicks \
 	fingerprint tail_bounds security decoy parts fixtures claim_json)
 
 .PHONY: check-aarch64

@@ -210,14 +210,14 @@ void rig_block_run(rig_block *block, rig_totals *totals)
 /* Returns whether it must be refused: its length has changed, and an empty reply is valid. */
 static bool damage(parcel *carried, prng *random)
 {
-    bitvec *part =
+    bitvec *half =
         carried->open.bits > 0 && prng_below(random, 2) == 0 ? &carried->open : &carried->disclosed;
-    const size_t at = part->bits > 0 ? prng_below(random, (uint32_t)part->bits) : 0;
-    const uint32_t how = part->bits > 0 ? prng_below(random, 6) : 1;
+    const size_t at = half->bits > 0 ? prng_below(random, (uint32_t)half->bits) : 0;
+    const uint32_t how = half->bits > 0 ? prng_below(random, 6) : 1;
     if (how < 2)
-        bitvec_resize(part, how == 0 ? at : part->bits + 1 + at % 70);
+        bitvec_resize(half, how == 0 ? at : half->bits + 1 + at % 70);
     else
-        part->words[at / 64] ^= UINT64_C(1) << at % 64;
+        half->words[at / 64] ^= UINT64_C(1) << at % 64;
     return how < 2 && carried->open.bits + carried->disclosed.bits > 0;
 }
 

@@ -62,8 +62,7 @@ typedef struct {
     double wall_seconds;
 } rig_totals;
 
-/* Carries the parcels until the block ends, and compares the two sides' x_S and counts of errors.
- */
+/* Carries the parcels until the block ends, and compares the sides' x_S and counts of errors. */
 void rig_block_run(rig_block *block, rig_totals *totals);
 
 /* Spoils one parcel, and returns whether a side refused. One of the wrong length must be. */

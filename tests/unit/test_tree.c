@@ -390,8 +390,8 @@ START_TEST(a_session_learns_nothing_from_one_beside_it)
 }
 END_TEST
 
-/* The ledger does not charge it, so it must not tell one block from another. */
-START_TEST(the_open_part_ignores_the_symbols)
+/* The ledger does not charge them, so they must not tell one block from another. */
+START_TEST(the_open_bits_ignore_the_symbols)
 {
     parcel first[2] = {0};
     for (uint64_t variant = 0; variant < 2; variant++) {
@@ -451,6 +451,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, alice_refuses_endless_pauses, 0, 2);
     tcase_add_loop_test(tests, alice_sees_early_whether_the_symbols_are_related, 0, 4);
     tcase_add_loop_test(tests, a_session_learns_nothing_from_one_beside_it, 0, 2);
-    tcase_add_loop_test(tests, the_open_part_ignores_the_symbols, 2, 4);
+    tcase_add_loop_test(tests, the_open_bits_ignore_the_symbols, 2, 4);
     tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 4);
 }

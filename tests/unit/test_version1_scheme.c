@@ -192,9 +192,8 @@ START_TEST(kernels_and_threads_leave_the_parcels_alone)
 }
 END_TEST
 
-/* The ledger does not charge it, so it must not tell one block from another with the same sample.
- */
-START_TEST(the_open_part_ignores_the_kept_symbols)
+/* The ledger does not charge them, so they must depend on no symbol but those of the sample. */
+START_TEST(the_open_bits_ignore_the_kept_symbols)
 {
     parcel first[2] = {0};
     for (int variant = 0; variant < 2; variant++) {
@@ -235,21 +234,21 @@ END_TEST
 
 START_TEST(requests_beyond_the_limits_are_refused)
 {
-    const plane_part refused[] = {
-        {.kind = PART_BASE, .rows = 2},
-        {.kind = PART_BASE, .rows = 32}, /* the last pivot column would be padding in part */
-        {.kind = PART_BASE, .rows = 5, .shape = family_members(&plane_family)},
-        {.kind = PART_EXTRA, .rows = 0, .shape = 4},
-        {.kind = PART_EXTRA, .rows = 1, .shape = 1},
-        {.kind = PART_EXTRA, .rows = 1, .shape = 33},
-        {.kind = PART_EXTRA, .rows = 63, .shape = 2},
-        {.kind = PART_EXTRA, .rows = 17, .shape = 32},
+    const check_set refused[] = {
+        {.kind = SET_BASE, .rows = 2},
+        {.kind = SET_BASE, .rows = 32}, /* the last pivot column would hold padding */
+        {.kind = SET_BASE, .rows = 5, .shape = family_members(&plane_family)},
+        {.kind = SET_EXTRA, .rows = 0, .shape = 4},
+        {.kind = SET_EXTRA, .rows = 1, .shape = 1},
+        {.kind = SET_EXTRA, .rows = 1, .shape = 33},
+        {.kind = SET_EXTRA, .rows = 63, .shape = 2},
+        {.kind = SET_EXTRA, .rows = 17, .shape = 32},
     };
     plane_plan plane = plane_plan_new(1000);
     plane.lift = 32;
     for (size_t i = 0; i < ARRAY_LENGTH(refused); i++)
-        ck_assert_msg(!plane_plan_add(&plane, refused[i]), "part %zu", i);
-    const plane_part base = {.kind = PART_BASE, .rows = 31};
+        ck_assert_msg(!plane_plan_add(&plane, refused[i]), "set %zu", i);
+    const check_set base = {.kind = SET_BASE, .rows = 31};
     ck_assert(plane_plan_add(&plane, base));
     plane.pending = false;
     ck_assert(!plane_plan_add(&plane, base));
@@ -267,7 +266,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, clean_and_hopeless_blocks_take_one_round, 0, 4);
     tcase_add_loop_test(tests, both_sides_report_the_true_errors, 0, 2);
     tcase_add_test(tests, kernels_and_threads_leave_the_parcels_alone);
-    tcase_add_test(tests, the_open_part_ignores_the_kept_symbols);
+    tcase_add_test(tests, the_open_bits_ignore_the_kept_symbols);
     tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 3);
     tcase_add_test(tests, requests_beyond_the_limits_are_refused);
 }

@@ -53,25 +53,26 @@ degree_profile family_profile(const profile_family *family, uint32_t member)
     const uint32_t point = member % FAMILY_POINT_STOPS, series = member / FAMILY_POINT_STOPS;
     const uint32_t mix = series % mix_stops(family), effort = series / mix_stops(family);
 
-    /* Rounding down after each possible offset meets the neighbours in just the right parts. */
+    /* Rounding down after each possible offset meets the neighbours in just the right shares. */
     uint32_t entropy = 0, efficiency = 0, share[PROFILE_CLASSES] = {0};
     const degree_profile *entry = family->table;
-    const uint32_t parts = family->mix_steps * FAMILY_STEPS;
-    REQUIRE(parts > 0);
-    for (uint32_t part = 0; part < parts; part++) {
+    const uint32_t offsets = family->mix_steps * FAMILY_STEPS;
+    REQUIRE(offsets > 0);
+    for (uint32_t offset = 0; offset < offsets; offset++) {
         const uint32_t row =
-            effort * FAMILY_MIXES + (mix + part / FAMILY_STEPS) / family->mix_steps;
-        entry = &family->table[row * FAMILY_POINTS + (point + part % FAMILY_STEPS) / FAMILY_STEPS];
+            effort * FAMILY_MIXES + (mix + offset / FAMILY_STEPS) / family->mix_steps;
+        entry =
+            &family->table[row * FAMILY_POINTS + (point + offset % FAMILY_STEPS) / FAMILY_STEPS];
         entropy += entry->entropy;
         efficiency += entry->efficiency;
         for (int i = 0; i < PROFILE_CLASSES; i++)
             share[i] += entry->share[i];
     }
     degree_profile profile = *entry;
-    profile.entropy = (uint16_t)(entropy / parts);
-    profile.efficiency = (uint16_t)((efficiency + parts / 2) / parts);
+    profile.entropy = (uint16_t)(entropy / offsets);
+    profile.efficiency = (uint16_t)((efficiency + offsets / 2) / offsets);
     for (int i = 0; i < PROFILE_CLASSES; i++)
-        profile.share[i] = (uint16_t)(share[i] / parts);
+        profile.share[i] = (uint16_t)(share[i] / offsets);
     return profile;
 }
 
@@ -100,19 +101,19 @@ static uint32_t column_left_by_row_sum(const binary_code *code)
     uint64_t *sum = xcalloc(words, sizeof *sum);
     for (uint32_t e = 0; e < code->row_start[code->rows]; e++) {
         const binary_edge edge = code->edges[e];
-        const size_t term = (size_t)edge.column * code->lift + edge.shift;
+        const size_t place = (size_t)edge.column * code->lift + edge.shift;
         if (edge.column < code->rows)
-            sum[term / 64] ^= UINT64_C(1) << term % 64;
+            sum[place / 64] ^= UINT64_C(1) << place % 64;
     }
-    size_t terms = 0, last = 0;
+    size_t ones = 0, last = 0;
     for (size_t w = 0; w < words; w++) {
         if (sum[w] == 0)
             continue;
-        terms += (size_t)__builtin_popcountll(sum[w]);
+        ones += (size_t)__builtin_popcountll(sum[w]);
         last = w * 64 + (size_t)__builtin_ctzll(sum[w]);
     }
     free(sum);
-    return terms == 1 ? (uint32_t)(last / code->lift) : code->rows;
+    return ones == 1 ? (uint32_t)(last / code->lift) : code->rows;
 }
 
 /* A row with one circulant on undetermined pivot columns determines that column. */
@@ -374,7 +375,7 @@ binary_code binary_code_base(uint32_t lift, uint32_t columns, uint32_t rows,
     return code;
 }
 
-/* A run of columns, and the part of each extra row that lies on it. */
+/* A run of columns, and the share of each extra row that lies on it. */
 typedef struct {
     uint32_t first, degree;
     deck columns;

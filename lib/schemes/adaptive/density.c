@@ -29,9 +29,9 @@ static landing land(const evolver *tables, double flips, double mass)
     int point = 0;
     while (point < DENSITY_GRID - 2 && tables->entropy[point + 1] > entropy)
         point++;
-    const double part =
+    const double share =
         (tables->entropy[point] - entropy) / (tables->entropy[point] - tables->entropy[point + 1]);
-    return (landing){point, mass * (1 - part), mass * part};
+    return (landing){point, mass * (1 - share), mass * share};
 }
 
 static void deposit(density *into, const landing *where, double mass)
@@ -74,7 +74,8 @@ void density_add(const evolver *tables, density *into, double flips, double mass
     deposit(into, &where, mass);
 }
 
-density density_combine(const evolver *tables, density_node at, const density *a, const density *b)
+density density_combine(const evolver *tables, density_vertex at, const density *a,
+                        const density *b)
 {
     density result = {{0}};
     for (int i = 0; i < DENSITY_GRID; i++) {

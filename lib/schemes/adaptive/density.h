@@ -26,9 +26,10 @@ void density_add(const evolver *tables, density *into, double flips, double mass
 typedef enum {
     AT_CHECK, /* the belief in the XOR of two bits */
     AT_BIT    /* the sum of two beliefs in one bit */
-} density_node;
+} density_vertex;
 
-density density_combine(const evolver *tables, density_node at, const density *a, const density *b);
+density density_combine(const evolver *tables, density_vertex at, const density *a,
+                        const density *b);
 
 double density_entropy(const evolver *tables, const density *messages);
 

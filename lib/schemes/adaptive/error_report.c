@@ -62,8 +62,7 @@ error_tally error_tally_of_bits(const uint64_t *x, uint64_t *y, size_t count)
     for (size_t w = 0; w < words_for_bits(count); w++)
         y[w] ^= x[w];
     tally.differences[1] = ones_in(y, count);
-    /* An error takes a one from Bob or gives him one, so the two sides' ones tell how often each.
-     */
+    /* An error takes a one from Bob or gives him one, so each side's ones tell how often. */
     tally.wrong_ones = (tally.differences[1] + tally.ones - ones_in(x, count)) / 2;
     return tally;
 }

@@ -13,47 +13,47 @@ enum {
 
 void plane_plan_drop_syndromes(plane_plan *plane)
 {
-    for (size_t i = 0; i < plane->part_count; i++) {
-        secret_free(plane->parts[i].syndrome);
-        plane->parts[i].syndrome = NULL;
+    for (size_t i = 0; i < plane->set_count; i++) {
+        secret_free(plane->sets[i].syndrome);
+        plane->sets[i].syndrome = NULL;
     }
 }
 
 void plane_plan_free(plane_plan *plane)
 {
     plane_plan_drop_syndromes(plane);
-    free(plane->parts);
+    free(plane->sets);
     secret_free(plane->word);
     *plane = (plane_plan){0};
 }
 
-static bool part_fits(const plane_plan *plane, plane_part part)
+static bool set_fits(const plane_plan *plane, check_set set)
 {
     if (plane->raw || plane->pending)
         return false;
-    if (part.kind == PART_RAW)
+    if (set.kind == SET_RAW)
         return true;
-    const size_t columns = plane_plan_columns(plane), checks = (size_t)part.rows * plane->lift;
-    if (part.kind == PART_BASE)
-        return plane->pivot_bits == 0 && part.rows >= BINARY_MIN_BASE_ROWS &&
-               checks < plane->bits && part.shape < family_members(plane->family);
-    return part.rows > 0 && part.shape >= BINARY_MIN_DEGREE && part.shape <= columns &&
+    const size_t columns = plane_plan_columns(plane), checks = (size_t)set.rows * plane->lift;
+    if (set.kind == SET_BASE)
+        return plane->pivot_bits == 0 && set.rows >= BINARY_MIN_BASE_ROWS && checks < plane->bits &&
+               set.shape < family_members(plane->family);
+    return set.rows > 0 && set.shape >= BINARY_MIN_DEGREE && set.shape <= columns &&
            plane->checks + checks <= PLANE_MAX_EXTRA_CHECKS * plane->bits &&
-           plane->extra_edges + (size_t)part.rows * part.shape <= PLANE_MAX_EXTRA_EDGES * columns;
+           plane->extra_edges + (size_t)set.rows * set.shape <= PLANE_MAX_EXTRA_EDGES * columns;
 }
 
-bool plane_plan_add(plane_plan *plane, plane_part part)
+bool plane_plan_add(plane_plan *plane, check_set set)
 {
-    if (!part_fits(plane, part))
+    if (!set_fits(plane, set))
         return false;
-    plane->parts = xrealloc(plane->parts, plane->part_count + 1, sizeof part);
-    plane->parts[plane->part_count++] = part;
+    plane->sets = xrealloc(plane->sets, plane->set_count + 1, sizeof set);
+    plane->sets[plane->set_count++] = set;
     plane->pending = true;
-    plane->raw = part.kind == PART_RAW;
-    const size_t bits = plane_plan_part_bits(plane, plane->part_count - 1);
+    plane->raw = set.kind == SET_RAW;
+    const size_t bits = plane_plan_set_bits(plane, plane->set_count - 1);
     plane->checks += bits;
-    if (part.kind == PART_EXTRA)
-        plane->extra_edges += (size_t)part.rows * part.shape;
+    if (set.kind == SET_EXTRA)
+        plane->extra_edges += (size_t)set.rows * set.shape;
     else
         plane->pivot_bits = bits;
     return true;
@@ -72,18 +72,18 @@ void plane_plan_write_request(const plane_plan *plane, bitvec *out)
     bitvec_put(out, plane->pending, 1);
     if (!plane->pending)
         return;
-    const plane_part *part = &plane->parts[plane->part_count - 1];
-    gamma_put(out, part->kind + 1);
-    if (part->kind == PART_RAW)
+    const check_set *set = &plane->sets[plane->set_count - 1];
+    gamma_put(out, set->kind + 1);
+    if (set->kind == SET_RAW)
         return;
-    if (plane->part_count == 1)
+    if (plane->set_count == 1)
         bitvec_put(out, bit_width(plane->lift / BINARY_MIN_LIFT / 2), LIFT_BITS);
-    gamma_put(out, part->rows);
-    if (part->kind == PART_BASE) {
-        bitvec_put(out, part->shape, bit_width(family_members(plane->family) - 1));
+    gamma_put(out, set->rows);
+    if (set->kind == SET_BASE) {
+        bitvec_put(out, set->shape, bit_width(family_members(plane->family) - 1));
     } else {
-        gamma_put(out, part->shape);
-        bitvec_put(out, part->aim == AIM_EVEN, 1);
+        gamma_put(out, set->shape);
+        bitvec_put(out, set->aim == AIM_EVEN, 1);
     }
 }
 
@@ -92,40 +92,40 @@ bool plane_plan_read_request(plane_plan *plane, bit_reader *in)
     if (bit_reader_get(in, 1) == 0)
         return !in->overrun;
     const uint32_t kind = gamma_get(in) - 1;
-    if (kind > PART_RAW)
+    if (kind > SET_RAW)
         return false;
-    plane_part part = {.kind = (part_kind)kind};
-    if (part.kind != PART_RAW) {
-        if (plane->part_count == 0)
+    check_set set = {.kind = (set_kind)kind};
+    if (set.kind != SET_RAW) {
+        if (plane->set_count == 0)
             plane->lift = (uint32_t)BINARY_MIN_LIFT << bit_reader_get(in, LIFT_BITS);
-        part.rows = gamma_get(in);
+        set.rows = gamma_get(in);
     }
-    if (part.kind == PART_BASE)
-        part.shape = (uint32_t)bit_reader_get(in, bit_width(family_members(plane->family) - 1));
-    if (part.kind == PART_EXTRA) {
-        part.shape = gamma_get(in);
-        part.aim = bit_reader_get(in, 1) == 1 ? AIM_EVEN : AIM_HEAVY;
+    if (set.kind == SET_BASE)
+        set.shape = (uint32_t)bit_reader_get(in, bit_width(family_members(plane->family) - 1));
+    if (set.kind == SET_EXTRA) {
+        set.shape = gamma_get(in);
+        set.aim = bit_reader_get(in, 1) == 1 ? AIM_EVEN : AIM_HEAVY;
     }
-    return !in->overrun && plane->lift <= BINARY_MAX_LIFT && plane_plan_add(plane, part);
+    return !in->overrun && plane->lift <= BINARY_MAX_LIFT && plane_plan_add(plane, set);
 }
 
-size_t plane_plan_part_bits(const plane_plan *plane, size_t part)
+size_t plane_plan_set_bits(const plane_plan *plane, size_t set)
 {
-    const plane_part *which = &plane->parts[part];
-    return which->kind == PART_RAW ? plane->bits : (size_t)which->rows * plane->lift;
+    const check_set *which = &plane->sets[set];
+    return which->kind == SET_RAW ? plane->bits : (size_t)which->rows * plane->lift;
 }
 
-binary_code plane_plan_code(const plane_plan *plane, size_t part)
+binary_code plane_plan_code(const plane_plan *plane, size_t set)
 {
-    const plane_part *which = &plane->parts[part];
+    const check_set *which = &plane->sets[set];
     const uint32_t columns = plane_plan_columns(plane);
-    REQUIRE(which->kind != PART_RAW);
-    if (which->kind == PART_BASE) {
+    REQUIRE(which->kind != SET_RAW);
+    if (which->kind == SET_BASE) {
         const degree_profile profile = family_profile(plane->family, which->shape);
         return binary_code_base(plane->lift, columns, which->rows, &profile);
     }
     return binary_code_extra(plane->lift, columns, which->rows, which->shape, which->aim,
-                             (uint32_t)part);
+                             (uint32_t)set);
 }
 
 unsigned plane_digest_bits(size_t bits)

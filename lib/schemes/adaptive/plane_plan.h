@@ -1,5 +1,5 @@
 /*
- * A word of bits, and the parts of syndrome that the two sides have agreed on for it. It is a leaf
+ * A word of bits, and the sets of checks that the two sides have agreed on for it. It is a leaf
  * of a tree or, in version 1, a whole bit plane.
  */
 #ifndef QKDRECON_LIB_SCHEMES_ADAPTIVE_PLANE_PLAN_H
@@ -9,7 +9,7 @@
 #include "lib/schemes/adaptive/binary_code.h"
 
 enum {
-    /* Limits on all extra parts of a plane, as multiples of its size. */
+    /* Limits on all extra sets of a plane, as multiples of its size. */
     PLANE_MAX_EXTRA_EDGES = 16,
     PLANE_MAX_EXTRA_CHECKS = 2
 };
@@ -20,29 +20,30 @@ typedef enum {
     FRAME_FAILED
 } frame_state;
 
+/* A set of checks is what one request asks for. */
 typedef enum {
-    PART_EXTRA, /* further checks; `shape` is their degree */
-    PART_BASE,  /* the code that fixes S, once a plane; `shape` is its member of the family */
-    PART_RAW    /* the bits themselves, which leaves S empty */
-} part_kind;
+    SET_EXTRA, /* further checks; `shape` is their degree */
+    SET_BASE,  /* the code that fixes S, once a plane; `shape` is its member of the family */
+    SET_RAW    /* the bits themselves, which leaves S empty */
+} set_kind;
 
 typedef struct {
-    part_kind kind;
+    set_kind kind;
     uint32_t rows, shape;
-    binary_aim aim;     /* of an extra part */
+    binary_aim aim;     /* of an extra set */
     uint64_t *syndrome; /* secret; NULL while it is not at hand */
-} plane_part;
+} check_set;
 
 typedef struct {
     size_t bits;
     const profile_family *family;
     uint64_t *word; /* version 1 only; secret; padded with zeros to whole columns of any lift */
-    uint32_t lift;  /* to be set before the first part is added */
-    plane_part *parts;
-    size_t part_count;
-    bool pending;       /* the last part has been asked for, but not yet sent */
-    size_t checks;      /* in all parts */
-    size_t extra_edges; /* circulants in the extra parts */
+    uint32_t lift;  /* to be chosen before the first set is added */
+    check_set *sets;
+    size_t set_count;
+    bool pending;       /* the last set has been asked for, but not yet sent */
+    size_t checks;      /* in all sets */
+    size_t extra_edges; /* circulants in the extra sets */
     size_t pivot_bits;  /* the leading bits, which are not in S */
     bool raw;
 } plane_plan;
@@ -55,19 +56,19 @@ static inline uint32_t plane_plan_columns(const plane_plan *plane)
     return (uint32_t)((plane->bits + plane->lift - 1) / plane->lift);
 }
 
-/* Makes the part pending, unless it is impossible or beyond the limits. */
-bool plane_plan_add(plane_plan *plane, plane_part part);
+/* Makes the set pending, unless it is impossible or beyond the limits. */
+bool plane_plan_add(plane_plan *plane, check_set set);
 
 /* Fitted to the degrees that did best in trials, for a word that is to have so many checks. */
 uint32_t plane_plan_extra_degree(const plane_plan *plane, double checks, binary_aim aim);
 
-/* Writes the pending part, if any, and reads it into the other side's plan. */
+/* Writes the pending set, if any, and reads it into the other side's plan. */
 void plane_plan_write_request(const plane_plan *plane, bitvec *out);
 bool plane_plan_read_request(plane_plan *plane, bit_reader *in);
 
-size_t plane_plan_part_bits(const plane_plan *plane, size_t part);
-/* Not for a raw part. */
-binary_code plane_plan_code(const plane_plan *plane, size_t part);
+size_t plane_plan_set_bits(const plane_plan *plane, size_t set);
+/* Not for a raw set. */
+binary_code plane_plan_code(const plane_plan *plane, size_t set);
 
 /* A few bits by which Bob tells the right word from another that meets all checks. */
 unsigned plane_digest_bits(size_t bits);

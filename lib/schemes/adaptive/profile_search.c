@@ -1,5 +1,4 @@
-/* Minimises efficiency plus the price of decoding work, by the simplex method of Nelder and Mead.
- */
+/* Minimises efficiency plus the price of decoding work, by Nelder and Mead's simplex method. */
 #include "lib/schemes/adaptive/profile_search.h"
 
 #include <math.h>
@@ -26,7 +25,7 @@ static const double settled_entropy = 1e-4; /* as a share of the channel's */
 static const double negligible = 1e-30;
 
 /* Combines `start` with count copies of `term`. */
-static density repeat(const evolver *tables, density_node at, density start, density term,
+static density repeat(const evolver *tables, density_vertex at, density start, density term,
                       uint32_t count)
 {
     for (; count > 0; count /= 2) {
@@ -38,10 +37,10 @@ static density repeat(const evolver *tables, density_node at, density start, den
     return start;
 }
 
-static void mix_in(density *sum, const density *part, double weight)
+static void mix_in(density *sum, const density *component, double weight)
 {
     for (int i = 0; i < DENSITY_GRID; i++)
-        sum->mass[i] += weight * part->mass[i];
+        sum->mass[i] += weight * component->mass[i];
 }
 
 /* Rounding errors in the total mass would grow with every iteration. */
@@ -157,7 +156,7 @@ enum {
     ITERATION_LIMIT = 400
 };
 
-/* The part of the entropy that erasures cause. A few flips remain even in the last mix. */
+/* The share of the entropy that erasures cause. A few flips remain even in the last mix. */
 static const double erased_entropy[FAMILY_MIXES] = {0, 1.0 / 3, 2.0 / 3, 0.97};
 
 typedef struct {
@@ -170,7 +169,7 @@ typedef struct {
 typedef struct {
     double at[DIMENSIONS];
     double cost;
-} vertex;
+} corner;
 
 static density channel_with(const evolver *tables, double entropy, double erased)
 {
@@ -185,7 +184,7 @@ static density channel_with(const evolver *tables, double entropy, double erased
     return channel;
 }
 
-static evolve_code code_at(const problem *task, const vertex *point)
+static evolve_code code_at(const problem *task, const corner *point)
 {
     evolve_code code = {.rate = point->at[0] * task->entropy};
     double total = 1;
@@ -199,7 +198,7 @@ static evolve_code code_at(const problem *task, const vertex *point)
     return code;
 }
 
-static vertex priced(const problem *task, vertex point)
+static corner priced(const problem *task, corner point)
 {
     const evolve_code code = code_at(task, &point);
     const double iterations =
@@ -210,18 +209,18 @@ static vertex priced(const problem *task, vertex point)
     return point;
 }
 
-static vertex along(const problem *task, const vertex *from, const vertex *to, double part)
+static corner along(const problem *task, const corner *from, const corner *to, double reach)
 {
-    vertex point;
+    corner point;
     for (int d = 0; d < DIMENSIONS; d++)
-        point.at[d] = from->at[d] + part * (to->at[d] - from->at[d]);
+        point.at[d] = from->at[d] + reach * (to->at[d] - from->at[d]);
     return priced(task, point);
 }
 
-static void sort_simplex(vertex *simplex)
+static void sort_simplex(corner *simplex)
 {
     for (int i = 1; i <= DIMENSIONS; i++) {
-        const vertex moved = simplex[i];
+        const corner moved = simplex[i];
         int j = i;
         for (; j > 0 && simplex[j - 1].cost > moved.cost; j--)
             simplex[j] = simplex[j - 1];
@@ -229,16 +228,16 @@ static void sort_simplex(vertex *simplex)
     }
 }
 
-static void improve(const problem *task, vertex *simplex)
+static void improve(const problem *task, corner *simplex)
 {
-    vertex centre = {{0}, 0}, *worst = &simplex[DIMENSIONS];
+    corner centre = {{0}, 0}, *worst = &simplex[DIMENSIONS];
     for (int i = 0; i < DIMENSIONS; i++) {
         for (int d = 0; d < DIMENSIONS; d++)
             centre.at[d] += simplex[i].at[d] / DIMENSIONS;
     }
-    vertex trial = along(task, &centre, worst, -1);
+    corner trial = along(task, &centre, worst, -1);
     if (trial.cost < simplex[0].cost) {
-        const vertex further = along(task, &centre, worst, -2);
+        const corner further = along(task, &centre, worst, -2);
         trial = further.cost < trial.cost ? further : trial;
     } else if (trial.cost >= simplex[DIMENSIONS - 1].cost) {
         trial = along(task, &centre, worst, 0.5);
@@ -251,11 +250,11 @@ static void improve(const problem *task, vertex *simplex)
         simplex[i] = along(task, &simplex[0], &simplex[i], 0.5);
 }
 
-static vertex descend(const problem *task, vertex start)
+static corner descend(const problem *task, corner start)
 {
-    vertex simplex[DIMENSIONS + 1] = {start};
+    corner simplex[DIMENSIONS + 1] = {start};
     for (int d = 0; d < DIMENSIONS; d++) {
-        vertex moved = start;
+        corner moved = start;
         moved.at[d] += d == 0 ? 0.02 : 0.5;
         simplex[d + 1] = priced(task, moved);
     }
@@ -281,7 +280,7 @@ static profile_design profile_optimise(const profile_goal *goal)
 
     /* The noisier the channel, the fewer columns are left for S, and the heavier they must be. */
     const double heavy = 1 + 16 * pow(task.entropy, 4);
-    vertex best = {{1.05, heavy, heavy, heavy, heavy}, INFINITY};
+    corner best = {{1.05, heavy, heavy, heavy, heavy}, INFINITY};
     while (isinf(best.cost)) {
         best.at[0] += 0.05;
         REQUIRE(best.at[0] * task.entropy < 1);

@@ -30,7 +30,7 @@ static const double raw_talk = 10, dense_talk = 9, code_talk = 31, stall_talk = 
 /* A waste of this share of a round trip's price is not worth a deeper search. */
 static const double negligible_share = 0.25, least_negligible = 100;
 
-/* Work in edge updates, as measured: for each bit of a node, and for each circulant of a code. */
+/* Work in edge updates, as measured: for each bit of a branch, and for each circulant of a code. */
 static const double split_work = 2, dense_work = 1, dense_row_work = 1, code_work = 8;
 static const double resuming_work = 3, circulant_work = 900;
 /* The layered decoder's share of the flooding iterations. */
@@ -63,8 +63,8 @@ enum {
     SMALLEST_SPLIT = 256
 };
 
-design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
-                              size_t symbols, double entropy_bits)
+design_prices design_prices_for(const evolver *tables, adaptive_effort effort, double planes,
+                                size_t symbols, double entropy_bits)
 {
     const double bits = (double)symbols * planes,
                  share = fmin(entropy_bits / DESIGN_FULL_PRICE_BITS, 1);
@@ -73,18 +73,18 @@ design_terms design_terms_for(const evolver *tables, adaptive_effort effort, dou
     const double work_price = efforts[effort].work_price * share * discount;
     const double stall_price = efforts[effort].stall_share * entropy_bits + stall_talk +
                                work_price * resuming_work * (double)symbols;
-    return (design_terms){.tables = tables,
-                          .work_price = work_price,
-                          .stall_price = stall_price,
-                          .negligible =
-                              fmax(negligible_share * stall_price / planes, least_negligible)};
+    return (design_prices){.tables = tables,
+                           .work_price = work_price,
+                           .stall_price = stall_price,
+                           .negligible =
+                               fmax(negligible_share * stall_price / planes, least_negligible)};
 }
 
-design_terms design_terms_for_higher_plane(design_terms terms, const density *beliefs)
+design_prices design_prices_for_higher_plane(design_prices prices, const density *beliefs)
 {
-    const double share = density_entropy(terms.tables, beliefs) / thin_plane;
-    terms.work_price *= fmax(fmin(share * share, 1), thin_discount);
-    return terms;
+    const double share = density_entropy(prices.tables, beliefs) / thin_plane;
+    prices.work_price *= fmax(fmin(share * share, 1), thin_discount);
+    return prices;
 }
 
 /* The table between its entries. Near its threshold, a code's work falls with the gap's root. */
@@ -121,13 +121,13 @@ static uint32_t choose_lift(double checks, size_t bits)
 }
 
 /* The deviation of the information in a leaf from what is expected. */
-static double deviation_of(const design_terms *terms, const density_outlook *outlook, double length)
+static double deviation_of(const design_prices *prices, const density_outlook *outlook,
+                           double length)
 {
-    /* The cleaner a leaf, the more errors must meet to trouble it, and the more the rate matters.
-     */
+    /* The cleaner a leaf, the more errors must meet to trouble it, so the rate matters more. */
     const double sensitivity = fmin(0.3 - 0.3 * log(outlook->entropy), 2.5);
     return hypot(sqrt(outlook->variance * length),
-                 terms->uncertainty * sensitivity * outlook->entropy * length);
+                 prices->uncertainty * sensitivity * outlook->entropy * length);
 }
 
 static double stall_risk(const leaf_design *code, double checks)
@@ -135,7 +135,7 @@ static double stall_risk(const leaf_design *code, double checks)
     return erfc((checks - code->needed) / code->deviation / M_SQRT2) / 2;
 }
 
-static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook, size_t bits,
+static leaf_design coded_leaf(const design_prices *prices, density_outlook outlook, size_t bits,
                               adaptive_effort grade)
 {
     const double length = (double)bits;
@@ -150,14 +150,14 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
                           middling_penalty * outlook.entropy * (1 - outlook.entropy) * entropy;
     const double needed = entropy * code.threshold + excess;
     const double deviation =
-        hypot(need_scatter * deviation_of(terms, &outlook, length), root_scatter * sqrt(entropy)) +
+        hypot(need_scatter * deviation_of(prices, &outlook, length), root_scatter * sqrt(entropy)) +
         rare_scatter;
 
     /* The margin is the larger of what saves enough work, and what saves enough stalls. */
     const double unit_work = layered_share * code.work_at_unit_gap;
     const double gap = excess / entropy + least_gap;
-    const double best_gap = pow(terms->work_price * unit_work / (2 * outlook.entropy), 2.0 / 3);
-    const double odds = terms->stall_price / (deviation * sqrt(2 * M_PI));
+    const double best_gap = pow(prices->work_price * unit_work / (2 * outlook.entropy), 2.0 / 3);
+    const double odds = prices->stall_price / (deviation * sqrt(2 * M_PI));
     const double margin = fmax((best_gap - gap) * entropy, deviation * sqrt(2 * log(1 + odds)));
 
     leaf_design leaf = {.kind = LEAF_CODED,
@@ -168,7 +168,7 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
                         .checks = needed + margin,
                         .needed = needed,
                         .deviation = deviation,
-                        .step = hypot(deviation, sqrt(deviation * terms->stall_price))};
+                        .step = hypot(deviation, sqrt(deviation * prices->stall_price))};
     leaf.risk = stall_risk(&leaf, leaf.checks);
     leaf.lift = choose_lift(leaf.checks, bits);
     leaf.rows = (uint32_t)fmax(round(leaf.checks / leaf.lift), BINARY_MIN_BASE_ROWS);
@@ -176,37 +176,37 @@ static leaf_design coded_leaf(const design_terms *terms, density_outlook outlook
     leaf.work = length * (code_work + sweeps * (1 + lane_overhead / leaf.lift) +
                           4 * circulant_work / leaf.lift);
     const double checks = fmax(leaf.checks, BINARY_MIN_BASE_ROWS * leaf.lift);
-    leaf.cost = checks + plane_digest_bits(bits) + code_talk + terms->work_price * leaf.work +
-                leaf.risk * (terms->stall_price + leaf.step / 2);
+    leaf.cost = checks + plane_digest_bits(bits) + code_talk + prices->work_price * leaf.work +
+                leaf.risk * (prices->stall_price + leaf.step / 2);
     if (fmax(checks, leaf.rows * leaf.lift) > highest_rate * length)
         leaf.cost = INFINITY;
     return leaf;
 }
 
-leaf_design design_code(const design_terms *terms, const density *beliefs, size_t bits,
+leaf_design design_code(const design_prices *prices, const density *beliefs, size_t bits,
                         adaptive_effort grade)
 {
-    return coded_leaf(terms, density_describe(terms->tables, beliefs), bits, grade);
+    return coded_leaf(prices, density_describe(prices->tables, beliefs), bits, grade);
 }
 
-bool design_worth_topping_up(const design_terms *terms, const leaf_design *code, double checks)
+bool design_worth_topping_up(const design_prices *prices, const leaf_design *code, double checks)
 {
     const double missing = code->checks - checks;
-    const double stall = terms->stall_price + fmax(code->step, missing);
+    const double stall = prices->stall_price + fmax(code->step, missing);
     return missing > 0 && (stall_risk(code, checks) - code->risk) * stall > missing + stall_talk;
 }
 
-double design_dense_risk(const design_terms *terms, const density *beliefs, size_t bits,
+double design_dense_risk(const design_prices *prices, const density *beliefs, size_t bits,
                          uint32_t rows)
 {
     /* The weak beliefs are as many as chance has it, so not all suspects can be counted on. */
     const double suspects = (double)dense_suspects(rows);
-    const double sure = (suspects - 2 * sqrt(suspects)) / (1 + 2 * terms->uncertainty);
-    const double missed = density_errors_beyond(terms->tables, beliefs, sure / (double)bits);
+    const double sure = (suspects - 2 * sqrt(suspects)) / (1 + 2 * prices->uncertainty);
+    const double missed = density_errors_beyond(prices->tables, beliefs, sure / (double)bits);
     return -expm1(-missed * (double)bits);
 }
 
-static leaf_design dense_leaf(const design_terms *terms, const density *beliefs, size_t bits,
+static leaf_design dense_leaf(const design_prices *prices, const density *beliefs, size_t bits,
                               uint32_t rows)
 {
     leaf_design leaf = {.kind = LEAF_DENSE,
@@ -214,11 +214,11 @@ static leaf_design dense_leaf(const design_terms *terms, const density *beliefs,
                         .rows = rows,
                         .checks = 64.0 * rows,
                         .work = (double)bits * (dense_work + dense_row_work * rows),
-                        .risk = design_dense_risk(terms, beliefs, bits, rows)};
+                        .risk = design_dense_risk(prices, beliefs, bits, rows)};
     /* After a failure the rows are lost, and a code must be built for the leaf. */
-    const double rescue = terms->stall_price + 8 * least_entropy_bits +
-                          terms->work_price * (double)bits * circulant_work / 8;
-    leaf.cost = leaf.checks + dense_talk + terms->work_price * leaf.work +
+    const double rescue = prices->stall_price + 8 * least_entropy_bits +
+                          prices->work_price * (double)bits * circulant_work / 8;
+    leaf.cost = leaf.checks + dense_talk + prices->work_price * leaf.work +
                 (leaf.risk < 0.5 ? leaf.risk * rescue / (1 - leaf.risk) : INFINITY);
     return leaf;
 }
@@ -229,39 +229,39 @@ static void prefer(leaf_design *best, leaf_design other)
         *best = other;
 }
 
-static leaf_design best_leaf(const design_terms *terms, const density *beliefs, size_t bits)
+static leaf_design best_leaf(const design_prices *prices, const density *beliefs, size_t bits)
 {
-    const density_outlook outlook = density_describe(terms->tables, beliefs);
+    const density_outlook outlook = density_describe(prices->tables, beliefs);
     const double length = (double)bits, entropy = outlook.entropy * length;
     leaf_design best = {
         .kind = LEAF_RAW, .bits = bits, .checks = length, .cost = length + raw_talk};
     for (uint32_t rows = (uint32_t)(entropy / 64) + 1;
          rows <= DENSE_MAX_ROWS && 64.0 * rows < best.cost; rows++)
-        prefer(&best, dense_leaf(terms, beliefs, bits, rows));
+        prefer(&best, dense_leaf(prices, beliefs, bits, rows));
     if (outlook.entropy < highest_rate && best.cost > 64 * BINARY_MIN_BASE_ROWS) {
         for (adaptive_effort grade = EFFORT_FAST; grade <= EFFORT_THOROUGH; grade++)
-            prefer(&best, coded_leaf(terms, outlook, bits, grade));
+            prefer(&best, coded_leaf(prices, outlook, bits, grade));
     }
     best.entropy = outlook.entropy;
     return best;
 }
 
-/* Appends the node's leaves, and returns their cost beyond its entropy. */
-static double prune(const design_terms *terms, const density *beliefs, size_t bits, double allowed,
-                    tree_design *design)
+/* Appends the branch's leaves, and returns their cost beyond its entropy. */
+static double prune(const design_prices *prices, const density *beliefs, size_t bits,
+                    double allowed, tree_design *design)
 {
-    const leaf_design leaf = best_leaf(terms, beliefs, bits);
+    const leaf_design leaf = best_leaf(prices, beliefs, bits);
     const double waste = leaf.cost - leaf.entropy * (double)bits;
     const size_t start = design->count;
-    double of_split = terms->work_price * split_work * (double)bits;
+    double of_split = prices->work_price * split_work * (double)bits;
     allowed = fmin(allowed, waste);
-    if (bits >= SMALLEST_SPLIT && allowed > terms->negligible + of_split) {
+    if (bits >= SMALLEST_SPLIT && allowed > prices->negligible + of_split) {
         const size_t left = transform_left_bits(bits);
-        density child = density_combine(terms->tables, AT_CHECK, beliefs, beliefs);
-        of_split += prune(terms, &child, left, allowed - of_split, design);
+        density child = density_combine(prices->tables, AT_CHECK, beliefs, beliefs);
+        of_split += prune(prices, &child, left, allowed - of_split, design);
         if (of_split < allowed) {
-            child = density_combine(terms->tables, AT_BIT, beliefs, beliefs);
-            of_split += prune(terms, &child, bits - left, allowed - of_split, design);
+            child = density_combine(prices->tables, AT_BIT, beliefs, beliefs);
+            of_split += prune(prices, &child, bits - left, allowed - of_split, design);
             if (of_split < waste)
                 return of_split;
         }
@@ -275,10 +275,10 @@ static double prune(const design_terms *terms, const density *beliefs, size_t bi
     return waste;
 }
 
-tree_design design_tree(const design_terms *terms, const density *beliefs, size_t bits)
+tree_design design_tree(const design_prices *prices, const density *beliefs, size_t bits)
 {
     tree_design design = {0};
-    prune(terms, beliefs, bits, INFINITY, &design);
+    prune(prices, beliefs, bits, INFINITY, &design);
     return design;
 }
 

@@ -1,5 +1,5 @@
 /*
- * Prunes a tree. Each node gets the cheapest of four treatments: disclosed whole, dense checks, a
+ * Prunes a tree. Each branch gets the cheapest of four treatments: disclosed whole, dense checks, a
  * code, or split. The cost is in disclosed bits, with a price on decoding work and on round trips.
  * Only Bob needs this, and he names the result in his request, so floating point does no harm.
  */
@@ -16,13 +16,13 @@ typedef struct {
     double stall_price; /* of a round trip */
     double negligible;  /* a waste that is not worth looking for a better tree */
     double uncertainty; /* the relative deviation of the error rate from what is assumed */
-} design_terms;
+} design_prices;
 
 /* For a frame whose entropy lies, in effect, in so many of its planes. */
-design_terms design_terms_for(const evolver *tables, adaptive_effort effort, double planes,
-                              size_t symbols, double entropy_bits);
-/* The frame's terms, adapted to a plane above the lowest. */
-design_terms design_terms_for_higher_plane(design_terms terms, const density *beliefs);
+design_prices design_prices_for(const evolver *tables, adaptive_effort effort, double planes,
+                                size_t symbols, double entropy_bits);
+/* The frame's prices, adapted to a plane above the lowest. */
+design_prices design_prices_for_higher_plane(design_prices prices, const density *beliefs);
 
 typedef enum {
     LEAF_RAW,
@@ -44,12 +44,12 @@ typedef struct {
 } leaf_design;
 
 /* A leaf with a code of the given grade, even where something else would be cheaper. */
-leaf_design design_code(const design_terms *terms, const density *beliefs, size_t bits,
+leaf_design design_code(const design_prices *prices, const density *beliefs, size_t bits,
                         adaptive_effort grade);
 /* Whether a leaf with so many checks had better get those of the design before it stalls. */
-bool design_worth_topping_up(const design_terms *terms, const leaf_design *code, double checks);
+bool design_worth_topping_up(const design_prices *prices, const leaf_design *code, double checks);
 /* The chance that so many dense rows do not suffice. */
-double design_dense_risk(const design_terms *terms, const density *beliefs, size_t bits,
+double design_dense_risk(const design_prices *prices, const density *beliefs, size_t bits,
                          uint32_t rows);
 
 /* The leaves, from left to right. Their lengths give the shape of the tree. */
@@ -58,7 +58,7 @@ typedef struct {
     size_t count, capacity;
 } tree_design;
 
-tree_design design_tree(const design_terms *terms, const density *beliefs, size_t bits);
+tree_design design_tree(const design_prices *prices, const density *beliefs, size_t bits);
 void tree_design_free(tree_design *design);
 
 #endif

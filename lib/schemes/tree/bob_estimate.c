@@ -22,11 +22,11 @@ typedef struct {
     size_t count;
 } evidence;
 
-/* A node of the spine as Bob's own bits give it, and the parities that hold a known error. */
+/* A branch of the spine as Bob's own bits give it, and the parities that hold a known error. */
 typedef struct {
     uint64_t *own, *wrong;
     size_t bits;
-} spine_node;
+} spine_branch;
 
 static uint64_t *copy_of(const uint64_t *words, size_t bits)
 {
@@ -34,17 +34,17 @@ static uint64_t *copy_of(const uint64_t *words, size_t bits)
     return memcpy(secret_alloc_unset(bytes, 1), words, bytes);
 }
 
-static void go_left(spine_node *node)
+static void go_left(spine_branch *branch)
 {
-    const size_t left = transform_left_bits(node->bits);
-    transform_split(node->own, node->bits);
-    for (size_t w = 0; node->wrong != NULL && w < words_for_bits(node->bits - left); w++)
-        node->wrong[w] |= node->wrong[left / 64 + w];
-    node->bits = left;
+    const size_t left = transform_left_bits(branch->bits);
+    transform_split(branch->own, branch->bits);
+    for (size_t w = 0; branch->wrong != NULL && w < words_for_bits(branch->bits - left); w++)
+        branch->wrong[w] |= branch->wrong[left / 64 + w];
+    branch->bits = left;
 }
 
-/* Compares a run of the node with Alice's bits, which start at bit `from` of `hers`. */
-static parity_count compare(const spine_node *node, ladder_rung run, const uint64_t *hers,
+/* Compares a run of the branch with Alice's bits, which start at bit `from` of `hers`. */
+static parity_count compare(const spine_branch *branch, ladder_rung run, const uint64_t *hers,
                             size_t from, size_t plane_bits)
 {
     size_t count = 0, wrong = 0;
@@ -52,36 +52,37 @@ static parity_count compare(const spine_node *node, ladder_rung run, const uint6
         const unsigned width = run.bits - done < 64 ? (unsigned)(run.bits - done) : 64;
         const size_t w = (run.first + done) / 64;
         const uint64_t clean =
-            UINT64_MAX >> (64 - width) & ~(node->wrong != NULL ? node->wrong[w] : 0);
+            UINT64_MAX >> (64 - width) & ~(branch->wrong != NULL ? branch->wrong[w] : 0);
         count += (size_t)__builtin_popcountll(clean);
         wrong += (size_t)__builtin_popcountll(clean &
-                                              (node->own[w] ^ bits_at(hers, from + done, width)));
+                                              (branch->own[w] ^ bits_at(hers, from + done, width)));
     }
-    return (parity_count){(double)plane_bits / (double)node->bits, (double)count, (double)wrong};
+    return (parity_count){(double)plane_bits / (double)branch->bits, (double)count, (double)wrong};
 }
 
-/* The rungs below the decoded node follow from it. */
+/* The rungs below the decoded branch follow from it. */
 static void observe(evidence *all, const frame_view *view, const tree_plan *plan, size_t spine_bits)
 {
-    spine_node node = {copy_of(view->own, view->count),
-                       view->wrong != NULL ? copy_of(view->wrong, view->count) : NULL, view->count};
+    spine_branch branch = {copy_of(view->own, view->count),
+                           view->wrong != NULL ? copy_of(view->wrong, view->count) : NULL,
+                           view->count};
     for (size_t depth = 0, read = 0;; depth++) {
-        if (node.bits == spine_bits) {
+        if (branch.bits == spine_bits) {
             all->seen[all->count++] =
-                compare(&node, (ladder_rung){0, node.bits}, plan->word, 0, view->count);
+                compare(&branch, (ladder_rung){0, branch.bits}, plan->word, 0, view->count);
             break;
         }
         if (depth < plan->ladder.rungs && !plan->ladder_pending) {
-            const ladder_rung rung = ladder_rung_of(plan->ladder, node.bits);
-            all->seen[all->count++] = compare(&node, rung, plan->rungs.words, read, view->count);
+            const ladder_rung rung = ladder_rung_of(plan->ladder, branch.bits);
+            all->seen[all->count++] = compare(&branch, rung, plan->rungs.words, read, view->count);
             read += rung.bits;
         }
-        if (!transform_can_split(node.bits))
+        if (!transform_can_split(branch.bits))
             break;
-        go_left(&node);
+        go_left(&branch);
     }
-    secret_free(node.own);
-    secret_free(node.wrong);
+    secret_free(branch.own);
+    secret_free(branch.wrong);
 }
 
 /* Only for the lowest plane, where all symbols are clean. Its checks differ little in degree. */
@@ -91,7 +92,7 @@ static parity_count compare_syndrome(const frame_view *view, const plane_plan *r
     const size_t checks = binary_code_checks(&code), padded = (size_t)code.columns * code.lift;
     uint64_t *own = secret_alloc(words_for_bits(padded), sizeof *own);
     memcpy(own, view->own, words_for_bits(view->count) * sizeof *own);
-    uint64_t *differing = copy_of(root->parts[0].syndrome, checks);
+    uint64_t *differing = copy_of(root->sets[0].syndrome, checks);
     binary_code_add_syndrome(&code, own, differing);
     const parity_count seen = {(double)code.row_start[code.rows] / code.rows * (double)view->count /
                                    (double)padded,
@@ -105,8 +106,8 @@ static parity_count compare_syndrome(const frame_view *view, const plane_plan *r
 bool rate_estimate_has_syndrome(const frame_view *view, const tree_plan *plan)
 {
     const plane_plan *code = &plan->leaves[0].code;
-    return view->level == 0 && plan->leaf_count == 1 && code->part_count > 0 && !code->raw &&
-           code->parts[0].syndrome != NULL;
+    return view->level == 0 && plan->leaf_count == 1 && code->set_count > 0 && !code->raw &&
+           code->sets[0].syndrome != NULL;
 }
 
 static double log_posterior(const rate_prior *prior, const evidence *all, double log_rate)

@@ -83,11 +83,11 @@ static int32_t surprise(const belief *in, const uint64_t *bits, size_t count)
         const __m256i x = load(in + i), masks = masks_of(bits, i);
         const __m256i against = _mm256_max_epi16(
             _mm256_sub_epi16(masks, _mm256_xor_si256(x, masks)), _mm256_setzero_si256());
-        __m256i terms = _mm256_add_epi16(
+        __m256i prices = _mm256_add_epi16(
             against, _mm256_mulhrs_epi16(bend(_mm256_abs_epi16(x)), splat(1 << (15 - 6))));
         if (count - i < BELIEF_LANES)
-            terms = _mm256_and_si256(terms, _mm256_cmpgt_epi16(splat((int)(count - i)), lane));
-        sums = _mm256_add_epi32(sums, _mm256_madd_epi16(terms, splat(1)));
+            prices = _mm256_and_si256(prices, _mm256_cmpgt_epi16(splat((int)(count - i)), lane));
+        sums = _mm256_add_epi32(sums, _mm256_madd_epi16(prices, splat(1)));
     }
     __m128i half = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
     half = _mm_add_epi32(half, _mm_unpackhi_epi64(half, half));

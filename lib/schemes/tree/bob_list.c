@@ -12,7 +12,7 @@
 /* The ways in which the paths could go on, and the choice of the likeliest. */
 
 enum {
-    /* Of a node without disclosed bits, only so many of the weakest are tried both ways. */
+    /* Of a branch without disclosed bits, only so many of the weakest are tried both ways. */
     CANDIDATE_FORKS = 8,
     /* A candidate that is so much less likely than the best one is dropped. */
     CANDIDATE_GAP = 26 * BELIEF_PER_BIT,
@@ -71,7 +71,7 @@ static void note_weak(weak_bits *weak, size_t place, int16_t strength)
 }
 
 /*
- * Notes which beliefs of a candidate's node are weak enough to flip. `minima` has the least
+ * Notes which beliefs of a candidate's branch are weak enough to flip. `minima` has the least
  * magnitude in each word, or is NULL.
  */
 static void candidates_survey(candidates *self, const candidate *which, const belief *beliefs,
@@ -135,7 +135,7 @@ static void candidates_fork(candidates *self)
     }
 }
 
-/* The decoder. A node whose bits are all disclosed, or none, is settled at once. */
+/* The decoder. A branch whose bits are all disclosed, or none, is settled at once. */
 
 enum {
     MAX_DEPTH = TREE_MAX_DEPTH + 6,
@@ -146,14 +146,14 @@ enum {
     LOST_MISFIT = 20 * BELIEF_PER_BIT,
     /* A word is this much less likely, at most, than its random rivals. */
     CHANCE_GAP = 6 * BELIEF_PER_BIT,
-    /* The same against the best word. That may be a near twin, which more bits do not soon part. */
+    /* The same against the best word, which may be a near twin that more bits are slow to drop. */
     BEST_GAP = 16 * BELIEF_PER_BIT,
     /* In bits. It keeps the luck of a short head from counting as slack. */
     SLACK_DAMPING = 100
 };
 
 typedef struct {
-    belief *beliefs;        /* for each path, in the node that is at this depth */
+    belief *beliefs;        /* for each path, in the branch that is at this depth */
     uint64_t *left, *right; /* for each path, the bits of its children */
 } level;
 
@@ -167,7 +167,7 @@ typedef struct {
     double slack;
     int32_t misfit;                /* of the worst stretch that ends here */
     uint64_t pads[LIST_MAX_PATHS]; /* of the word at hand */
-    /* Scratch space for the node that is being settled. */
+    /* Scratch space for the branch that is being settled. */
     uint64_t *likeliest, earlier_pads[LIST_MAX_PATHS];
     uint16_t *minima;
     candidates next;
@@ -175,12 +175,12 @@ typedef struct {
 
 _Static_assert(POLAR_MAX_BITS - 1 <= UINT16_MAX, "the place of a weak bit has 16 bits");
 
-/* A node: where it lies, and where its result goes. Each path has whole words of that. */
+/* A branch: where it lies, and where its result goes. Each path has whole words of that. */
 typedef struct {
     size_t depth, first, bits;
     uint64_t *words;
-    uint16_t *origins; /* the path that each one continues, of those that entered the node */
-} node;
+    uint16_t *origins; /* the path that each one continues, of those that entered the branch */
+} branch;
 
 /* The frame's padding counts as disclosed. */
 static uint64_t known_word(const list_task *task, size_t w)
@@ -188,7 +188,7 @@ static uint64_t known_word(const list_task *task, size_t w)
     return task->known[w] | ~transform_head_mask(task->bits - 64 * w);
 }
 
-static bool all_known_as(const decoder *self, const node *at, uint64_t wanted)
+static bool all_known_as(const decoder *self, const branch *at, uint64_t wanted)
 {
     for (size_t i = 0; i < at->bits; i += 64) {
         const uint64_t known = known_word(self->task, (at->first + i) / 64) >> at->first % 64;
@@ -198,25 +198,25 @@ static bool all_known_as(const decoder *self, const node *at, uint64_t wanted)
     return true;
 }
 
-/* The beliefs that each path has room for in a node. Past the node's bits they mean nothing. */
+/* The beliefs that each path has room for in a branch. Past the branch's bits they mean nothing. */
 static size_t stride_of(size_t bits)
 {
     return bits < BELIEF_LANES ? BELIEF_LANES : bits;
 }
 
-static const belief *beliefs_of(const decoder *self, const node *at, size_t path)
+static const belief *beliefs_of(const decoder *self, const branch *at, size_t path)
 {
     return self->at[at->depth].beliefs + stride_of(at->bits) * path;
 }
 
-static void offer(decoder *self, const node *at, size_t path, const uint64_t *bits)
+static void offer(decoder *self, const branch *at, size_t path, const uint64_t *bits)
 {
     const int32_t surprise = self->kernel->surprise(beliefs_of(self, at, path), bits, at->bits);
     self->next.list[path] = (candidate){self->surprise[path] + surprise, (uint16_t)path, 0};
 }
 
 /* Makes the candidates the paths. */
-static void adopt(decoder *self, const node *at)
+static void adopt(decoder *self, const branch *at)
 {
     const candidates *next = &self->next;
     memcpy(self->earlier_pads, self->pads, self->paths * sizeof *self->pads);
@@ -230,7 +230,7 @@ static void adopt(decoder *self, const node *at)
     }
 }
 
-/* Most nodes are short, and a call would cost them more than the copy. */
+/* Most branches are short, and a call would cost them more than the copy. */
 static void copy_words(uint64_t *to, const uint64_t *from, size_t words)
 {
     if (words == 1)
@@ -239,8 +239,8 @@ static void copy_words(uint64_t *to, const uint64_t *from, size_t words)
         memcpy(to, from, words * sizeof *to);
 }
 
-/* The node's bits, as they follow from the disclosed ones on a path with this pad. */
-static void undo_disclosed(const list_task *task, const node *at, uint64_t pad, uint64_t *bits)
+/* The branch's bits, as they follow from the disclosed ones on a path with this pad. */
+static void undo_disclosed(const list_task *task, const branch *at, uint64_t pad, uint64_t *bits)
 {
     for (size_t i = 0; i < at->bits; i += 64) {
         const size_t w = (at->first + i) / 64;
@@ -251,7 +251,7 @@ static void undo_disclosed(const list_task *task, const node *at, uint64_t pad, 
     transform_fully_undo(bits, at->bits);
 }
 
-static void settle_disclosed(decoder *self, const node *at)
+static void settle_disclosed(decoder *self, const branch *at)
 {
     const size_t words = words_for_bits(at->bits);
     for (size_t p = 0; p < self->paths; p++)
@@ -271,7 +271,7 @@ static void settle_disclosed(decoder *self, const node *at)
 }
 
 /* Gives each path its likeliest bits. Below a word, the kernel packs those of several paths. */
-static void decide(decoder *self, const node *at)
+static void decide(decoder *self, const branch *at)
 {
     const size_t stride = stride_of(at->bits);
     uint64_t *bits = self->likeliest;
@@ -281,7 +281,7 @@ static void decide(decoder *self, const node *at)
         bits[p] = bits[stride * p / 64] >> stride * p % 64 & transform_head_mask(at->bits);
 }
 
-static void settle_undisclosed(decoder *self, const node *at)
+static void settle_undisclosed(decoder *self, const branch *at)
 {
     const size_t words = words_for_bits(at->bits);
     candidates *next = &self->next;
@@ -310,7 +310,7 @@ static size_t left_bits(size_t bits)
     return transform_can_split(bits) ? transform_left_bits(bits) : bits / 2;
 }
 
-static void believe_left(const decoder *self, const node *at)
+static void believe_left(const decoder *self, const branch *at)
 {
     const belief *in = self->at[at->depth].beliefs;
     belief *out = self->at[at->depth + 1].beliefs;
@@ -326,7 +326,7 @@ static void believe_left(const decoder *self, const node *at)
     }
 }
 
-static void believe_right(const decoder *self, const node *at, const node *left)
+static void believe_right(const decoder *self, const branch *at, const branch *left)
 {
     const size_t stride = stride_of(at->bits - left->bits);
     for (size_t p = 0; p < self->paths; p++) {
@@ -336,7 +336,7 @@ static void believe_right(const decoder *self, const node *at, const node *left)
     }
 }
 
-static void join(const decoder *self, const node *at, const node *left, const node *right)
+static void join(const decoder *self, const branch *at, const branch *left, const branch *right)
 {
     const size_t left_words = words_for_bits(left->bits), right_words = words_for_bits(right->bits);
     for (size_t p = 0; p < self->paths; p++) {
@@ -354,8 +354,8 @@ static void join(const decoder *self, const node *at, const node *left, const no
     }
 }
 
-/* Moves each path's pad past a node of whole words. */
-static void advance_pads(decoder *self, const node *at)
+/* Moves each path's pad past a branch of whole words. */
+static void advance_pads(decoder *self, const branch *at)
 {
     const size_t words = at->bits / 64;
     for (size_t p = 0; p < self->paths; p++) {
@@ -366,25 +366,26 @@ static void advance_pads(decoder *self, const node *at)
     }
 }
 
-static void decode_node(decoder *self, const node *at);
+static void decode_branch(decoder *self, const branch *at);
 
-static void decode_children(decoder *self, const node *at)
+static void decode_children(decoder *self, const branch *at)
 {
     uint16_t origins[2][LIST_MAX_PATHS];
     const size_t bits = left_bits(at->bits);
     const level *here = &self->at[at->depth];
-    const node left = {at->depth + 1, at->first, bits, here->left, origins[0]};
-    const node right = {at->depth + 1, at->first + bits, at->bits - bits, here->right, origins[1]};
+    const branch left = {at->depth + 1, at->first, bits, here->left, origins[0]};
+    const branch right = {at->depth + 1, at->first + bits, at->bits - bits, here->right,
+                          origins[1]};
     believe_left(self, at);
-    decode_node(self, &left);
+    decode_branch(self, &left);
     if (self->paths == 0)
         return;
     believe_right(self, at, &left);
-    decode_node(self, &right);
+    decode_branch(self, &right);
     join(self, at, &left, &right);
 }
 
-static void decode_node(decoder *self, const node *at)
+static void decode_branch(decoder *self, const branch *at)
 {
     const bool disclosed = all_known_as(self, at, UINT64_MAX);
     const bool mixed = !disclosed && !all_known_as(self, at, 0);
@@ -440,9 +441,9 @@ list_result list_decode(const list_task *task, uint64_t *words)
     const size_t padded = 64 * words_for_bits(task->bits);
     decoder *self = decoder_new(task, padded);
     uint16_t origins[LIST_MAX_PATHS];
-    node root = {.bits = padded, .origins = origins};
+    branch root = {.bits = padded, .origins = origins};
     root.words = words;
-    decode_node(self, &root);
+    decode_branch(self, &root);
 
     const list_result result = {keep_fair_words(self, words, padded / 64), self->slack};
     for (size_t depth = 0; depth < MAX_DEPTH; depth++) {

@@ -1,6 +1,6 @@
 /*
- * Successive cancellation with a list, after Tal and Vardy. It decodes a fully split node from left
- * to right, tries both values wherever a bit is in doubt, and keeps the likeliest paths.
+ * Successive cancellation with a list, after Tal and Vardy. It decodes a fully split branch from
+ * left to right, tries both values wherever a bit is in doubt, and keeps the likeliest paths.
  */
 #ifndef QKDRECON_LIB_SCHEMES_TREE_BOB_LIST_H
 #define QKDRECON_LIB_SCHEMES_TREE_BOB_LIST_H

@@ -8,7 +8,7 @@
 
 /* From designs to the request for one plane. */
 
-/* Places are in bits of the plane. `whole_until` and `until` are 0 or the ends of spine nodes. */
+/* In bits of the plane. `whole_until` and `until` are 0 or the ends of branches of the spine. */
 typedef struct {
     size_t from;        /* all before is decoded */
     size_t whole_until; /* what lies before is to be disclosed whole */
@@ -25,7 +25,7 @@ static const double hopeless_risk = 0.5, worthwhile_gain = 4;
 
 typedef struct {
     tree_plan *plan;
-    const design_terms *terms;
+    const design_prices *prices;
     const request_scope *scope;
     size_t index; /* of the leaf that the walk has come to */
 } walk;
@@ -40,15 +40,15 @@ static void ask_whole(walk *self)
 {
     if (leaf_at(self)->dense_rows > 0)
         tree_plan_clear(self->plan, self->index);
-    tree_plan_ask_part(self->plan, self->index++, 0, (plane_part){.kind = PART_RAW});
+    tree_plan_ask_set(self->plan, self->index++, 0, (check_set){.kind = SET_RAW});
 }
 
 static void ask_for(walk *self, const leaf_design *design)
 {
-    const plane_part base = {.kind = PART_BASE, .rows = design->rows, .shape = design->member};
+    const check_set base = {.kind = SET_BASE, .rows = design->rows, .shape = design->member};
     if (design->kind == LEAF_DENSE ? tree_plan_ask_dense(self->plan, self->index, design->rows)
         : design->kind == LEAF_CODED
-            ? tree_plan_ask_part(self->plan, self->index, design->lift, base)
+            ? tree_plan_ask_set(self->plan, self->index, design->lift, base)
             : false)
         self->index++;
     else
@@ -57,7 +57,7 @@ static void ask_for(walk *self, const leaf_design *design)
 
 static void ask_for_tree(walk *self, const density *beliefs)
 {
-    tree_design design = design_tree(self->terms, beliefs, leaf_at(self)->code.bits);
+    tree_design design = design_tree(self->prices, beliefs, leaf_at(self)->code.bits);
     if (self->plan->leaf_count + design.count > TREE_MAX_LEAVES) {
         ask_whole(self);
         design.count = 0;
@@ -73,12 +73,12 @@ static void ask_for_tree(walk *self, const density *beliefs)
 static void ask_extra(walk *self, double checks, binary_aim aim)
 {
     const plane_plan *code = &leaf_at(self)->code;
-    const plane_part extra = {
-        .kind = PART_EXTRA,
+    const check_set extra = {
+        .kind = SET_EXTRA,
         .rows = (uint32_t)fmax(round((checks - (double)code->checks) / code->lift), 1),
         .shape = plane_plan_extra_degree(code, checks, aim),
         .aim = aim};
-    if (checks < (double)code->bits && tree_plan_ask_part(self->plan, self->index, 0, extra))
+    if (checks < (double)code->bits && tree_plan_ask_set(self->plan, self->index, 0, extra))
         self->index++;
     else
         ask_whole(self);
@@ -88,8 +88,8 @@ static void ask_extra(walk *self, double checks, binary_aim aim)
 static bool mend_code(walk *self, const density *beliefs, unsigned stalls)
 {
     const plane_plan *code = &leaf_at(self)->code;
-    const leaf_design wanted = design_code(self->terms, beliefs, code->bits,
-                                           family_effort(code->family, code->parts[0].shape));
+    const leaf_design wanted = design_code(self->prices, beliefs, code->bits,
+                                           family_effort(code->family, code->sets[0].shape));
     const double have = (double)code->checks, step = fmax(wanted.step, code->lift);
     if (wanted.checks > outgrown_factor * have + outgrown_bits)
         return false;
@@ -97,7 +97,7 @@ static bool mend_code(walk *self, const density *beliefs, unsigned stalls)
         ask_extra(self,
                   fmax(have + fmin(step * pow(step_growth, stalls - 1), have / 2), wanted.checks),
                   self->scope->aim);
-    else if (design_worth_topping_up(self->terms, &wanted, have))
+    else if (design_worth_topping_up(self->prices, &wanted, have))
         ask_extra(self, wanted.checks, AIM_HEAVY);
     else
         self->index++;
@@ -108,18 +108,18 @@ static bool mend_dense(walk *self, const density *beliefs, unsigned stalls)
 {
     const size_t bits = leaf_at(self)->code.bits;
     const uint32_t rows = leaf_at(self)->dense_rows;
-    const double risk = design_dense_risk(self->terms, beliefs, bits, rows);
+    const double risk = design_dense_risk(self->prices, beliefs, bits, rows);
     if (risk > hopeless_risk)
         return false;
     const uint32_t more = 2 * rows < DENSE_MAX_ROWS ? rows : DENSE_MAX_ROWS - rows;
     if (stalls == 0 ||
-        (design_dense_risk(self->terms, beliefs, bits, rows + more) < risk / worthwhile_gain &&
+        (design_dense_risk(self->prices, beliefs, bits, rows + more) < risk / worthwhile_gain &&
          tree_plan_ask_dense(self->plan, self->index, more))) {
         self->index++;
         return true;
     }
     /* An error hides among beliefs that are too many to solve for, so only a code can find it. */
-    const leaf_design code = design_code(self->terms, beliefs, bits, EFFORT_BALANCED);
+    const leaf_design code = design_code(self->prices, beliefs, bits, EFFORT_BALANCED);
     tree_plan_clear(self->plan, self->index);
     ask_for(self, &code);
     return true;
@@ -166,33 +166,33 @@ static void visit(walk *self, size_t first, size_t bits, const density *beliefs)
     if (leaf_at(self)->code.bits == bits && supply(self, beliefs))
         return;
     const size_t left = transform_left_bits(bits);
-    density child = density_combine(self->terms->tables, AT_CHECK, beliefs, beliefs);
+    density child = density_combine(self->prices->tables, AT_CHECK, beliefs, beliefs);
     visit(self, first, left, &child);
-    child = density_combine(self->terms->tables, AT_BIT, beliefs, beliefs);
+    child = density_combine(self->prices->tables, AT_BIT, beliefs, beliefs);
     visit(self, first + left, bits - left, &child);
 }
 
 /* Designs the leaves that are bare, and adds to or replaces the checks that fall short. */
-static void request_leaves(tree_plan *plan, const design_terms *terms, const density *root,
+static void request_leaves(tree_plan *plan, const design_prices *prices, const density *root,
                            const request_scope *scope)
 {
-    walk self = {.plan = plan, .terms = terms, .scope = scope};
+    walk self = {.plan = plan, .prices = prices, .scope = scope};
     visit(&self, 0, plan->bits, root);
 }
 
 /* For a bare plane: asks for one code over all of it, if no tree would be better. */
-static bool request_single_code(tree_plan *plan, const design_terms *terms, const density *root)
+static bool request_single_code(tree_plan *plan, const design_prices *prices, const density *root)
 {
-    tree_design design = design_tree(terms, root, plan->bits);
+    tree_design design = design_tree(prices, root, plan->bits);
     const bool single = design.count == 1 && design.leaves[0].kind == LEAF_CODED;
     if (single)
-        ask_for(&(walk){.plan = plan, .terms = terms}, design.leaves);
+        ask_for(&(walk){.plan = plan, .prices = prices}, design.leaves);
     tree_design_free(&design);
     return single;
 }
 
 /*
- * The error rate is found in steps, none of which wastes much: a ladder, then a node of the spine
+ * The error rate is found in steps, none of which wastes much: a ladder, then a branch of the spine
  * that is all but pure noise, then the noisy leaves, whose entropy hardly depends on the rate. Once
  * another round trip would cost more than it saves, all else is asked for at once.
  */
@@ -242,7 +242,7 @@ static double entropy_share(const tree_solver *solver, double rate)
     return share;
 }
 
-/* The largest node of the spine that is probably noise, if any. */
+/* The largest branch of the spine that is probably noise, if any. */
 static size_t noisy_spine(const tree_plan *plan, double rate)
 {
     const double log_bias = log1p(-2 * rate) * (double)plan->bits;
@@ -262,8 +262,7 @@ static size_t spine_above(const tree_plan *plan, size_t bits)
     return above;
 }
 
-/* The errors that the frame happens to hold say more than its rate, so their scatter is left out.
- */
+/* The errors that the frame happens to hold say more than its rate: their scatter is left out. */
 static double uncertainty_of(const tree_solver *solver)
 {
     const rate_estimate *estimate = &solver->plane.estimate;
@@ -273,7 +272,7 @@ static double uncertainty_of(const tree_solver *solver)
 
 static double uncertainty_ahead(const tree_solver *solver)
 {
-    /* Once the decoded planes part the floor from the peaks, both have been counted. */
+    /* Once the decoded planes tell the floor from the peaks, both have been counted. */
     if (solver->view.level > 0 && solver->channel.floor_measured)
         return 0;
     const channel_prior *prior = &solver->forecast->prior;
@@ -281,7 +280,7 @@ static double uncertainty_ahead(const tree_solver *solver)
                  prior->peaks.count > 0 ? peak_deviation / sqrt((double)prior->errors) : 0);
 }
 
-static request_scope choose_scope(const tree_solver *solver, const design_terms *terms,
+static request_scope choose_scope(const tree_solver *solver, const design_prices *prices,
                                   double entropy_bits)
 {
     const tree_plan *plan = tree_solver_plan(solver);
@@ -297,7 +296,7 @@ static request_scope choose_scope(const tree_solver *solver, const design_terms 
         return scope;
     }
     if (plan->ladder.rungs == 0 || rate_estimate_has_syndrome(&solver->view, plan) ||
-        waste_per_deviation * uncertainty_of(solver) * entropy_bits <= terms->stall_price)
+        waste_per_deviation * uncertainty_of(solver) * entropy_bits <= prices->stall_price)
         return scope;
 
     const size_t noise = noisy_spine(plan, plane->estimate.low);
@@ -328,18 +327,18 @@ static bool question_the_prior(tree_solver *solver)
 }
 
 /* Uses a round trip that is due anyway to supply the planes whose turn is yet to come. */
-static void ask_ahead(const tree_solver *solver, design_terms terms)
+static void ask_ahead(const tree_solver *solver, design_prices prices)
 {
     const unsigned level = solver->view.level;
     const bool last_round = solver->frame->rounds >= LAST_ROUND;
     const unsigned last =
         solver->channel.floor_measured || last_round ? TREE_MAX_PLANES : level + 1;
-    terms.uncertainty = uncertainty_ahead(solver);
+    prices.uncertainty = uncertainty_ahead(solver);
     for (unsigned p = level + 1; p < solver->block->plane_count && p <= last; p++) {
         tree_plan *plan = &solver->frame->planes[p];
         plane_odds odds = plane_odds_new(&solver->channel, p);
-        const density root = plane_odds_density(&odds, terms.tables);
-        const design_terms own = design_terms_for_higher_plane(terms, &root);
+        const density root = plane_odds_density(&odds, prices.tables);
+        const design_prices own = design_prices_for_higher_plane(prices, &root);
         request_leaves(
             plan, &own, &root,
             &(request_scope){.until = plan->bits, .whole_until = last_round ? plan->bits : 0});
@@ -363,18 +362,19 @@ static double busy_planes(const tree_solver *solver)
  * Each code wastes about the root of its checks, so a lowest plane with little entropy is best left
  * in one piece. It has no spine then, and the weight of its syndrome tells the rate instead.
  */
-static bool ask_for_single_code(const tree_solver *solver, design_terms terms, const density *root)
+static bool ask_for_single_code(const tree_solver *solver, design_prices prices,
+                                const density *root)
 {
     if (solver->view.level > 0 || solver->frame->rounds > 1)
         return false;
     tree_plan *plan = tree_solver_plan(solver);
-    const double entropy_bits = density_entropy(terms.tables, root) * (double)plan->bits;
+    const double entropy_bits = density_entropy(prices.tables, root) * (double)plan->bits;
     /* At the full price of work a tree always wins, so the search can be spared. */
     if (entropy_bits > DESIGN_FULL_PRICE_BITS ||
-        terms.uncertainty > fmax(vague_deviation, vague_roots / sqrt(entropy_bits)))
+        prices.uncertainty > fmax(vague_deviation, vague_roots / sqrt(entropy_bits)))
         return false;
-    terms.uncertainty = 0;
-    return request_single_code(plan, &terms, root);
+    prices.uncertainty = 0;
+    return request_single_code(plan, &prices, root);
 }
 
 static void ask_for_checks(tree_solver *solver, const density *root)
@@ -384,27 +384,27 @@ static void ask_for_checks(tree_solver *solver, const density *root)
     const double entropy_bits = count * fmax(plane_channel_entropy(&solver->channel),
                                              density_entropy(block->link->tables, root));
     const double busy = busy_planes(solver);
-    design_terms terms = design_terms_for(block->link->tables, block->link->effort, busy,
-                                          solver->view.count, entropy_bits);
+    design_prices prices = design_prices_for(block->link->tables, block->link->effort, busy,
+                                             solver->view.count, entropy_bits);
     /* Planes with little entropy have many leaves that may stall, and cheap margins. */
-    terms.stall_price *= sqrt(block->plane_count / busy);
-    terms.stall_price *= fmax(pow((double)solver->frame->rounds / USUAL_ROUNDS, 4), 1);
+    prices.stall_price *= sqrt(block->plane_count / busy);
+    prices.stall_price *= fmax(pow((double)solver->frame->rounds / USUAL_ROUNDS, 4), 1);
     tree_plan *plan = tree_solver_plan(solver);
-    terms.uncertainty =
+    prices.uncertainty =
         fmin(plan->ladder.rungs > 0 ? uncertainty_of(solver) : uncertainty_ahead(solver), 1);
 
-    if (!ask_for_single_code(solver, terms, root)) {
-        const request_scope scope = choose_scope(solver, &terms, entropy_bits);
-        const design_terms own =
-            solver->view.level > 0 ? design_terms_for_higher_plane(terms, root) : terms;
+    if (!ask_for_single_code(solver, prices, root)) {
+        const request_scope scope = choose_scope(solver, &prices, entropy_bits);
+        const design_prices own =
+            solver->view.level > 0 ? design_prices_for_higher_plane(prices, root) : prices;
         request_leaves(plan, &own, root, &scope);
         if (scope.until == plan->bits)
-            ask_ahead(solver, terms);
+            ask_ahead(solver, prices);
     }
 
     /* A leaf that has got other checks, not just more, starts afresh. */
     const tree_leaf *leaf = &plan->leaves[solver->plane.leaf];
-    if (leaf->dense_sent == 0 && leaf->code.part_count <= 1) {
+    if (leaf->dense_sent == 0 && leaf->code.set_count <= 1) {
         solver->plane.stalls = 0;
         solver->plane.tried_checks = 0;
     }

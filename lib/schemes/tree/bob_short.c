@@ -74,7 +74,7 @@ static bool decode(tree_solver *solver, const polar_plan *plan, uint64_t *word)
     return found;
 }
 
-/* Puts the largest wholly disclosed node of the spine into the word, and returns its bits. */
+/* Puts the largest wholly disclosed branch of the spine into the word, and returns its bits. */
 static size_t recover_spine(const polar_plan *plan, uint64_t *word)
 {
     size_t spine = plan->bits;

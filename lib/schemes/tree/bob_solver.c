@@ -62,7 +62,7 @@ static bool has_much_to_decode(const tree_solver *solver)
         const tree_plan *plan = &solver->frame->planes[p];
         for (size_t i = from; i < plan->leaf_count; i++) {
             const plane_plan *code = &plan->leaves[i].code;
-            bits += code->part_count > 0 && !code->raw ? code->bits : 0;
+            bits += code->set_count > 0 && !code->raw ? code->bits : 0;
         }
     }
     return bits >= WORTH_A_PAUSE;
@@ -82,7 +82,7 @@ void tree_solver_rest(tree_solver *solver)
     belief_path_free(&solver->path);
     /* The request may have dropped the leaf's code, or have added only to other leaves. */
     const plane_plan *code = &tree_solver_plan(solver)->leaves[solver->plane.leaf].code;
-    const bool same_code = code->part_count > 0 && code->parts[0].syndrome != NULL && !code->raw;
+    const bool same_code = code->set_count > 0 && code->sets[0].syndrome != NULL && !code->raw;
     if (!same_code || binary_decoder_bytes(&solver->decoder) > solver->view.count + KEPT_BYTES)
         drop_decoder(solver);
 }
@@ -187,8 +187,8 @@ static bool decode(tree_solver *solver, const tree_leaf *leaf, uint64_t *word)
     binary_decoder *decoder = &solver->decoder;
     if (decoder->beliefs == NULL)
         *decoder = binary_decoder_new(code->lift, plane_plan_columns(code));
-    for (size_t i = decoder->set_count; i < code->part_count; i++)
-        binary_decoder_add(decoder, plane_plan_code(code, i), code->parts[i].syndrome);
+    for (size_t i = decoder->set_count; i < code->set_count; i++)
+        binary_decoder_add(decoder, plane_plan_code(code, i), code->sets[i].syndrome);
     if (!solver->primed)
         prime(decoder, beliefs_of(solver, leaf), code->bits);
 
@@ -209,7 +209,7 @@ static bool solve_leaf(tree_solver *solver, const tree_leaf *leaf)
     const plane_plan *code = &leaf->code;
     uint64_t *word = tree_solver_plan(solver)->word + leaf->first / 64;
     if (code->raw) {
-        memcpy(word, code->parts[code->part_count - 1].syndrome,
+        memcpy(word, code->sets[code->set_count - 1].syndrome,
                words_for_bits(code->bits) * sizeof *word);
         return true;
     }
@@ -231,7 +231,7 @@ static bool solve_leaf(tree_solver *solver, const tree_leaf *leaf)
     return false;
 }
 
-/* Joins the nodes that end with the leaf, from the bottom up. Returns the start of the largest. */
+/* Joins, from the bottom up, the branches that end with the leaf. Returns the largest's start. */
 static size_t join_above(uint64_t *word, size_t first, size_t bits, const tree_leaf *leaf)
 {
     if (bits == leaf->code.bits)

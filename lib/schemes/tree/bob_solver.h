@@ -28,8 +28,7 @@ typedef struct {
 /* Whether the lowest plane is a single leaf, and has a syndrome at hand. */
 bool rate_estimate_has_syndrome(const frame_view *view, const tree_plan *plan);
 
-/* Uses that, the plan's ladder, and the node of the spine that is decoded, unless it has no bits.
- */
+/* Uses that, the plan's ladder, and the decoded branch of the spine, unless it has no bits. */
 rate_estimate rate_estimate_from(const rate_prior *prior, const frame_view *view,
                                  const tree_plan *plan, size_t spine_bits);
 
@@ -44,7 +43,7 @@ bool dense_solve(uint64_t *word, const belief *beliefs, size_t bits, const uint6
 /* What Bob knows of the plane at hand. */
 typedef struct {
     size_t leaf;         /* the first that is not decoded */
-    size_t spine_bits;   /* of the largest node of the spine that is */
+    size_t spine_bits;   /* of the largest branch of the spine that is */
     unsigned stalls;     /* of that leaf */
     size_t tried_checks; /* with which it last stalled */
     unsigned dense_failures;

@@ -217,16 +217,15 @@ enum {
     PIECE_WORDS = 64
 };
 
-/* The words of a node's two parts. Past the end of the second, the first passes to the left as is.
- */
+/* In words. Past the end of a branch's second half, the first passes to the left as it is. */
 typedef struct {
     size_t first, second;
-} parts;
+} halves;
 
-static parts parts_of(size_t bits)
+static halves halves_of(size_t bits)
 {
     const size_t first = transform_left_bits(bits) / 64;
-    return (parts){first, words_for_bits(bits) - first};
+    return (halves){first, words_for_bits(bits) - first};
 }
 
 /* `sums` is the left child's bits to get the right child, and NULL to get the left. */
@@ -242,7 +241,7 @@ static void combine(const belief_kernel *kernel, belief *out, const belief *a, c
 static void child_of_root(belief *out, const frame_view *view, const uint64_t *sums)
 {
     const belief_kernel *kernel = belief_kernel_fastest();
-    const parts words = parts_of(view->count);
+    const halves words = halves_of(view->count);
     const size_t piece = (size_t)64 * PIECE_WORDS;
     belief *a = secret_alloc_unset(2 * piece, sizeof *a), *b = a + piece;
     for (size_t w = 0; w < words.second; w += PIECE_WORDS) {
@@ -258,13 +257,13 @@ static void child_of_root(belief *out, const frame_view *view, const uint64_t *s
 
 static void child_of(belief *out, const belief *parent, size_t bits, const uint64_t *sums)
 {
-    const parts words = parts_of(bits);
+    const halves words = halves_of(bits);
     combine(belief_kernel_fastest(), out, parent, parent + 64 * words.first, sums, words.second);
     if (sums == NULL && words.first > words.second)
         memcpy(out + 64 * words.second, parent + 64 * words.second, 64 * sizeof *out);
 }
 
-/* Returns false if the level holds this node already. `room` is the longest node of its depth. */
+/* False if the level holds this branch already. `room` is the longest branch of its depth. */
 static bool claim(belief_path *path, size_t depth, size_t room, size_t first, size_t bits)
 {
     REQUIRE(depth < TREE_MAX_DEPTH);
@@ -280,18 +279,18 @@ static bool claim(belief_path *path, size_t depth, size_t room, size_t first, si
 const belief *belief_path_to(belief_path *path, const frame_view *view, const uint64_t *decoded,
                              size_t first, size_t bits)
 {
-    size_t depth = 0, node_first = 0, node_bits = view->count, room = view->count;
+    size_t depth = 0, branch_first = 0, branch_bits = view->count, room = view->count;
     if (bits == view->count && claim(path, 0, room, 0, bits))
         frame_view_beliefs(view, belief_kernel_fastest(), 0, words_for_bits(bits),
                            path->at[0].beliefs);
-    while (node_bits != bits) {
-        const size_t parent_bits = node_bits, left = transform_left_bits(parent_bits);
-        const bool goes_right = first >= node_first + left;
-        const uint64_t *sums = goes_right ? decoded + node_first / 64 : NULL;
-        node_first += goes_right ? left : 0;
-        node_bits = goes_right ? parent_bits - left : left;
+    while (branch_bits != bits) {
+        const size_t parent_bits = branch_bits, left = transform_left_bits(parent_bits);
+        const bool goes_right = first >= branch_first + left;
+        const uint64_t *sums = goes_right ? decoded + branch_first / 64 : NULL;
+        branch_first += goes_right ? left : 0;
+        branch_bits = goes_right ? parent_bits - left : left;
         room = transform_left_bits(room);
-        if (!claim(path, ++depth, room, node_first, node_bits))
+        if (!claim(path, ++depth, room, branch_first, branch_bits))
             continue;
         if (depth == 1)
             child_of_root(path->at[1].beliefs, view, sums);

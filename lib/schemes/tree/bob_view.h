@@ -60,20 +60,20 @@ void frame_view_accept(frame_view *view, const uint64_t *plane);
 void frame_view_refit(const frame_view *view, plane_channel *channel);
 
 /*
- * The beliefs of the nodes on the way from a plane's root to one leaf. They are two bytes for each
- * bit of the plane, and quick to compute again, so they are not kept while a frame waits.
- * {0} is an empty path.
+ * The beliefs of the branches on the way from a plane's root to one leaf. They are two bytes for
+ * each bit of the plane, and quick to compute again, so they are not kept while a frame waits. {0}
+ * is an empty path.
  */
 typedef struct {
     struct {
         belief *beliefs;    /* secret */
-        size_t first, bits; /* of the node that they are for */
+        size_t first, bits; /* of the branch that they are for */
     } at[TREE_MAX_DEPTH];
 } belief_path;
 
 /*
- * The beliefs in a node. Wherever the way to it goes right, `decoded` must hold the left child's
- * bits. The root's own beliefs are stored only if it is the node that is asked for.
+ * The beliefs in a branch. Wherever the way to it goes right, `decoded` must hold the left child's
+ * bits. The root's own beliefs are stored only if it is the branch that is asked for.
  */
 const belief *belief_path_to(belief_path *path, const frame_view *view, const uint64_t *decoded,
                              size_t first, size_t bits);

@@ -12,8 +12,7 @@
 
 /* Disclosed bits over the entropy, as list decoding needs them: a factor and a constant. */
 static const double usual_efficiency = 1.19, usual_excess = 16;
-/* With a list, the bits that matter are those that a somewhat cleaner channel would leave in doubt.
- */
+/* With a list, the bits that matter are those that a somewhat cleaner channel leaves in doubt. */
 static const double design_share = 0.8;
 static const double highest_rate = 0.42;
 /* The spine is disclosed while its parities hold this many errors: its entropy is then over 0.9. */
@@ -21,7 +20,7 @@ static const double spine_errors = 0.55;
 static const double negligible = 1e-9;
 
 enum {
-    SERIES_TERMS = 12,
+    SERIES_LENGTH = 12,
     HALVINGS = 40
 };
 
@@ -32,7 +31,7 @@ static double exact_log2(double x)
         x = sqrt(x);
     const double ratio = (x - 1) / (x + 1);
     double sum = 0, power = ratio;
-    for (int i = 0; i < SERIES_TERMS; i++) {
+    for (int i = 0; i < SERIES_LENGTH; i++) {
         sum += power / (2 * i + 1);
         power *= ratio * ratio;
     }
@@ -61,7 +60,7 @@ double polar_rate_for(size_t bits, size_t disclosed)
     return high;
 }
 
-/* The node of the spine that is disclosed whole at that point, so that it tells the true rate. */
+/* The branch of the spine that is disclosed whole at that point, so that it tells the true rate. */
 static size_t spine_for(size_t bits, size_t disclosed, double rate)
 {
     const double errors = rate * (double)bits;
@@ -133,22 +132,22 @@ static void split_words(channel *words, size_t count)
     split_words(words + left, count - left);
 }
 
-/* A node within a word. None of its bits has a higher parameter than its bound. */
+/* A branch within a word. None of its bits has a higher parameter than its bound. */
 typedef struct {
     channel noise;
     double bound;
     uint32_t first, bits;
-} subtree;
+} branch;
 
 /* Those with bits that are still unknown, in a heap: the highest bound first, then the leftmost. */
 typedef struct {
     const uint64_t *known;
     size_t bits, spine;
-    subtree *heap;
+    branch *heap;
     size_t count;
 } search;
 
-static bool comes_before(const subtree *a, const subtree *b)
+static bool comes_before(const branch *a, const branch *b)
 {
     return a->bound > b->bound || (a->bound == b->bound && a->first < b->first);
 }
@@ -161,16 +160,16 @@ static void push(search *self, channel noise, size_t first, size_t bits)
         return;
     /* A split at most doubles the parameter. */
     const double bound = first < self->spine ? INFINITY : parameter_of(noise) * (double)bits;
-    const subtree added = {noise, bound, (uint32_t)first, (uint32_t)bits};
+    const branch added = {noise, bound, (uint32_t)first, (uint32_t)bits};
     size_t at = self->count++;
     for (; at > 0 && comes_before(&added, &self->heap[(at - 1) / 2]); at = (at - 1) / 2)
         self->heap[at] = self->heap[(at - 1) / 2];
     self->heap[at] = added;
 }
 
-static subtree pop(search *self)
+static branch pop(search *self)
 {
-    const subtree top = self->heap[0], last = self->heap[--self->count];
+    const branch top = self->heap[0], last = self->heap[--self->count];
     size_t at = 0;
     for (size_t child = 1; child < self->count; at = child, child = 2 * at + 1) {
         child +=
@@ -202,10 +201,10 @@ void polar_choose(uint64_t *fresh, const uint64_t *known, size_t bits, size_t co
     search self = {.known = known,
                    .bits = bits,
                    .spine = spine_for(bits, count + more, rate),
-                   .heap = xrealloc(NULL, bits - count, sizeof(subtree))};
+                   .heap = xrealloc(NULL, bits - count, sizeof(branch))};
     push_words(&self, design_share * rate);
     while (more > 0) {
-        const subtree top = pop(&self);
+        const branch top = pop(&self);
         if (top.bits == 1) {
             fresh[top.first / 64] |= UINT64_C(1) << top.first % 64;
             more--;

@@ -148,7 +148,7 @@ void polar_plan_append_subset(const polar_plan *plan, const uint64_t *word, bitv
 
 enum {
     SILENCE_LOW_BITS = 3,
-    /* The bits that sufficed tell the errors to about one part in so many. */
+    /* The bits that sufficed tell the errors to about one in so many. */
     ERRORS_PER_SURPRISE = 12
 };
 

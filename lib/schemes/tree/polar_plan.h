@@ -57,8 +57,7 @@ static inline uint64_t polar_next_pad(uint64_t pad, uint64_t word)
     return pad;
 }
 
-/* Splits fully, and adds the pads. The head of the result depends on that node of the spine alone.
- */
+/* Splits fully, and adds the pads. The result's head depends on its branch of the spine alone. */
 void polar_encode(uint64_t *word, size_t bits);
 void polar_encode_undo(uint64_t *word, size_t bits);
 

@@ -90,9 +90,9 @@ typedef struct {
     prng random;
 } side;
 
-static side side_new(size_t count, uint64_t seed, uint64_t stream)
+static side side_new(size_t count, uint64_t seed, uint64_t draw)
 {
-    side self = {.length = count / TILE_BITS, .random = prng_seeded(seed, stream)};
+    side self = {.length = count / TILE_BITS, .random = prng_seeded(seed, draw)};
     for (size_t s = 0; s < STRIPS; s++)
         self.start[s] = prng_below(&self.random, (uint32_t)self.length);
     return self;

@@ -1,7 +1,7 @@
 /*
- * The polar transform, one level at a time and in place. A node is a run of bits that starts on a
- * word. Splitting it adds its second part to its first: that sum is the left child, and the second
- * part the right child. Splitting again undoes it. The nodes that are reached by going only left
+ * The polar transform, one level at a time and in place. A branch is a run of bits that starts on a
+ * word. Splitting it adds its second half to its first: that sum is the left child, and the second
+ * half the right child. Splitting again undoes it. The branches that are reached by going only left
  * are the spine.
  */
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TRANSFORM_H
@@ -43,10 +43,10 @@ static inline size_t transform_ones(const uint64_t *words, size_t bits)
     return bitvec_ones(&(bitvec){.words = (uint64_t *)words, .bits = bits});
 }
 
-/* The bits that fill up the node's last word must be zero. */
+/* The bits that fill up the branch's last word must be zero. */
 void transform_split(uint64_t *words, size_t bits);
 
-/* Splits down to single bits. Within a word, a node's parts are its halves. */
+/* Splits down to single bits. Within a word, a branch's halves are equally long. */
 void transform_fully(uint64_t *words, size_t bits);
 void transform_fully_undo(uint64_t *words, size_t bits);
 

@@ -18,10 +18,11 @@ enum {
 };
 
 /* The head of the right child goes into no deeper rung but the last, so the rungs are unrelated. */
-ladder_rung ladder_rung_of(ladder_shape shape, size_t node_bits)
+ladder_rung ladder_rung_of(ladder_shape shape, size_t branch_bits)
 {
-    const size_t first = transform_can_split(node_bits) ? transform_left_bits(node_bits) : 0;
-    return (ladder_rung){first, node_bits - first < shape.width ? node_bits - first : shape.width};
+    const size_t first = transform_can_split(branch_bits) ? transform_left_bits(branch_bits) : 0;
+    return (ladder_rung){first,
+                         branch_bits - first < shape.width ? branch_bits - first : shape.width};
 }
 
 static size_t ladder_bits(ladder_shape shape, size_t plane_bits)
@@ -89,7 +90,7 @@ typedef enum {
     ORDER_CLEAR,
     ORDER_SPLIT,
     ORDER_DENSE,
-    ORDER_PART,
+    ORDER_SET,
     ORDER_LADDER
 } order;
 
@@ -178,7 +179,7 @@ static bool split(tree_plan *plan, size_t index)
 
 static bool add_dense(tree_plan *plan, tree_leaf *leaf, uint32_t rows)
 {
-    if (leaf->code.part_count > 0 || rows == 0 || rows > DENSE_MAX_ROWS - leaf->dense_rows ||
+    if (leaf->code.set_count > 0 || rows == 0 || rows > DENSE_MAX_ROWS - leaf->dense_rows ||
         !affordable(plan, 64 * (size_t)rows))
         return false;
     leaf->dense_rows += rows;
@@ -194,7 +195,7 @@ static void write_order(tree_plan *plan, size_t index, order what)
         gamma_put(&plan->request, (uint32_t)(index - plan->cursor));
     }
     bitvec_put(&plan->request, what, ORDER_BITS);
-    plan->cursor = index + (what == ORDER_DENSE || what == ORDER_PART);
+    plan->cursor = index + (what == ORDER_DENSE || what == ORDER_SET);
 }
 
 bool tree_plan_ask_ladder(tree_plan *plan, ladder_shape shape)
@@ -232,16 +233,16 @@ bool tree_plan_ask_dense(tree_plan *plan, size_t index, uint32_t more_rows)
     return true;
 }
 
-bool tree_plan_ask_part(tree_plan *plan, size_t index, uint32_t lift, plane_part part)
+bool tree_plan_ask_set(tree_plan *plan, size_t index, uint32_t lift, check_set set)
 {
     tree_leaf *leaf = &plan->leaves[index];
-    if (leaf->code.part_count == 0)
+    if (leaf->code.set_count == 0)
         leaf->code.lift = lift;
-    const size_t checks = part.kind == PART_RAW ? 0 : (size_t)part.rows * leaf->code.lift;
-    if (leaf->dense_rows > 0 || !affordable(plan, checks) || !plane_plan_add(&leaf->code, part))
+    const size_t checks = set.kind == SET_RAW ? 0 : (size_t)set.rows * leaf->code.lift;
+    if (leaf->dense_rows > 0 || !affordable(plan, checks) || !plane_plan_add(&leaf->code, set))
         return false;
     plan->checks += checks;
-    write_order(plan, index, ORDER_PART);
+    write_order(plan, index, ORDER_SET);
     plane_plan_write_request(&leaf->code, &plan->request);
     return true;
 }
@@ -257,7 +258,7 @@ void tree_plan_write_request(tree_plan *plan, bitvec *out)
     plan->cursor = 0;
 }
 
-static bool read_part(tree_plan *plan, tree_leaf *leaf, bit_reader *in)
+static bool read_set(tree_plan *plan, tree_leaf *leaf, bit_reader *in)
 {
     const size_t before = leaf->code.checks;
     if (leaf->dense_rows > 0 || !plane_plan_read_request(&leaf->code, in) || !leaf->code.pending)
@@ -294,9 +295,9 @@ static bool read_order(tree_plan *plan, order what, bit_reader *in, size_t *inde
     case ORDER_DENSE:
         ++*index;
         return add_dense(plan, leaf, gamma_get(in));
-    case ORDER_PART:
+    case ORDER_SET:
         ++*index;
-        return read_part(plan, leaf, in);
+        return read_set(plan, leaf, in);
     default:
         return false;
     }
@@ -315,7 +316,7 @@ bool tree_plan_read_request(tree_plan *plan, bit_reader *in, bool *asks)
     return !in->overrun;
 }
 
-/* Splits or joins, in `word`, every node between this one and the leaves. Returns the next leaf. */
+/* Splits or joins, in `word`, every branch from this one to the leaves. Returns the next leaf. */
 static const tree_leaf *descend(const tree_leaf *leaf, uint64_t *word, size_t bits, bool joining)
 {
     if (leaf->code.bits == bits)
@@ -352,14 +353,14 @@ static void write_ladder(const tree_plan *plan, bitvec *out)
     secret_free(plane);
 }
 
-static void write_part(const plane_plan *code, const uint64_t *word, bitvec *out)
+static void write_set(const plane_plan *code, const uint64_t *word, bitvec *out)
 {
-    const size_t last = code->part_count - 1;
+    const size_t last = code->set_count - 1;
     if (code->raw) {
         bitvec_append(out, word, 0, code->bits);
         return;
     }
-    if (code->parts[last].kind == PART_BASE)
+    if (code->sets[last].kind == SET_BASE)
         bitvec_put(out, plane_digest(word, code->bits), plane_digest_bits(code->bits));
     binary_code checks = plane_plan_code(code, last);
     uint64_t *padded = padded_copy(word, code->bits, (size_t)checks.columns * checks.lift);
@@ -386,7 +387,7 @@ void tree_plan_write_answer(tree_plan *plan, bitvec *out)
         for (; leaf->dense_sent < leaf->dense_rows; leaf->dense_sent++)
             bitvec_put(out, dense_row(leaf->dense_sent, word, words_for_bits(leaf->code.bits)), 64);
         if (leaf->code.pending)
-            write_part(&leaf->code, word, out);
+            write_set(&leaf->code, word, out);
         leaf->code.pending = false;
     }
 }
@@ -414,12 +415,12 @@ void tree_plan_read_answer(tree_plan *plan, bit_reader *in)
             keep_told(leaf, leaf->dense_sent, bit_reader_get(in, 64));
         if (!leaf->code.pending)
             continue;
-        plane_part *part = &leaf->code.parts[leaf->code.part_count - 1];
-        if (part->kind == PART_BASE)
+        check_set *set = &leaf->code.sets[leaf->code.set_count - 1];
+        if (set->kind == SET_BASE)
             keep_told(leaf, 0, bit_reader_get(in, plane_digest_bits(leaf->code.bits)));
-        const size_t bits = plane_plan_part_bits(&leaf->code, leaf->code.part_count - 1);
-        part->syndrome = secret_alloc(words_for_bits(bits), sizeof *part->syndrome);
-        bit_reader_copy(in, part->syndrome, bits);
+        const size_t bits = plane_plan_set_bits(&leaf->code, leaf->code.set_count - 1);
+        set->syndrome = secret_alloc(words_for_bits(bits), sizeof *set->syndrome);
+        bit_reader_copy(in, set->syndrome, bits);
         leaf->code.pending = false;
     }
 }

@@ -25,7 +25,7 @@ extern const leaf_cost leaf_costs[FAMILY_TABLE_SIZE];
 extern const profile_family leaf_family;
 
 /*
- * A ladder is a few bits from each node of the spine. A bit at depth d is the parity of about 2^d
+ * A ladder is a few bits from each branch of the spine. A bit at depth d is the parity of about 2^d
  * bits of the plane, so whatever the error rate, some rung is wrong often enough to measure it.
  */
 
@@ -33,17 +33,17 @@ enum {
     LADDER_MAX_WIDTH = 4096
 };
 
-/* So many bits from each of the first so many nodes, as far as they exist. */
+/* So many bits from each of the first so many branches, as far as they exist. */
 typedef struct {
     uint32_t width, rungs;
 } ladder_shape;
 
-/* Within a node of the spine. */
+/* Within a branch of the spine. */
 typedef struct {
     size_t first, bits;
 } ladder_rung;
 
-ladder_rung ladder_rung_of(ladder_shape shape, size_t node_bits);
+ladder_rung ladder_rung_of(ladder_shape shape, size_t branch_bits);
 
 /* The ladder that a plane of this length starts with. */
 ladder_shape ladder_usual(size_t plane_bits);
@@ -77,7 +77,7 @@ enum {
     TREE_MAX_CHECKS_BESIDES = 2 * LADDER_MAX_WIDTH
 };
 
-/* It has parts of a code, or dense rows, or is still bare. */
+/* It has sets of checks, or dense rows, or is still bare. */
 typedef struct {
     size_t first;
     plane_plan code; /* which has the leaf's length */
@@ -117,7 +117,7 @@ static inline bool tree_plan_is_short(const tree_plan *plan)
 
 static inline bool tree_leaf_is_bare(const tree_leaf *leaf)
 {
-    return leaf->code.part_count == 0 && leaf->dense_rows == 0;
+    return leaf->code.set_count == 0 && leaf->dense_rows == 0;
 }
 
 /* Wipes what Alice has told of a leaf, once it is decoded. */
@@ -132,8 +132,8 @@ bool tree_plan_ask_ladder(tree_plan *plan, ladder_shape shape);
 bool tree_plan_clear(tree_plan *plan, size_t index);
 bool tree_plan_split(tree_plan *plan, size_t index);
 bool tree_plan_ask_dense(tree_plan *plan, size_t index, uint32_t more_rows);
-/* The lift counts only with a leaf's first part. */
-bool tree_plan_ask_part(tree_plan *plan, size_t index, uint32_t lift, plane_part part);
+/* The lift counts only with a leaf's first set. */
+bool tree_plan_ask_set(tree_plan *plan, size_t index, uint32_t lift, check_set set);
 
 void tree_plan_write_request(tree_plan *plan, bitvec *out);
 /* Splits `word` as it goes. Sets `asks` if something is pending afterwards. */

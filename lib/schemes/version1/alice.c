@@ -78,9 +78,9 @@ static void plan_probe(const version1_block *block, plane_plan *plane)
     const double checks = fmax(useful - known * probe_checks_per_error, guard);
     const double degree = fmin(errors_per_probe_check / rate, plane_plan_columns(plane));
     if (rate <= highest_probed_rate)
-        plane_plan_add(plane, (plane_part){.kind = PART_EXTRA,
-                                           .rows = (uint32_t)lround(checks / plane->lift),
-                                           .shape = (uint32_t)lround(degree)});
+        plane_plan_add(plane, (check_set){.kind = SET_EXTRA,
+                                          .rows = (uint32_t)lround(checks / plane->lift),
+                                          .shape = (uint32_t)lround(degree)});
 }
 
 static void pack_plane(void *context, size_t index)
@@ -114,10 +114,10 @@ static void encode_pending(void *context, size_t index)
     plane_plan *plane = plane_at(context, index);
     if (!plane->pending || plane->raw)
         return;
-    binary_code code = plane_plan_code(plane, plane->part_count - 1);
+    binary_code code = plane_plan_code(plane, plane->set_count - 1);
     uint64_t *syndrome = secret_alloc(words_for_bits(binary_code_checks(&code)), sizeof *syndrome);
     binary_code_add_syndrome(&code, plane->word, syndrome);
-    plane->parts[plane->part_count - 1].syndrome = syndrome;
+    plane->sets[plane->set_count - 1].syndrome = syndrome;
     binary_code_free(&code);
 }
 
@@ -129,9 +129,9 @@ static void send_pending(version1_block *block, bitvec *out)
         plane_plan *plane = plane_at(block, i);
         if (!plane->pending)
             continue;
-        const size_t last = plane->part_count - 1;
-        bitvec_append(out, plane->raw ? plane->word : plane->parts[last].syndrome, 0,
-                      plane_plan_part_bits(plane, last));
+        const size_t last = plane->set_count - 1;
+        bitvec_append(out, plane->raw ? plane->word : plane->sets[last].syndrome, 0,
+                      plane_plan_set_bits(plane, last));
         plane_plan_drop_syndromes(plane);
         plane->pending = false;
     }

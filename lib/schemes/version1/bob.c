@@ -19,8 +19,7 @@ enum {
 static const double worth_a_guess = 10;
 /* With fewer, a plane's code is not even asked for ahead of its turn. */
 static const double likely_clean = 0.7;
-/* A code that is too small is mended more cheaply than one too large: aim so many deviations low.
- */
+/* Too small a code is mended more cheaply than too large a one: aim so many deviations low. */
 static const double aim_low = 0.7;
 static const double hopeless_share = 0.97;
 
@@ -73,19 +72,19 @@ static plane_demand demand_of(const frame_solver *solver, unsigned level)
                          solver->frame->count);
 }
 
-static void load_new_parts(frame_solver *solver)
+static void load_new_sets(frame_solver *solver)
 {
     const plane_plan *plane = current_plane(solver);
-    if (solver->decoder.beliefs == NULL && plane->part_count > 0)
+    if (solver->decoder.beliefs == NULL && plane->set_count > 0)
         solver->decoder = binary_decoder_new(plane->lift, plane_plan_columns(plane));
-    for (size_t i = solver->decoder.set_count; i < plane->part_count; i++)
-        binary_decoder_add(&solver->decoder, plane_plan_code(plane, i), plane->parts[i].syndrome);
+    for (size_t i = solver->decoder.set_count; i < plane->set_count; i++)
+        binary_decoder_add(&solver->decoder, plane_plan_code(plane, i), plane->sets[i].syndrome);
 }
 
 static void estimate_error_rate(frame_solver *solver)
 {
     const plane_plan *plane = current_plane(solver);
-    if (plane->part_count > 0)
+    if (plane->set_count > 0)
         memcpy(solver->decoder.word, plane->word, words_for_bits(plane->bits) * sizeof(uint64_t));
     const channel_belief rate =
         plane_estimate(&solver->block->forecast, &solver->decoder, plane->bits);
@@ -144,7 +143,7 @@ static bool request(const frame_solver *solver, plane_plan *plane, const plane_d
 {
     const bool worth_disclosing = solver->block->plane_count > 1 || plane->pivot_bits == 0;
     return policy_request(plane, demand, checks, aim) ||
-           (worth_disclosing && plane_plan_add(plane, (plane_part){.kind = PART_RAW}));
+           (worth_disclosing && plane_plan_add(plane, (check_set){.kind = SET_RAW}));
 }
 
 /* Uses a round trip that is due anyway to supply the planes whose turn is yet to come. */
@@ -167,10 +166,10 @@ static bool solve_plane(frame_solver *solver)
     plane_plan *plane = current_plane(solver);
     const unsigned level = solver->context.level;
     if (plane->raw) {
-        plane_context_accept(&solver->context, plane, plane->parts[plane->part_count - 1].syndrome);
+        plane_context_accept(&solver->context, plane, plane->sets[plane->set_count - 1].syndrome);
         return true;
     }
-    load_new_parts(solver);
+    load_new_sets(solver);
     if (level == 0 && solver->stalls == 0)
         estimate_error_rate(solver);
     const plane_demand demand = demand_of(solver, level);
@@ -212,7 +211,7 @@ static void start(frame_solver *solver)
     solver->context = plane_context_new(solver->frame, solver->block->plane_count);
 }
 
-/* Leaves the frame decoded, failed, or open with a pending part in at least one plane. */
+/* Leaves the frame decoded, failed, or open with a pending set in at least one plane. */
 static void frame_solver_advance(frame_solver *solver)
 {
     if (solver->context.frame == NULL)
@@ -257,9 +256,9 @@ static void read_pending(plane_plan *plane, bit_reader *in)
 {
     if (!plane->pending)
         return;
-    const size_t last = plane->part_count - 1, bits = plane_plan_part_bits(plane, last);
-    plane->parts[last].syndrome = secret_alloc(words_for_bits(bits), sizeof(uint64_t));
-    bit_reader_copy(in, plane->parts[last].syndrome, bits);
+    const size_t last = plane->set_count - 1, bits = plane_plan_set_bits(plane, last);
+    plane->sets[last].syndrome = secret_alloc(words_for_bits(bits), sizeof(uint64_t));
+    bit_reader_copy(in, plane->sets[last].syndrome, bits);
     plane->pending = false;
 }
 

@@ -64,7 +64,7 @@ binary_aim policy_aim(const plane_plan *plane, size_t unsatisfied);
 /* If a plane fails with far more syndrome than it should need: how far to distrust its priors. */
 double policy_doubt(const plane_plan *plane, const plane_demand *demand);
 
-/* Adds a part that brings the plane to about so many checks, unless no code could. */
+/* Adds a set that brings the plane to about so many checks, unless no code could. */
 bool policy_request(plane_plan *plane, const plane_demand *demand, double checks, binary_aim aim);
 
 #endif

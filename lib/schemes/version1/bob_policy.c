@@ -152,8 +152,7 @@ plane_demand policy_demand(adaptive_effort effort, const plane_channel *channel,
     if (channel->size == 2)
         checks *= 1 + rules[effort].haste * fmax(1 - 2 * entropy, 0);
 
-    /* A plane that is a small part of the whole can be spared its round trips for next to nothing.
-     */
+    /* A plane with a small share of the entropy is spared its round trips for next to nothing. */
     const double spare = fmin(round_trip_worth * plane_channel_entropy(channel) * length,
                               sure_deviations * fmax(deviation, least_entropy_bits));
     return (plane_demand){.checks = checks + fmax(spare - usual_tolerance * checks, 0),
@@ -192,18 +191,18 @@ bool policy_request(plane_plan *plane, const plane_demand *demand, double checks
 {
     if (checks > highest_rate * (double)plane->bits)
         return false;
-    if (plane->part_count == 0)
+    if (plane->set_count == 0)
         plane->lift = family_lift(checks);
     const double rows = round((checks - (double)plane->checks) / plane->lift);
     if (plane->pivot_bits > 0)
         return plane_plan_add(plane,
-                              (plane_part){.kind = PART_EXTRA,
-                                           .rows = (uint32_t)fmax(rows, 1),
-                                           .shape = plane_plan_extra_degree(plane, checks, aim),
-                                           .aim = aim});
+                              (check_set){.kind = SET_EXTRA,
+                                          .rows = (uint32_t)fmax(rows, 1),
+                                          .shape = plane_plan_extra_degree(plane, checks, aim),
+                                          .aim = aim});
     /* Extra checks are no substitute for a base code, however many the probe has brought. */
     const double least = fmax(round(least_base_share * checks / plane->lift), BINARY_MIN_BASE_ROWS);
-    return plane_plan_add(plane, (plane_part){.kind = PART_BASE,
-                                              .rows = (uint32_t)fmax(rows, least),
-                                              .shape = demand->profile});
+    return plane_plan_add(plane, (check_set){.kind = SET_BASE,
+                                             .rows = (uint32_t)fmax(rows, least),
+                                             .shape = demand->profile});
 }

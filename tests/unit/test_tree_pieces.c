@@ -146,10 +146,9 @@ static bool add_row(bitvec *basis, bitvec *row)
 static void ask_for_every_kind(tree_plan *plan, bitvec *request)
 {
     ck_assert(tree_plan_split(plan, 0) && tree_plan_split(plan, 0));
-    ck_assert(tree_plan_ask_part(plan, 0, 0, (plane_part){.kind = PART_RAW}));
+    ck_assert(tree_plan_ask_set(plan, 0, 0, (check_set){.kind = SET_RAW}));
     ck_assert(tree_plan_ask_dense(plan, 1, 1));
-    ck_assert(
-        tree_plan_ask_part(plan, 2, 32, (plane_part){.kind = PART_BASE, .rows = 5, .shape = 9}));
+    ck_assert(tree_plan_ask_set(plan, 2, 32, (check_set){.kind = SET_BASE, .rows = 5, .shape = 9}));
     tree_plan_write_request(plan, request);
 }
 
@@ -258,7 +257,7 @@ START_TEST(requests_beyond_the_limits_are_refused)
         CLEAR,
         SPLIT,
         DENSE,
-        PART,
+        SET,
         LADDER,
         UNKNOWN
     };
@@ -272,7 +271,7 @@ START_TEST(requests_beyond_the_limits_are_refused)
         {false, {{SKIP, 1}, {DENSE, 1}}},
         {false, {{DENSE, DENSE_MAX_ROWS + 1}}},
         {false, {{CLEAR}}},
-        {false, {{PART}}},
+        {false, {{SET}}},
         {false, {{LADDER, LADDER_MAX_WIDTH + 1, 1}}},
         {false, {{LADDER, 1, TREE_MAX_DEPTH + 1}}},
         {false, {{LADDER, 1, 1}, {LADDER, 1, 1}}},
