@@ -244,7 +244,7 @@ START_TEST(requests_beyond_the_limits_are_refused)
         {.kind = SET_EXTRA, .rows = 63, .shape = 2},
         {.kind = SET_EXTRA, .rows = 17, .shape = 32},
     };
-    plane_plan plane = plane_plan_new(1000);
+    plane_plan plane = version1_plan_new(1000);
     plane.lift = 32;
     for (size_t i = 0; i < ARRAY_LENGTH(refused); i++)
         ck_assert_msg(!plane_plan_add(&plane, refused[i]), "set %zu", i);

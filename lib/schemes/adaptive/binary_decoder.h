@@ -18,7 +18,7 @@ typedef struct {
     size_t set_count;
     size_t checks;       /* in all sets */
     uint64_t *word;      /* the latest decision, of columns * lift bits */
-    uint64_t edges_done; /* for benchmarks */
+    uint64_t edges_done; /* the work so far */
 } binary_decoder;
 
 /* A run ends once `window` sweeps have not made the messages stronger by the share `progress`. */

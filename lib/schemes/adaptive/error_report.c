@@ -106,11 +106,12 @@ error_tally error_tally_of_planes(uint32_t alphabet, const uint64_t *const *x,
         compare_piece(unequal, x, planes, shifted, first, piece);
         for (size_t w = 0; w < words_for_bits(piece); w++) {
             for (uint64_t rest = unequal[w]; rest != 0; rest &= rest - 1, equal--) {
-                const size_t i = first + 64 * w + (size_t)__builtin_ctzll(rest);
+                const size_t word = first / 64 + w, bit = (size_t)__builtin_ctzll(rest);
                 uint32_t symbol = 0;
                 for (unsigned p = planes; p-- > 0;)
-                    symbol = 2 * symbol + bit_at(x[p], i);
-                tally.differences[(symbol + alphabet - shifted[i] + shift) % alphabet]++;
+                    symbol = 2 * symbol + (uint32_t)(x[p][word] >> bit & 1);
+                tally.differences[(symbol + alphabet - shifted[64 * word + bit] + shift) %
+                                  alphabet]++;
             }
         }
     }

@@ -128,6 +128,24 @@ binary_code plane_plan_code(const plane_plan *plane, size_t set)
                              (uint32_t)set);
 }
 
+void plane_plan_read_answer(plane_plan *plane, bit_reader *in)
+{
+    if (!plane->pending)
+        return;
+    const size_t last = plane->set_count - 1, bits = plane_plan_set_bits(plane, last);
+    plane->sets[last].syndrome = secret_alloc(words_for_bits(bits), sizeof(uint64_t));
+    bit_reader_copy(in, plane->sets[last].syndrome, bits);
+    plane->pending = false;
+}
+
+void plane_plan_load(const plane_plan *plane, binary_decoder *decoder)
+{
+    if (decoder->beliefs == NULL)
+        *decoder = binary_decoder_new(plane->lift, plane_plan_columns(plane));
+    for (size_t i = decoder->set_count; i < plane->set_count; i++)
+        binary_decoder_add(decoder, plane_plan_code(plane, i), plane->sets[i].syndrome);
+}
+
 unsigned plane_digest_bits(size_t bits)
 {
     return bits < SHORT_PLANE ? 20 : 32;

@@ -6,7 +6,7 @@
 #define QKDRECON_LIB_SCHEMES_ADAPTIVE_PLANE_PLAN_H
 
 #include "lib/base/bitvec.h"
-#include "lib/schemes/adaptive/binary_code.h"
+#include "lib/schemes/adaptive/binary_decoder.h"
 
 enum {
     /* Limits on all extra sets of a plane, as multiples of its size. */
@@ -69,6 +69,11 @@ bool plane_plan_read_request(plane_plan *plane, bit_reader *in);
 size_t plane_plan_set_bits(const plane_plan *plane, size_t set);
 /* Not for a raw set. */
 binary_code plane_plan_code(const plane_plan *plane, size_t set);
+
+/* Bob keeps the syndrome of the pending set, if there is one. */
+void plane_plan_read_answer(plane_plan *plane, bit_reader *in);
+/* Gives a decoder, which may be {0}, the sets that it lacks. There must be one, and no raw one. */
+void plane_plan_load(const plane_plan *plane, binary_decoder *decoder);
 
 /* A few bits by which Bob tells the right word from another that meets all checks. */
 unsigned plane_digest_bits(size_t bits);

@@ -185,10 +185,7 @@ static bool decode(tree_solver *solver, const tree_leaf *leaf, uint64_t *word)
 {
     const plane_plan *code = &leaf->code;
     binary_decoder *decoder = &solver->decoder;
-    if (decoder->beliefs == NULL)
-        *decoder = binary_decoder_new(code->lift, plane_plan_columns(code));
-    for (size_t i = decoder->set_count; i < code->set_count; i++)
-        binary_decoder_add(decoder, plane_plan_code(code, i), code->sets[i].syndrome);
+    plane_plan_load(code, decoder);
     if (!solver->primed)
         prime(decoder, beliefs_of(solver, leaf), code->bits);
 

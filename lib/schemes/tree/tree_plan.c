@@ -413,15 +413,10 @@ void tree_plan_read_answer(tree_plan *plan, bit_reader *in)
     for (tree_leaf *leaf = plan->leaves; leaf < plan->leaves + plan->leaf_count; leaf++) {
         for (; leaf->dense_sent < leaf->dense_rows; leaf->dense_sent++)
             keep_told(leaf, leaf->dense_sent, bit_reader_get(in, 64));
-        if (!leaf->code.pending)
-            continue;
-        check_set *set = &leaf->code.sets[leaf->code.set_count - 1];
-        if (set->kind == SET_BASE)
-            keep_told(leaf, 0, bit_reader_get(in, plane_digest_bits(leaf->code.bits)));
-        const size_t bits = plane_plan_set_bits(&leaf->code, leaf->code.set_count - 1);
-        set->syndrome = secret_alloc(words_for_bits(bits), sizeof *set->syndrome);
-        bit_reader_copy(in, set->syndrome, bits);
-        leaf->code.pending = false;
+        plane_plan *code = &leaf->code;
+        if (code->pending && code->sets[code->set_count - 1].kind == SET_BASE)
+            keep_told(leaf, 0, bit_reader_get(in, plane_digest_bits(code->bits)));
+        plane_plan_read_answer(code, in);
     }
 }
 

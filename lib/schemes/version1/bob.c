@@ -72,15 +72,6 @@ static plane_demand demand_of(const frame_solver *solver, unsigned level)
                          solver->frame->count);
 }
 
-static void load_new_sets(frame_solver *solver)
-{
-    const plane_plan *plane = current_plane(solver);
-    if (solver->decoder.beliefs == NULL && plane->set_count > 0)
-        solver->decoder = binary_decoder_new(plane->lift, plane_plan_columns(plane));
-    for (size_t i = solver->decoder.set_count; i < plane->set_count; i++)
-        binary_decoder_add(&solver->decoder, plane_plan_code(plane, i), plane->sets[i].syndrome);
-}
-
 static void estimate_error_rate(frame_solver *solver)
 {
     const plane_plan *plane = current_plane(solver);
@@ -169,7 +160,8 @@ static bool solve_plane(frame_solver *solver)
         plane_context_accept(&solver->context, plane, plane->sets[plane->set_count - 1].syndrome);
         return true;
     }
-    load_new_sets(solver);
+    if (plane->set_count > 0)
+        plane_plan_load(plane, &solver->decoder);
     if (level == 0 && solver->stalls == 0)
         estimate_error_rate(solver);
     const plane_demand demand = demand_of(solver, level);
@@ -252,16 +244,6 @@ static bool read_opening(session *self, const bitvec *open, bit_reader *disclose
     return bit_reader_done(&in);
 }
 
-static void read_pending(plane_plan *plane, bit_reader *in)
-{
-    if (!plane->pending)
-        return;
-    const size_t last = plane->set_count - 1, bits = plane_plan_set_bits(plane, last);
-    plane->sets[last].syndrome = secret_alloc(words_for_bits(bits), sizeof(uint64_t));
-    bit_reader_copy(in, plane->sets[last].syndrome, bits);
-    plane->pending = false;
-}
-
 static bool read_parcel(session *self, const parcel *in)
 {
     bit_reader disclosed = {.source = &in->disclosed};
@@ -269,7 +251,7 @@ static bool read_parcel(session *self, const parcel *in)
         return false;
     for (size_t f = 0; f < self->block.frame_count; f++) {
         for (unsigned p = 0; p < self->block.plane_count; p++)
-            read_pending(&self->block.frames[f].planes[p], &disclosed);
+            plane_plan_read_answer(&self->block.frames[f].planes[p], &disclosed);
     }
     return bit_reader_done(&disclosed);
 }

@@ -24,7 +24,7 @@ double family_syndrome_bits(adaptive_effort effort, double entropy, double erase
     return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
 }
 
-plane_plan plane_plan_new(size_t bits)
+plane_plan version1_plan_new(size_t bits)
 {
     return (plane_plan){.bits = bits,
                         .family = &plane_family,
@@ -50,7 +50,7 @@ version1_link *version1_link_new(uint32_t alphabet, adaptive_effort effort)
     return link;
 }
 
-size_t version1_block_decoded_symbols(const version1_block *block)
+static size_t decoded_symbols(const version1_block *block)
 {
     size_t symbols = 0;
     for (size_t f = 0; f < block->frame_count; f++)
@@ -109,7 +109,7 @@ void version1_block_init(version1_block *block, reconciler *link, const reconcil
         frame->symbols = input->symbols + first;
         frame->count = input->count * (f + 1) / block->frame_count - first;
         for (unsigned p = 0; p < block->plane_count; p++)
-            frame->planes[p] = plane_plan_new(frame->count);
+            frame->planes[p] = version1_plan_new(frame->count);
     }
 }
 
@@ -174,8 +174,7 @@ bool version1_block_read_reply(version1_block *block, const bitvec *reply)
             return false;
     }
     if (version1_block_finished(block) &&
-        !error_report_read(&block->report, block->link->alphabet,
-                           version1_block_decoded_symbols(block), &in))
+        !error_report_read(&block->report, block->link->alphabet, decoded_symbols(block), &in))
         return false;
     return bit_reader_done(&in);
 }

@@ -14,7 +14,7 @@ extern const profile_family plane_family;
 double family_syndrome_bits(adaptive_effort effort, double entropy, double erased, double bits);
 
 /* A plan for these codes, with a word of its own. */
-plane_plan plane_plan_new(size_t bits);
+plane_plan version1_plan_new(size_t bits);
 
 enum {
     VERSION1_MAX_PLANES = 12,
@@ -58,7 +58,6 @@ void version1_block_destroy(version1_block *block);
 
 size_t version1_frame_count(size_t symbols);
 bool version1_block_finished(const version1_block *block);
-size_t version1_block_decoded_symbols(const version1_block *block);
 
 /* The state of each unsettled frame and its requests, or the report once no frame is open. */
 void version1_block_write_reply(version1_block *block, bitvec *out);
