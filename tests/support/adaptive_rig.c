@@ -141,6 +141,7 @@ static reconcile_step take_turn(reconcile_session *side, parcel *carried, bool f
 
 static void digest(uint64_t *sum, const bitvec *bits)
 {
+    *sum = prng_rotate(*sum, 7) * 5 + bits->bits;
     for (size_t w = 0; w < words_for_bits(bits->bits); w++)
         *sum = prng_rotate(*sum, 7) * 5 + bits->words[w];
 }
@@ -169,6 +170,7 @@ static void compare_frame(const rig_block *block, size_t index, rig_totals *tota
 static void count_parcel(const parcel *carried, rig_totals *totals)
 {
     totals->disclosed += carried->disclosed.bits;
+    digest(&totals->transcript, &carried->open);
     digest(&totals->transcript, &carried->disclosed);
 }
 

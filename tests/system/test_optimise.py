@@ -13,9 +13,9 @@ class Optimise(unittest.TestCase):
         self.assertGreater(entry["efficiency"], 1)
 
     def test_it_prints_lines_of_the_table(self):
-        line = qkdrecon("optimise", "--entry", 16).stdout.splitlines()[-2]
-        self.assertRegex(line, r"^    \{90, ")
-        self.assertIn(line, (ROOT / "lib/schemes/version1/profile_table.c").read_text().splitlines())
+        lines = qkdrecon("optimise", "--entry", 16).stdout.splitlines()
+        self.assertRegex(lines[-2], r"^    \{90, ")
+        self.assertLessEqual(set(lines), set((ROOT / "lib/schemes/version1/profile_table.c").read_text().splitlines()))
 
     def test_an_entry_past_the_table_is_refused(self):
         self.assertIn("--entry", qkdrecon("optimise", "--entry", 144, status=2).stderr)

@@ -66,8 +66,14 @@ START_TEST(a_check_comes_close_to_exact_sum_product)
         LIFT = 256,
         MOST = 60
     };
-    static const uint32_t degrees[] = {2, 3, 8, 25, MOST};
-    const uint32_t degree = degrees[_i];
+    /* The widest check is all but silent, unless none of its inputs is weak. */
+    static const struct {
+        uint32_t degree, weakest;
+        double tolerance;
+        bool speaks;
+    } checks[] = {{2, 0, 0.8, true},  {3, 0, 0.8, true},     {8, 0, 0.8, true},
+                  {25, 0, 0.8, true}, {MOST, 0, 0.8, false}, {MOST, 10, 1.2, true}};
+    const uint32_t degree = checks[_i].degree;
     const double unit = M_LN2 / LLR_PER_BIT;
     static int8_t inputs[MOST][LIFT];
     const uint64_t syndrome[LIFT / 64] = {0, UINT64_MAX, 12345, 0};
@@ -77,7 +83,8 @@ START_TEST(a_check_comes_close_to_exact_sum_product)
     binary_code code = binary_code_extra(LIFT, degree, 1, degree, AIM_EVEN, 0);
     for (uint32_t e = 0; e < degree; e++) {
         for (uint32_t t = 0; t < LIFT; t++) {
-            const int size = (int)(prng_below(&random, 30) + prng_below(&random, 30));
+            const int size =
+                (int)(checks[_i].weakest + prng_below(&random, 30) + prng_below(&random, 30));
             inputs[e][t] = (int8_t)(prng_below(&random, 2) == 1 ? -size : size);
             *belief(&decoder, code.edges[e].column * LIFT + (t + code.edges[e].shift) % LIFT) =
                 inputs[e][t];
@@ -87,16 +94,20 @@ START_TEST(a_check_comes_close_to_exact_sum_product)
     binary_decoder_start(&decoder);
     binary_decoder_run(&decoder, one_try);
 
-    double squares = 0;
+    double squares = 0, exact_squares = 0;
     for (uint32_t i = 0; i < degree * LIFT; i++) {
         const uint32_t e = i / LIFT, t = i % LIFT;
         double product = bit_at(syndrome, t) ? -1 : 1;
         for (uint32_t other = 0; other < degree; other++)
             product *= other == e ? 1 : tanh(inputs[other][t] * unit / 2);
         const size_t bit = code.edges[e].column * LIFT + (t + code.edges[e].shift) % LIFT;
-        squares += pow(*belief(&decoder, bit) - inputs[e][t] - 2 * atanh(product) / unit, 2);
+        const double exact = 2 * atanh(product) / unit;
+        squares += pow(*belief(&decoder, bit) - inputs[e][t] - exact, 2);
+        exact_squares += exact * exact;
     }
-    ck_assert_double_lt(sqrt(squares / (degree * LIFT)), 0.8);
+    ck_assert_double_lt(sqrt(squares / (degree * LIFT)), checks[_i].tolerance);
+    ck_assert((sqrt(exact_squares / (degree * LIFT)) > 3 * checks[_i].tolerance) ==
+              checks[_i].speaks);
     binary_decoder_free(&decoder);
 }
 END_TEST
@@ -183,7 +194,7 @@ END_TEST
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, the_kernels_agree_to_the_last_bit, 0, 12);
-    tcase_add_loop_test(tests, a_check_comes_close_to_exact_sum_product, 0, 5);
+    tcase_add_loop_test(tests, a_check_comes_close_to_exact_sum_product, 0, 6);
     tcase_add_loop_test(tests, extra_checks_rescue_a_stalled_word, 0, 3);
     tcase_add_loop_test(tests, the_finish_solves_for_the_least_reliable_bits, 0, 3);
     tcase_add_test(tests, saturated_beliefs_withstand_a_lasting_contradiction);

@@ -334,8 +334,11 @@ START_TEST(alice_refuses_endless_pauses)
     ck_assert(block.alice->step(block.alice, NULL, &answer, &err) == RECONCILE_CONTINUE);
     parcel_free(&answer);
     unsigned borne = 0;
-    for (; block.alice->step(block.alice, &pause, &answer, &err) == RECONCILE_CONTINUE; borne++)
+    reconcile_step outcome;
+    for (; (outcome = block.alice->step(block.alice, &pause, &answer, &err)) == RECONCILE_CONTINUE;
+         borne++)
         ck_assert_uint_eq(answer.disclosed.bits, 0);
+    ck_assert(outcome == RECONCILE_MALFORMED);
     ck_assert_uint_eq(borne, _i == 0 ? TREE_MAX_PAUSES : 0);
     parcel_free(&pause);
     rig_block_close(&block);
@@ -369,24 +372,54 @@ START_TEST(alice_sees_early_whether_the_symbols_are_related)
 }
 END_TEST
 
+typedef enum {
+    OTHER_NEVER_RUNS,
+    OTHER_ENDS_AFTER_OPENING,
+    OTHER_ENDS_BEFORE_OPENING
+} other_block;
+
+static uint64_t transcript_beside(const rig_channel *channel, other_block when)
+{
+    rig_link link = rig_link_new(channel->alphabet, EFFORT_FAST, 9);
+    rig_block other = rig_block_open(&link, channel, 60000);
+    if (when == OTHER_ENDS_BEFORE_OPENING)
+        rig_block_run(&other, &(rig_totals){0});
+    rig_block own = rig_block_open(&link, channel, 60000);
+    if (when == OTHER_ENDS_AFTER_OPENING)
+        rig_block_run(&other, &(rig_totals){0});
+    rig_totals totals = {0};
+    rig_block_run(&own, &totals);
+    rig_block_close(&other);
+    rig_block_close(&own);
+    rig_link_free(&link);
+    return totals.transcript;
+}
+
+/* It does learn from an earlier one, so there is something that it could have learnt. */
 START_TEST(a_session_learns_nothing_from_one_beside_it)
 {
     const rig_channel channel = {.alphabet = _i == 0 ? 2 : 4, .error_rate = 0.03};
-    uint64_t transcripts[2];
-    for (size_t other_ends = 0; other_ends < 2; other_ends++) {
-        rig_link link = rig_link_new(channel.alphabet, EFFORT_FAST, 9);
-        rig_block other = rig_block_open(&link, &channel, 60000);
-        rig_block own = rig_block_open(&link, &channel, 60000);
-        if (other_ends == 1)
-            rig_block_run(&other, &(rig_totals){0});
-        rig_totals totals = {0};
-        rig_block_run(&own, &totals);
-        transcripts[other_ends] = totals.transcript;
-        rig_block_close(&other);
-        rig_block_close(&own);
+    const uint64_t alone = transcript_beside(&channel, OTHER_NEVER_RUNS);
+    ck_assert_uint_eq(transcript_beside(&channel, OTHER_ENDS_AFTER_OPENING), alone);
+    ck_assert_uint_ne(transcript_beside(&channel, OTHER_ENDS_BEFORE_OPENING), alone);
+}
+END_TEST
+
+/* Without errors, only the seed can tell the two runs apart. */
+START_TEST(the_seed_decides_how_bits_are_spread)
+{
+    uint64_t subsets[2];
+    for (size_t run = 0; run < 2; run++) {
+        rig_link link = rig_link_new(2, EFFORT_FAST, 10);
+        rig_block block = rig_block_draw(&link, &(rig_channel){.alphabet = 2}, 70000);
+        link.random = prng_seeded(run, 0);
+        const rig_totals totals = run_drawn(&link, &block);
+        expect_all_decoded(&totals);
+        subsets[run] = totals.subsets;
+        rig_block_close(&block);
         rig_link_free(&link);
     }
-    ck_assert_uint_eq(transcripts[0], transcripts[1]);
+    ck_assert_uint_ne(subsets[0], subsets[1]);
 }
 END_TEST
 
@@ -451,6 +484,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, alice_refuses_endless_pauses, 0, 2);
     tcase_add_loop_test(tests, alice_sees_early_whether_the_symbols_are_related, 0, 4);
     tcase_add_loop_test(tests, a_session_learns_nothing_from_one_beside_it, 0, 2);
+    tcase_add_test(tests, the_seed_decides_how_bits_are_spread);
     tcase_add_loop_test(tests, the_open_bits_ignore_the_symbols, 2, 4);
     tcase_add_loop_test(tests, damaged_parcels_are_refused_or_survived, 0, 4);
 }

@@ -60,6 +60,7 @@ START_TEST(beliefs_follow_probability_in_every_kernel)
     ck_assert_mem_eq(&portable, &fastest, sizeof portable);
 
     size_t wrong = 0;
+    int least = 0;
     for (size_t i = 0; i < BELIEFS; i++) {
         const double x = exp2((double)a[i] / BELIEF_PER_BIT),
                      y = exp2((double)b[i] / BELIEF_PER_BIT);
@@ -68,7 +69,9 @@ START_TEST(beliefs_follow_probability_in_every_kernel)
             fabs((double)portable.left[i] / BELIEF_PER_BIT - log2((1 + x * y) / (x + y))) > 0.04;
         wrong += portable.right[i] != fmax(fmin(sum, BELIEF_CERTAIN), -BELIEF_CERTAIN);
         wrong += portable.plain[i] != (bit_at(sums, i) ? -77 : 300);
-        wrong += bit_at(portable.bits, i) != (a[i] < 0) || portable.weakest[i / 64] > abs(a[i]);
+        wrong += bit_at(portable.bits, i) != (a[i] < 0);
+        least = i % 64 == 0 || abs(a[i]) < least ? abs(a[i]) : least;
+        wrong += i % 64 == 63 && portable.weakest[i / 64] != least;
         wrong += fabs(portable.priors[i] - fmax(fmin(a[i] / 16.0, 80), -80)) > 1.4;
         const int32_t surprise = portable.surprise[i] - (i > 0 ? portable.surprise[i - 1] : 0);
         wrong += fabs((double)surprise / BELIEF_PER_BIT - log2(1 + (bit_at(sums, i) ? x : 1 / x))) >
@@ -122,6 +125,22 @@ START_TEST(spreading_moves_each_bit_to_a_place_of_its_own)
     ck_assert_uint_lt(stayed, 8);
     free(in);
     free(origin);
+}
+END_TEST
+
+/* Whole tiles, and the bits that fill none, take their places from the seed in different ways. */
+START_TEST(another_seed_spreads_bits_elsewhere)
+{
+    const size_t count = _i == 0 ? 2048 : 2 * 4096;
+    uint64_t in[128] = {0}, out[2][128];
+    for (size_t i = 0; i < count; i += 16)
+        flip_bit(in, i);
+    spread_bits(out[0], in, count, 5);
+    spread_bits(out[1], in, count, 6);
+    for (size_t w = 0; w < count / 64; w++)
+        out[0][w] &= out[1][w];
+    /* By chance, one in 16 of the ones meet. */
+    ck_assert_uint_lt(transform_ones(out[0], count), count / 16 / 4);
 }
 END_TEST
 
@@ -303,6 +322,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, beliefs_follow_probability_in_every_kernel, 0, 8);
     tcase_add_test(tests, the_full_transform_is_the_polar_matrix);
     tcase_add_loop_test(tests, spreading_moves_each_bit_to_a_place_of_its_own, 0, 4);
+    tcase_add_loop_test(tests, another_seed_spreads_bits_elsewhere, 0, 2);
     tcase_add_loop_test(tests, checks_and_subset_determine_the_plane, 0, 2);
     tcase_add_loop_test(tests, dense_rows_find_weak_errors_and_expose_strong_ones, 1,
                         DENSE_MAX_ROWS + 1);
