@@ -133,6 +133,32 @@ static inline size_t row_stored(const text_row *row)
     return row->count < ROW_CELLS_MAX ? row->count : ROW_CELLS_MAX;
 }
 
+/* Between spaces, an empty cell at the end does not show. */
+static inline size_t row_width(const text_row *row, char delimiter)
+{
+    return delimiter == ' ' ? row->count : row->separated;
+}
+
+/* A comment too, but not a row of empty cells. */
+static inline bool row_is_blank(const text_row *row)
+{
+    return row->count == 0 && row->separated <= 1;
+}
+
+static inline bool row_is_comment(const text_row *row)
+{
+    return row->separated == 0;
+}
+
+/* Refuses a row that does not end where it should. The remedy is for one that is too long. */
+static inline bool row_check_end(const text_row *row, const char *remedy, error_msg *err)
+{
+    if (span_length(row->whole) >= TEXT_LOOKAHEAD)
+        return FAIL(err, "the row has %d bytes or more; close any open quote, %s", TEXT_LOOKAHEAD,
+                    remedy);
+    return !row->open_quote || FAIL(err, "a quote is never closed; close it");
+}
+
 /* Empty if the row is shorter. */
 static inline text_span row_cell(const text_row *row, size_t index)
 {

@@ -135,12 +135,14 @@ static bool read_array(event_format *self, event_batch *batch, bool *ended, erro
 static bool find_fields(array_reader *reader, const npy_header *header, const npy_record *record,
                         error_msg *err)
 {
-    text_span names[NPY_FIELDS_MAX];
+    _Static_assert((int)NPY_FIELDS_MAX <= (int)ROW_CELLS_MAX,
+                   "each field has its name in the list");
+    column_list list = {record->count, .named = true};
     for (size_t i = 0; i < record->count; i++)
-        names[i] = (text_span){record->fields[i].name, strchr(record->fields[i].name, '\0')};
+        list.names[i] = (text_span){record->fields[i].name, strchr(record->fields[i].name, '\0')};
     if (header->columns != 1)
         return FAIL(err, "its records form a matrix; save them as a vector");
-    if (!event_columns_find(&reader->base, reader->settings, names, record->count, err))
+    if (!event_columns_find(&reader->base, reader->settings, &list, err))
         return false;
     reader->stride = header->item_bytes;
     for (event_role role = 0; role < ROLES; role++) {
@@ -163,7 +165,8 @@ static bool find_columns(array_reader *reader, const npy_header *header, error_m
         columns = header->rows;
         reader->rows = 1;
     }
-    if (!event_columns_find(&reader->base, reader->settings, NULL, (size_t)columns, err))
+    if (!event_columns_find(&reader->base, reader->settings,
+                            &(column_list){.count = (size_t)columns}, err))
         return false;
     reader->by_columns = header->by_columns;
     const uint64_t step = header->item_bytes * (header->by_columns ? reader->rows : 1);

@@ -128,37 +128,25 @@ bool event_row_add(event_batch *batch, const event_row *row, error_msg *err)
     return batch_add(batch, (uint64_t)(row->index - offset), code, err);
 }
 
-static size_t count_named(const text_span *names, size_t count, const char *wanted, bool exactly,
-                          size_t *column)
-{
-    size_t matches = 0;
-    for (size_t i = 0; names != NULL && i < count; i++) {
-        if (span_is(names[i], wanted) &&
-            (!exactly || memcmp(names[i].start, wanted, strlen(wanted)) == 0)) {
-            *column = i + 1;
-            matches++;
-        }
-    }
-    return matches;
-}
-
-static bool refuse_column(const char *cause, const char *wanted, const text_span *names,
-                          size_t count, error_msg *err)
+static bool refuse_column(column_match match, const char *wanted, const column_list *columns,
+                          error_msg *err)
 {
     char list[NAMES_SHOWN * (NAME_SHOWN + 2) + 16] = "";
-    for (size_t i = 0, length = 0; names != NULL && i < count && i <= NAMES_SHOWN; i++) {
-        const size_t shown =
-            span_length(names[i]) < NAME_SHOWN ? span_length(names[i]) : NAME_SHOWN;
+    for (size_t i = 0, length = 0; columns->named && i < columns->count && i <= NAMES_SHOWN; i++) {
+        const text_span name = columns->names[i];
+        const int shown = (int)format_fewer(span_length(name), NAME_SHOWN);
         length +=
             (size_t)(i < NAMES_SHOWN ? snprintf(list + length, sizeof list - length, "%s%.*s",
-                                                i > 0 ? ", " : "", (int)shown, names[i].start)
+                                                i > 0 ? ", " : "", shown, name.start)
                                      : snprintf(list + length, sizeof list - length, " and more"));
     }
+    const char *cause =
+        match == COLUMN_AMBIGUOUS ? "several columns are called" : "there is no column";
     char *text =
-        names != NULL
+        columns->named
             ? xasprintf("%s '%.64s'; give a name or a number from: %s", cause, wanted, list)
             : xasprintf("%s '%.64s'; it has %zu and no header, so give a number from 1", cause,
-                        wanted, count);
+                        wanted, columns->count);
     char *shown = text_printable(text);
     error_set(err, "%s", shown);
     free(shown);
@@ -166,31 +154,17 @@ static bool refuse_column(const char *cause, const char *wanted, const text_span
     return false;
 }
 
-static bool find_column(const char *wanted, const text_span *names, size_t count, size_t *column,
-                        error_msg *err)
-{
-    size_t matches = count_named(names, count, wanted, true, column);
-    if (matches == 0)
-        matches = count_named(names, count, wanted, false, column);
-    if (matches > 0)
-        return matches == 1 ||
-               refuse_column("several columns are called", wanted, names, count, err);
-    uint64_t number = 0;
-    if (!text_to_u64(wanted, &number) || number < 1 || number > count)
-        return refuse_column("there is no column", wanted, names, count, err);
-    *column = (size_t)number;
-    return true;
-}
-
 bool event_columns_find(event_format *format, const event_settings *settings,
-                        const text_span *names, size_t count, error_msg *err)
+                        const column_list *list, error_msg *err)
 {
     for (event_role role = 0; role < ROLES; role++) {
         if (!event_role_is_read(settings, role))
             continue;
         size_t *column = &format->columns[role];
-        if (!find_column(settings->columns[role], names, count, column, err))
-            return false;
+        const column_match match = column_find(list, settings->columns[role], column);
+        if (match != COLUMN_FOUND)
+            return refuse_column(match, settings->columns[role], list, err);
+        ++*column;
         for (event_role other = 0; other < role; other++)
             if (format->columns[other] == *column)
                 return FAIL(err, "column %zu is named for both the %s and the %s", *column,

@@ -3,6 +3,7 @@
 #define QKDRECON_LIB_FORMATS_EVENTS_EVENT_ROW_H
 
 #include "lib/formats/events/event_format.h"
+#include "lib/formats/table_head.h"
 
 /* A cell means a symbol or the place of a label, or one of these. */
 enum {
@@ -24,11 +25,8 @@ bool cell_index_of_number(double number, int64_t *index);
 /* Errors name the role, and leave the row to the caller. */
 bool event_row_add(event_batch *batch, const event_row *row, error_msg *err);
 
-/*
- * Gives each role that is read its column, by name or else by number. `names` has `count` entries,
- * or is NULL if the columns have none.
- */
+/* Gives each role that is read its column. */
 bool event_columns_find(event_format *format, const event_settings *settings,
-                        const text_span *names, size_t count, error_msg *err);
+                        const column_list *list, error_msg *err);
 
 #endif

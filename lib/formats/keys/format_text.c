@@ -441,14 +441,9 @@ static bool check_row(const text_reader *reader, error_msg *err)
 {
     const text_row *row = &reader->row;
     const text_layout *layout = &reader->layout;
-    if (span_length(row->whole) >= TEXT_LOOKAHEAD)
-        return FAIL(err,
-                    "the row has %d bytes or more; close any open quote, or save the column "
-                    "alone",
-                    TEXT_LOOKAHEAD);
-    if (row->open_quote)
-        return FAIL(err, "a quote is never closed; close it");
-    const size_t cells = layout->delimiter == ' ' ? row->count : row->separated;
+    if (!row_check_end(row, "or save the column alone", err))
+        return false;
+    const size_t cells = row_width(row, layout->delimiter);
     if (cells < layout->least_cells || row_stored(row) > layout->most_cells)
         return FAIL(err,
                     "the row has %zu %s, unlike the others; mend it, or remove it on both sides",

@@ -14,9 +14,9 @@ static bool copy_word(preview_word word, text_span span)
     return true;
 }
 
-static void name_column(preview_word name, const text_shape *shape, size_t column)
+static void name_column(preview_word name, const table_head *head, size_t column)
 {
-    bool plain = copy_word(name, shape_column_name(shape, column));
+    bool plain = copy_word(name, head->list.names[column]);
     for (const char *at = name; plain && *at != '\0'; at++)
         plain = text_is_letter(*at) || text_is_digit(*at) || strchr("_-.", *at) != NULL;
     if (!plain)
@@ -36,12 +36,12 @@ static bool take_label(preview_column *column, size_t row, text_span cell)
     return false;
 }
 
-static void take_rows(table_preview *table, const text_shape *shape, uint64_t chosen_column)
+static void take_rows(table_preview *table, const table_head *head, uint64_t chosen_column)
 {
     bool refused[PREVIEW_COLUMNS] = {false};
     text_row row;
-    for (const char *at = shape->data;
-         table->rows < PREVIEW_ROWS && shape_next_row(shape, &at, &row); table->rows++)
+    for (const char *at = head->data; table->rows < PREVIEW_ROWS && head_next_row(head, &at, &row);
+         table->rows++)
         for (size_t i = 0; i < PREVIEW_COLUMNS; i++)
             refused[i] =
                 refused[i] || !take_label(&table->columns[i], table->rows, row_cell(&row, i));
@@ -51,7 +51,7 @@ static void take_rows(table_preview *table, const text_shape *shape, uint64_t ch
         preview_column *kept =
             memmove(&table->columns[table->count++], &table->columns[i], sizeof *kept);
         kept->number = i + 1;
-        name_column(kept->name, shape, i);
+        name_column(kept->name, head, i);
     }
 }
 
@@ -67,10 +67,10 @@ bool table_preview_load(table_preview *table, const char *path, uint64_t chosen_
         text_input_start(&text, &in);
     ok = ok && text_input_need(&text, TEXT_LOOKAHEAD, &ignored);
     if (ok) {
-        text_shape shape;
-        shape_find(&shape, (text_span){text.next, text.end}, text_input_complete(&text));
-        name_column(table->chosen, &shape, (size_t)chosen_column - 1);
-        take_rows(table, &shape, chosen_column);
+        table_head head;
+        head_find(&head, &text, NULL);
+        name_column(table->chosen, &head, (size_t)chosen_column - 1);
+        take_rows(table, &head, chosen_column);
     }
     text_input_free(&text);
     byte_window_close(&in);

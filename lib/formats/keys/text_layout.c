@@ -83,29 +83,23 @@ static const char *list_start(const char *at, const char *end)
     return *at == ']' || (led_by_value && !titled) ? start : NULL;
 }
 
-static const char *find_list(text_span head)
+static const char *find_list(text_span rest)
 {
     text_row row;
-    for (size_t seen = 0; seen < SHAPE_ROWS_MAX && head.start < head.end; seen++) {
-        row_split(&row, head, ',');
-        const char *list = list_start(head.start, head.end);
+    for (size_t seen = 0; seen < HEAD_ROWS_MAX && rest.start < rest.end; seen++) {
+        row_split(&row, rest, ',');
+        const char *list = list_start(rest.start, rest.end);
         if (list != NULL || (row.count > 0 && !row_is_title(&row)))
             return list;
-        head.start = row.whole.end;
+        rest.start = row.whole.end;
     }
     return NULL;
 }
 
-static size_t column_count(const text_shape *shape)
-{
-    const size_t named = row_stored(&shape->header) + shape_header_shift(shape);
-    return shape->delimited && named > shape->columns ? named : shape->columns;
-}
-
 /* Appends "2 'name'", or just the number. */
-static void append_column(char *text, size_t size, const text_shape *shape, size_t column)
+static void append_column(char *text, size_t size, const table_head *head, size_t column)
 {
-    const text_span name = shape_column_name(shape, column);
+    const text_span name = head->list.names[column];
     char raw[NAME_SHOWN + 1] = "";
     if (span_length(name) > 0)
         memcpy(raw, name.start, format_fewer(span_length(name), NAME_SHOWN));
@@ -116,17 +110,17 @@ static void append_column(char *text, size_t size, const text_shape *shape, size
     free(shown);
 }
 
-static bool refuse_columns(const text_shape *shape, const char *cause, error_msg *err)
+static bool refuse_columns(const table_head *head, const char *cause, error_msg *err)
 {
-    const size_t count = column_count(shape);
-    if (shape->header.count == 0)
+    const size_t count = head->list.count;
+    if (head->header.count == 0)
         return FAIL(err,
                     "%s; it has %zu and no header, so give --column a number, or 'all' to "
                     "read every value row by row",
                     cause, count);
     char names[480] = "";
     for (size_t i = 0; i < count && i < NAMES_SHOWN; i++) {
-        append_column(names, sizeof names, shape, i);
+        append_column(names, sizeof names, head, i);
         const size_t length = strlen(names);
         snprintf(names + length, sizeof names - length, "%s",
                  i + 1 == count        ? ""
@@ -136,59 +130,34 @@ static bool refuse_columns(const text_shape *shape, const char *cause, error_msg
     return FAIL(err, "%s; give --column a name or number from: %s", cause, names);
 }
 
-static size_t count_named(const text_shape *shape, const char *wanted, bool exactly, size_t *column)
+static bool find_named(table_head *head, const char *wanted, size_t *column, error_msg *err)
 {
-    size_t matches = 0;
-    for (size_t i = 0; shape->header.count > 0 && i < column_count(shape); i++) {
-        const text_span name = shape_column_name(shape, i);
-        if (span_is(name, wanted) &&
-            (!exactly || memcmp(name.start, wanted, strlen(wanted)) == 0)) {
-            *column = i;
-            matches++;
-        }
-    }
-    return matches;
-}
-
-static bool find_named(text_shape *shape, const char *wanted, size_t *column, error_msg *err)
-{
-    for (size_t i = 0; i < row_stored(&shape->header_above); i++)
-        if (span_is(shape->header_above.cells[i], wanted) &&
-            count_named(shape, wanted, false, column) == 0)
-            shape->header = shape->header_above;
-    size_t matches = count_named(shape, wanted, true, column);
-    if (matches == 0)
-        matches = count_named(shape, wanted, false, column);
-    if (matches > 0)
-        return matches == 1 || refuse_columns(shape, "several columns have that name", err);
-    uint64_t number = 0;
-    if (text_to_u64(wanted, &number) && number >= 1 && number <= column_count(shape)) {
-        *column = (size_t)number - 1;
-        return true;
-    }
+    const column_match match = head_choose_column(head, wanted, column);
+    if (match != COLUMN_ABSENT)
+        return match == COLUMN_FOUND || refuse_columns(head, "several columns have that name", err);
     char *shown = text_printable(wanted);
     char *cause = xasprintf("there is no column '%.64s'%s", shown,
                             strcmp(wanted, "0") == 0 ? ", for columns count from 1" : "");
-    refuse_columns(shape, cause, err);
+    refuse_columns(head, cause, err);
     free(cause);
     free(shown);
     return false;
 }
 
-static bool find_only_column(text_layout *layout, const text_shape *shape, error_msg *err)
+static bool find_only_column(text_layout *layout, const table_head *head, error_msg *err)
 {
     size_t candidates = 0;
-    for (size_t i = 0; i < shape->columns; i++) {
-        if (!layout->indexed && column_count(shape) > 1 && shape_is_index(shape, i)) {
+    for (size_t i = 0; i < head->columns; i++) {
+        if (!layout->indexed && head->list.count > 1 && head_is_index(head, i)) {
             layout->indexed = true;
             layout->index_column = i;
-        } else if (shape->used[i]) {
+        } else if (head->used[i]) {
             layout->column = i;
             candidates++;
         }
     }
     return candidates == 1 ||
-           refuse_columns(shape,
+           refuse_columns(head,
                           candidates > 0 ? "it has several columns"
                                          : "only its column of row numbers is filled",
                           err);
@@ -247,12 +216,12 @@ static bool survey_decide(const digit_survey *survey, uint32_t alphabet, value_r
     return true;
 }
 
-static digit_survey survey_column(const text_shape *shape, size_t column)
+static digit_survey survey_column(const table_head *head, size_t column)
 {
     digit_survey survey = {0};
     text_row row;
-    const char *at = shape->data;
-    for (size_t seen = 0; seen < SHAPE_ROWS_MAX && shape_next_row(shape, &at, &row); seen++)
+    const char *at = head->data;
+    for (size_t seen = 0; seen < HEAD_ROWS_MAX && head_next_row(head, &at, &row); seen++)
         survey_add(&survey, row_cell(&row, column));
     return survey;
 }
@@ -275,45 +244,44 @@ static digit_survey survey_series(text_span data)
     return survey;
 }
 
-static bool is_series(const text_shape *shape)
+static bool is_series(const table_head *head)
 {
-    if (shape->header.count > 0 &&
-        shape->header.count + shape_header_shift(shape) >= shape->columns &&
-        (shape->delimiter != ' ' || shape->columns < WRAPPED_WITH_SPACES))
+    if (head->header.count > 0 && head->header.count + head->shift >= head->columns &&
+        (head->delimiter != ' ' || head->columns < WRAPPED_WITH_SPACES))
         return false;
-    if (shape->columns == 1 || shape->data_rows == 1)
-        return shape->columns > 1;
-    if (shape->delimiter != ' ')
-        return shape->columns >= WRAPPED;
+    if (head->columns == 1 || head->data_rows == 1)
+        return head->columns > 1;
+    if (head->delimiter != ' ')
+        return head->columns >= WRAPPED;
     /* Bits are often set in groups, as in "0110 1001". */
-    const digit_survey first = survey_column(shape, 0);
-    return shape->columns >= WRAPPED_WITH_SPACES ||
+    const digit_survey first = survey_column(head, 0);
+    return head->columns >= WRAPPED_WITH_SPACES ||
            (first.widest >= 4 && first.widest <= 16 && first.leading_ones && !first.beyond_bits);
 }
 
-static void set_table(text_layout *layout, const text_shape *shape)
+static void set_table(text_layout *layout, const table_head *head)
 {
     layout->kind = LAYOUT_TABLE;
-    layout->delimiter = shape->delimiter;
-    layout->most_cells = column_count(shape);
+    layout->delimiter = head->delimiter;
+    layout->most_cells = head->list.count;
     /* Without a delimiter for each empty cell, a gap would shift the columns unseen. */
-    for (size_t i = 0; i < shape->columns; i++)
-        if (shape->numeric[i] || shape->delimiter == ' ')
+    for (size_t i = 0; i < head->columns; i++)
+        if (head->numeric[i] || head->delimiter == ' ')
             layout->least_cells = i + 1;
     snprintf(layout->description, sizeof layout->description, "a table, column ");
-    append_column(layout->description, sizeof layout->description, shape, layout->column);
+    append_column(layout->description, sizeof layout->description, head, layout->column);
 }
 
 /* As numpy.savetxt writes [alice, bob]. */
-static bool is_sideways(const text_shape *shape)
+static bool is_sideways(const table_head *head)
 {
-    if (shape->columns > 1)
-        return shape->columns >= FORMAT_SIDEWAYS_VALUES &&
-               shape->data_rows <= FORMAT_SIDEWAYS_ROWS && shape->header.count < shape->columns;
+    if (head->columns > 1)
+        return head->columns >= FORMAT_SIDEWAYS_VALUES && head->data_rows <= FORMAT_SIDEWAYS_ROWS &&
+               head->header.count < head->columns;
     /* Two runs of bits. More of them, or a shorter last one, are one run that was wrapped. */
-    const size_t first = strspn(shape->data, "01");
-    const char *next = shape->data + first + strspn(shape->data + first, "\r\n");
-    return shape->data_rows == 2 && first >= FORMAT_SIDEWAYS_VALUES && strspn(next, "01") == first;
+    const size_t first = strspn(head->data, "01");
+    const char *next = head->data + first + strspn(head->data + first, "\r\n");
+    return head->data_rows == 2 && first >= FORMAT_SIDEWAYS_VALUES && strspn(next, "01") == first;
 }
 
 static bool choose_row(text_layout *layout, const char *column, error_msg *err)
@@ -322,24 +290,24 @@ static bool choose_row(text_layout *layout, const char *column, error_msg *err)
            FAIL(err, "its symbols run along rows; give --column the number of one, from 1");
 }
 
-static bool choose_kind(text_layout *layout, text_shape *shape, const char *column, error_msg *err)
+static bool choose_kind(text_layout *layout, table_head *head, const char *column, error_msg *err)
 {
     /* Without any number, the reader of lines says best what is wrong. */
-    if (!shape->has_numbers)
+    if (!head->has_numbers)
         return true;
-    if (layout->joins_rows || (column == NULL && is_series(shape))) {
+    if (layout->joins_rows || (column == NULL && is_series(head))) {
         layout->kind = LAYOUT_SERIES;
         return true;
     }
-    if (column != NULL && is_sideways(shape)) {
+    if (column != NULL && is_sideways(head)) {
         layout->kind = LAYOUT_SERIES;
         return choose_row(layout, column, err);
     }
-    if (column != NULL ? !find_named(shape, column, &layout->column, err)
-                       : shape->delimited && !find_only_column(layout, shape, err))
+    if (column != NULL ? !find_named(head, column, &layout->column, err)
+                       : head->delimited && !find_only_column(layout, head, err))
         return false;
-    if (shape->delimited)
-        set_table(layout, shape);
+    if (head->delimited)
+        set_table(layout, head);
     return true;
 }
 
@@ -349,22 +317,21 @@ bool layout_find(text_layout *layout, text_input *text, const source_options *op
     if (!text_input_need(text, TEXT_LOOKAHEAD, err))
         return false;
     *layout = (text_layout){.joins_rows = source_wants_all_columns(options)};
-    const text_span head = {text->next, text->end};
-    const char *data = find_list(head);
-    text_shape shape;
+    const char *data = find_list((text_span){text->next, text->end});
+    table_head head;
     if (data != NULL) {
         layout->kind = LAYOUT_LIST;
         if (options->column != NULL && !layout->joins_rows)
             return FAIL(err, "it holds a list, which has no columns; name none, or save a table");
     } else {
-        shape_find(&shape, head, text_input_complete(text));
-        data = shape.data;
-        if (!choose_kind(layout, &shape, options->column, err))
+        head_find(&head, text, NULL);
+        data = head.data;
+        if (!choose_kind(layout, &head, options->column, err))
             return false;
     }
     text_input_skip_to(text, data);
     const digit_survey survey = layout->kind == LAYOUT_TABLE
-                                    ? survey_column(&shape, layout->column)
-                                    : survey_series((text_span){data, head.end});
+                                    ? survey_column(&head, layout->column)
+                                    : survey_series((text_span){data, text->end});
     return survey_decide(&survey, options->alphabet, &layout->rules, err);
 }
