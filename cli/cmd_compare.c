@@ -97,10 +97,11 @@ static comparison *compare(const request *asked, error_msg *err)
     FILE *positions = path != NULL || asked->prints_positions ? open_private(path, err) : NULL;
     if (path != NULL && positions == NULL)
         return NULL;
+    const comparison_observer observer = compare_observer(positions);
     comparison *files = event_options_given(&asked->events)
-                            ? comparison_of_events(asked->paths, asked->events.sides, positions,
+                            ? comparison_of_events(asked->paths, asked->events.sides, &observer,
                                                    &(bool){false}, err)
-                            : comparison_new(asked->paths, asked->input.sides, positions, err);
+                            : comparison_new(asked->paths, asked->input.sides, &observer, err);
     error_msg unwritten;
     if (positions == NULL || output_close(positions, path, &unwritten) || files == NULL)
         return files;

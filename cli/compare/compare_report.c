@@ -7,6 +7,7 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
+#include "cli/output/progress.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -21,6 +22,26 @@ enum {
     /* With fewer pairs than this for each of Bob's symbols, H(X|Y) comes out well too low. */
     PAIRS_A_SYMBOL = 1000
 };
+
+static void write_position(void *out, uint64_t place)
+{
+    fprintf(out, "%" PRIu64 "\n", place);
+}
+
+static void show_progress(void *unused, double share)
+{
+    (void)unused;
+    if (share < 1)
+        progress_show("comparing", share);
+    else
+        progress_clear();
+}
+
+comparison_observer compare_observer(FILE *positions)
+{
+    return (comparison_observer){positions != NULL ? write_position : NULL, show_progress,
+                                 positions};
+}
 
 static void print_file(const char *side, const compared_file *file)
 {
@@ -39,7 +60,7 @@ static error_count sum_course(const tally *counts, size_t first, size_t end)
     return sum;
 }
 
-/* Each figure covers whole stretches, so the parts are equal to within one of those. */
+/* Each figure covers whole stretches, so the tenths are equal to within one of those. */
 static void print_course(const tally *counts)
 {
     const size_t used =
@@ -47,9 +68,9 @@ static void print_course(const tally *counts)
     if (used < COURSE_SHOWN)
         return;
     printf("by tenths   ");
-    for (size_t part = 0; part < COURSE_SHOWN; part++)
-        printf(" %.1f%%", 100 * error_rate_of(sum_course(counts, used * part / COURSE_SHOWN,
-                                                         used * (part + 1) / COURSE_SHOWN)));
+    for (size_t i = 0; i < COURSE_SHOWN; i++)
+        printf(" %.1f%%", 100 * error_rate_of(sum_course(counts, used * i / COURSE_SHOWN,
+                                                         used * (i + 1) / COURSE_SHOWN)));
     putchar('\n');
 }
 
@@ -184,6 +205,14 @@ static json_t *pieces_to_json(const track *path)
 static json_t *file_to_json(const compared_file *file)
 {
     return json_pack("{sI ss}", "symbols", (json_int_t)file->symbols, "read_as", file->reading);
+}
+
+json_t *findings_to_json(const findings *found)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < found->count; i++)
+        json_array_append_new(list, json_string(found->sentences[i]));
+    return list;
 }
 
 void compare_print_json(const comparison *files, const findings *found)

@@ -28,6 +28,8 @@ enum {
 
 struct source_reader {
     source_format detected;
+    bool on_disk;
+    struct stat status; /* if so */
     byte_window in;
     format_reader *format;
     uint16_t inverted_from; /* the largest symbol, if symbols are inverted; otherwise 0 */
@@ -276,8 +278,8 @@ source_reader *source_open(const char *path, const source_options *options, erro
 {
     source_reader *reader = secret_alloc(1, sizeof *reader);
     source_options settled = *options;
-    struct stat status;
-    if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
+    reader->on_disk = stat(path, &reader->status) == 0;
+    if (reader->on_disk && S_ISDIR(reader->status.st_mode))
         reader->format = open_folder(&reader->in, path, &settled, err);
     else if (byte_window_open(&reader->in, path, err))
         reader->format = open_format(reader, basename(path), &settled, err);
@@ -378,6 +380,12 @@ char *source_describe(const source_reader *reader)
 uint64_t source_column(const source_reader *reader)
 {
     return reader->format->column;
+}
+
+bool source_same_data(const source_reader *a, const source_reader *b)
+{
+    return a->on_disk && b->on_disk && a->status.st_dev == b->status.st_dev &&
+           a->status.st_ino == b->status.st_ino && source_column(a) == source_column(b);
 }
 
 void source_close(source_reader *reader)

@@ -66,6 +66,8 @@ const char *source_layout(const source_reader *reader);
 char *source_describe(const source_reader *reader);
 /* Which of several columns is being read, from 1; 0 if the whole file is. */
 uint64_t source_column(const source_reader *reader);
+/* Whether both read one column of one file or folder, under whatever names. Never for memory. */
+bool source_same_data(const source_reader *a, const source_reader *b);
 void source_close(source_reader *reader);
 
 #endif

@@ -1,11 +1,18 @@
-#include "cli/compare/track.h"
-
+/*
+ * Follows two runs of symbols through offsets and slips. Set Alice's places along one edge of a
+ * rectangle and Bob's along the other: symbols that belong together lie on pieces of diagonals.
+ * A search locks on to a diagonal, follows it both ways while the symbols agree better than chance,
+ * and starts again in the rectangles that are left before and after it.
+ */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
+#include "lib/analysis/compare/steps.h"
 #include "lib/base/memory.h"
 
 enum {
+    CORRELATE_POINTS_MAX = 1 << 16, /* for both runs together */
     PIECE_LEAST = 16,
     /* A quick look, this far either way, finds the usual slip of a few symbols. */
     NEAR_PROBE = 2048,
@@ -29,6 +36,137 @@ static const double STRONG = 0.4;
 static const double STRENGTH_ASSUMED = 0.6;
 /* Errors may crowd on a neighbouring bin. No shift stands unless it clearly beats none. */
 static const double NO_SHIFT_BONUS = 1.4;
+
+/*
+ * Finds where one run of symbols lies within another, by cross-correlation with the FFT. Symbol x
+ * is the point x / alphabet of a turn on the unit circle, so a constant shift or an inversion of
+ * the symbols changes the peak's phase or sense, and not its place.
+ */
+
+typedef struct {
+    float re, im;
+} point;
+
+struct correlator {
+    uint32_t alphabet;
+    point *circle; /* for each symbol */
+    point *roots;  /* at [half + k], the k-th of 2 * half roots of unity */
+    point *probe, *span;
+};
+
+static point on_circle(size_t step, size_t steps)
+{
+    const double angle = 2 * M_PI * (double)step / (double)steps;
+    return (point){(float)cos(angle), (float)sin(angle)};
+}
+
+static point times(point a, point b)
+{
+    return (point){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+static point conjugate(point a)
+{
+    return (point){a.re, -a.im};
+}
+
+correlator *correlator_new(uint32_t alphabet)
+{
+    correlator *self = xcalloc(1, sizeof *self);
+    *self = (correlator){.alphabet = alphabet,
+                         .circle = xcalloc(alphabet, sizeof(point)),
+                         .roots = xcalloc(CORRELATE_POINTS_MAX, sizeof(point)),
+                         .probe = secret_alloc(CORRELATE_POINTS_MAX, sizeof(point)),
+                         .span = secret_alloc(CORRELATE_POINTS_MAX, sizeof(point))};
+    for (size_t x = 0; x < alphabet; x++)
+        self->circle[x] = on_circle(x, alphabet);
+    for (size_t k = CORRELATE_POINTS_MAX - 1; k > 0; k--)
+        self->roots[k] = k >= CORRELATE_POINTS_MAX / 2
+                             ? on_circle(k - CORRELATE_POINTS_MAX / 2, CORRELATE_POINTS_MAX)
+                             : self->roots[2 * k];
+    return self;
+}
+
+void correlator_free(correlator *self)
+{
+    secret_free(self->span);
+    secret_free(self->probe);
+    free(self->roots);
+    free(self->circle);
+    free(self);
+}
+
+/* The spectrum comes out in bit-reversed order, which is how transform_back takes it. */
+static void transform(const correlator *self, point *points, size_t size)
+{
+    for (size_t half = size / 2; half > 0; half /= 2) {
+        for (point *low = points; low < points + size; low += 2 * half) {
+            for (size_t k = 0; k < half; k++) {
+                const point a = low[k], b = low[half + k];
+                low[k] = (point){a.re + b.re, a.im + b.im};
+                low[half + k] = times((point){a.re - b.re, a.im - b.im}, self->roots[half + k]);
+            }
+        }
+    }
+}
+
+static void transform_back(const correlator *self, point *points, size_t size)
+{
+    for (size_t half = 1; half < size; half *= 2) {
+        for (point *low = points; low < points + size; low += 2 * half) {
+            for (size_t k = 0; k < half; k++) {
+                const point a = low[k], b = times(low[half + k], conjugate(self->roots[half + k]));
+                low[k] = (point){a.re + b.re, a.im + b.im};
+                low[half + k] = (point){a.re - b.re, a.im - b.im};
+            }
+        }
+    }
+}
+
+/* Without the mean, through which a biased source would correlate with anything. */
+static void take_spectrum(const correlator *self, point *points, size_t size,
+                          const symbol_view *view, place_range range, bool mirrored)
+{
+    const size_t count = (size_t)range_length(range);
+    point mean = {0, 0};
+    for (size_t i = 0; i < count; i++) {
+        const point symbol = self->circle[view_at(view, range.first + (int64_t)i)];
+        points[i] = mirrored ? conjugate(symbol) : symbol;
+        mean.re += points[i].re / (float)count;
+        mean.im += points[i].im / (float)count;
+    }
+    for (size_t i = 0; i < count; i++)
+        points[i] = (point){points[i].re - mean.re, points[i].im - mean.im};
+    memset(points + count, 0, (size - count) * sizeof *points);
+    transform(self, points, size);
+}
+
+/* What to add to a place in the probe to get its likeliest place in the span. Neither is empty. */
+static int64_t correlator_best_offset(correlator *self, const symbol_view *probe_view,
+                                      place_range probe, const symbol_view *span_view,
+                                      place_range span)
+{
+    size_t size = 2, best = 0;
+    while ((int64_t)size < range_length(probe) + range_length(span))
+        size *= 2;
+    REQUIRE(size <= CORRELATE_POINTS_MAX);
+    take_spectrum(self, self->span, size, span_view, span, false);
+    float peak = 0;
+    /* Bits are their own mirror image. */
+    for (int mirrored = 0; mirrored <= (self->alphabet > 2); mirrored++) {
+        take_spectrum(self, self->probe, size, probe_view, probe, mirrored);
+        for (size_t i = 0; i < size; i++)
+            self->probe[i] = times(self->span[i], conjugate(self->probe[i]));
+        transform_back(self, self->probe, size);
+        for (size_t lag = 0; lag < size; lag++) {
+            const float power = times(self->probe[lag], conjugate(self->probe[lag])).re;
+            best = power > peak ? lag : best;
+            peak = power > peak ? power : peak;
+        }
+    }
+    const int64_t lag = (int64_t)best - ((int64_t)best < range_length(span) ? 0 : (int64_t)size);
+    return span.first + lag - probe.first;
+}
 
 typedef struct {
     piece line;
@@ -112,7 +250,7 @@ static lock weigh(const tracker *self, rectangle area, place_range probe, int64_
 {
     lock found = {.line = {range_within(probe, diagonal(area, offset)), .offset = offset}};
     const double length = (double)range_length(found.line.places);
-    if (length < PIECE_LEAST)
+    if (length < (double)PIECE_LEAST)
         return found;
     const double p = found.agreement = choose_map(self, &found.line) / length;
     const double c = found.chance = chance_of(self, &found.line);
@@ -215,8 +353,8 @@ static void symbol_weights(const lock *found, double weights[2])
     weights[1] = log(p / c);
 }
 
-/* The part of the probe with the most evidence, for a probe may straddle a slip. */
-static place_range best_part(const track *path, const lock *found)
+/* The places of the probe with the most evidence, for a probe may straddle a slip. */
+static place_range best_places(const track *path, const lock *found)
 {
     double weights[2], sum = 0, peak = 0, most = 0;
     symbol_weights(found, weights);
@@ -254,9 +392,9 @@ static int64_t follow(const track *path, const lock *found, int64_t from, int di
 
 static void grow(const tracker *self, rectangle area, lock *found)
 {
-    const lock part = weigh(self, area, best_part(self->path, found), found->line.offset, 1);
-    if (part.evidence > CONVINCING && part.agreement > found->agreement)
-        *found = part;
+    const lock core = weigh(self, area, best_places(self->path, found), found->line.offset, 1);
+    if (core.evidence > CONVINCING && core.agreement > found->agreement)
+        *found = core;
     const place_range room = diagonal(area, found->line.offset);
     place_range *places = &found->line.places;
     places->first -= follow(self->path, found, places->first - 1, -1, places->first - room.first);

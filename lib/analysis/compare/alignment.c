@@ -1,19 +1,19 @@
-#include "cli/compare/alignment.h"
-
+/* Tries each order of the bits, and keeps the one whose track explains the most symbols. */
 #include <math.h>
 #include <stdlib.h>
 
+#include "lib/analysis/compare/steps.h"
 #include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
 enum {
     REACH = 1 << 22,
     /* Other orders are first tried on this many symbols. */
-    TRIAL_SYMBOLS = 3 << 14,
-    /* A piece must explain this many symbols to be worth its slip. */
-    PIECE_PRICE = 32
+    TRIAL_SYMBOLS = 3 << 14
 };
 
+/* A piece must explain this many symbols to be worth its slip. */
+static const double PIECE_PRICE = 32;
 /* Read in the wrong order, at most half of the symbols lie on any one diagonal. */
 static const double RIGHT_ORDER_SHARE = 0.56;
 /* An order gets a full trial if it beats the plain one by this factor and is near the best. */

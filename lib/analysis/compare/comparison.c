@@ -1,11 +1,9 @@
-#include "cli/compare/comparison.h"
+#include "lib/analysis/compare/comparison.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/compare/event_findings.h"
-#include "cli/output/progress.h"
+#include "lib/analysis/compare/steps.h"
 #include "lib/base/bitvec.h"
 #include "lib/base/memory.h"
 
@@ -108,7 +106,8 @@ static bool take_batch(compared_file *file, source_reader *reader, uint32_t alph
     return true;
 }
 
-static bool count_standing(comparison *self, uint16_t *batches, FILE *positions, error_msg *err)
+static bool count_standing(comparison *self, uint16_t *batches, const comparison_observer *observer,
+                           error_msg *err)
 {
     _Static_assert(COMPARISON_ALIGNED_MAX % BATCH_SYMBOLS == 0, "a head holds whole batches");
     uint16_t *x = batches, *y = batches + BATCH_SYMBOLS;
@@ -116,19 +115,23 @@ static bool count_standing(comparison *self, uint16_t *batches, FILE *positions,
     source_reader *bob = alice != NULL ? reopen(&self->bob, self->alphabet, err) : NULL;
     tally_start(&self->standing, self->alphabet, self->alice.symbols);
     bool ok = bob != NULL;
-    for (uint64_t place = 0; ok && (place < self->alice.symbols || place < self->bob.symbols);
-         place += BATCH_SYMBOLS) {
+    self->same_data = ok && source_same_data(alice, bob);
+    const uint64_t longer =
+        self->alice.symbols > self->bob.symbols ? self->alice.symbols : self->bob.symbols;
+    for (uint64_t place = 0; ok && place < longer; place += BATCH_SYMBOLS) {
         size_t xs = 0, ys = 0;
         ok = take_batch(&self->alice, alice, self->alphabet, place, x, &xs, err) &&
              take_batch(&self->bob, bob, self->alphabet, place, y, &ys, err);
         const size_t pairs = !ok ? 0 : xs < ys ? xs : ys;
         tally_add(&self->standing, place, x, y, pairs);
-        for (size_t i = 0; positions != NULL && i < pairs; i++)
+        for (size_t i = 0; observer->differs != NULL && i < pairs; i++)
             if (x[i] != y[i])
-                fprintf(positions, "%" PRIu64 "\n", place + i);
-        progress_show("comparing", (double)place / (double)self->alice.symbols);
+                observer->differs(observer->context, place + i);
+        if (observer->progress != NULL)
+            observer->progress(observer->context, (double)place / (double)longer);
     }
-    progress_clear();
+    if (observer->progress != NULL)
+        observer->progress(observer->context, 1);
     source_close(bob);
     source_close(alice);
     return ok;
@@ -186,12 +189,13 @@ static void align(comparison *self)
     count_mended(self);
 }
 
-static comparison *compare(comparison *self, FILE *positions, error_msg *err)
+static comparison *compare(comparison *self, const comparison_observer *observer, error_msg *err)
 {
     uint16_t *batches = secret_alloc(2 * (size_t)BATCH_SYMBOLS, sizeof *batches);
     bool ok = survey(&self->alice, batches, err) && survey(&self->bob, batches, err);
     self->alphabet = settle_alphabet(self);
-    ok = ok && count_standing(self, batches, positions, err);
+    ok = ok && count_standing(self, batches,
+                              observer != NULL ? observer : &(comparison_observer){0}, err);
     secret_free(batches);
     if (!ok) {
         comparison_free(self);
@@ -202,12 +206,12 @@ static comparison *compare(comparison *self, FILE *positions, error_msg *err)
 }
 
 comparison *comparison_new(const char *const paths[2], const source_options options[2],
-                           FILE *positions, error_msg *err)
+                           const comparison_observer *observer, error_msg *err)
 {
     comparison *self = xcalloc(1, sizeof *self);
     self->alice = (compared_file){paths[0], .options = options[0]};
     self->bob = (compared_file){paths[1], .options = options[1]};
-    return compare(self, positions, err);
+    return compare(self, observer, err);
 }
 
 static bool refuse_empty(const event_join *join, uint32_t alphabet, error_msg *err)
@@ -220,7 +224,8 @@ static bool refuse_empty(const event_join *join, uint32_t alphabet, error_msg *e
 }
 
 comparison *comparison_of_events(const char *const paths[2], const event_settings sides[2],
-                                 FILE *positions, bool *nothing_left, error_msg *err)
+                                 const comparison_observer *observer, bool *nothing_left,
+                                 error_msg *err)
 {
     comparison *self = xcalloc(1, sizeof *self);
     event_join *join = self->events = xcalloc(1, sizeof *join);
@@ -237,7 +242,7 @@ comparison *comparison_of_events(const char *const paths[2], const event_setting
                                       sides[side].inverted ? ", inverted" : ""),
                             .sifted = join->symbols[side],
                             .sifted_count = join->count};
-    return compare(self, positions, err);
+    return compare(self, observer, err);
 }
 
 void comparison_free(comparison *self)

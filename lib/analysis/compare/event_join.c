@@ -1,8 +1,8 @@
-#include "cli/compare/event_join.h"
-
+/* Sifts two files of events on one machine, so that their symbols can be compared. */
 #include <math.h>
 #include <stdlib.h>
 
+#include "lib/analysis/compare/steps.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
