@@ -23,7 +23,7 @@ typedef struct {
 
 static leaf_cost cost_of(const profile_design *design)
 {
-    return (leaf_cost){.threshold = (uint16_t)lround(design->threshold * PROFILE_UNIT),
+    return (leaf_cost){.threshold = (uint16_t)lround(design->threshold * (double)PROFILE_UNIT),
                        .work = (uint16_t)lround(design->iterations * design->edges_per_bit)};
 }
 
@@ -84,15 +84,16 @@ static void print_profiles_json(const profile_report *report)
     for (uint32_t i = report->first; i < report->end; i++) {
         const profile_design *design = &report->designs[i];
         const uint16_t *d = design->profile.degree, *s = design->profile.share;
-        json_t *entry = json_pack("{si sf sf s[iiii] s[iiii] sf sf sb}", "entry", (int)i, "entropy",
-                                  (double)design->profile.entropy / PROFILE_UNIT, "efficiency",
-                                  (double)design->profile.efficiency / PROFILE_UNIT, "degrees",
-                                  d[0], d[1], d[2], d[3], "thousandths", s[0], s[1], s[2], s[3],
-                                  "edges_per_bit", design->edges_per_bit, "iterations",
-                                  design->iterations, "built_in", is_built_in(report, i));
+        json_t *entry = json_pack(
+            "{si sf sf s[iiii] s[iiii] sf sf sb}", "entry", (int)i, "entropy",
+            (double)design->profile.entropy / (double)PROFILE_UNIT, "efficiency",
+            (double)design->profile.efficiency / (double)PROFILE_UNIT, "degrees", d[0], d[1], d[2],
+            d[3], "thousandths", s[0], s[1], s[2], s[3], "edges_per_bit", design->edges_per_bit,
+            "iterations", design->iterations, "built_in", is_built_in(report, i));
         if (report->leaves)
-            json_object_set_new(entry, "threshold",
-                                json_real((double)cost_of(design).threshold / PROFILE_UNIT));
+            json_object_set_new(
+                entry, "threshold",
+                json_real((double)cost_of(design).threshold / (double)PROFILE_UNIT));
         json_array_append_new(list, entry);
     }
     output_json_line(list);

@@ -185,7 +185,7 @@ static void measure_drift(void)
     }
     printf("Drift about 1%% with a ninefold leap: f %.3f (at the leap %.3f, after it %.3f), "
            "%.1f rounds, %zu frames failed\n",
-           disclosed / entropy, at_leap, after_leap, (double)rounds / BLOCKS, failed);
+           disclosed / entropy, at_leap, after_leap, (double)rounds / (double)BLOCKS, failed);
     rig_link_free(&link);
 }
 

@@ -44,7 +44,8 @@ START_TEST(the_kernels_agree_to_the_last_bit)
     for (int side = 0; side < 2; side++) {
         binary_decoder_add(&pair[side], binary_code_base(lift, columns, rows, &profile), syndrome);
         binary_decoder_add(
-            &pair[side], binary_code_extra(lift, columns, rows, 2 + _i % 4, AIM_EVEN, 0), syndrome);
+            &pair[side], binary_code_extra(lift, columns, rows, 2 + (uint32_t)_i % 4, AIM_EVEN, 0),
+            syndrome);
         binary_decoder_start(&pair[side]);
         binary_decoder_run(&pair[side], (binary_patience){3, 0.02});
     }
@@ -74,7 +75,7 @@ START_TEST(a_check_comes_close_to_exact_sum_product)
     } checks[] = {{2, 0, 0.8, true},  {3, 0, 0.8, true},     {8, 0, 0.8, true},
                   {25, 0, 0.8, true}, {MOST, 0, 0.8, false}, {MOST, 10, 1.2, true}};
     const uint32_t degree = checks[_i].degree;
-    const double unit = M_LN2 / LLR_PER_BIT;
+    const double unit = M_LN2 / (double)LLR_PER_BIT;
     static int8_t inputs[MOST][LIFT];
     const uint64_t syndrome[LIFT / 64] = {0, UINT64_MAX, 12345, 0};
     prng random = prng_seeded(4, degree);

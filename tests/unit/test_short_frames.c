@@ -20,7 +20,7 @@ static double surprise_of(const uint64_t *word, const belief *beliefs)
 {
     double sum = 0;
     for (size_t i = 0; i < BITS; i++)
-        sum += log2(1 + exp2((bit_at(word, i) ? 1.0 : -1.0) * beliefs[i] / BELIEF_PER_BIT));
+        sum += log2(1 + exp2((bit_at(word, i) ? 1.0 : -1.0) * beliefs[i] / (double)BELIEF_PER_BIT));
     return sum;
 }
 
@@ -29,7 +29,8 @@ static void draw_word(uint64_t *word, belief *beliefs, prng *random)
 {
     for (size_t i = 0; i < (size_t)64 * WORDS; i++) {
         beliefs[i] = (belief)(i < BITS ? (int)prng_below(random, 101) - 50 : BELIEF_CERTAIN);
-        if (i < BITS && prng_unit(random) < 1 / (1 + exp2((double)beliefs[i] / BELIEF_PER_BIT)))
+        if (i < BITS &&
+            prng_unit(random) < 1 / (1 + exp2((double)beliefs[i] / (double)BELIEF_PER_BIT)))
             flip_bit(word, i);
     }
 }

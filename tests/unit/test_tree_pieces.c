@@ -62,11 +62,11 @@ START_TEST(beliefs_follow_probability_in_every_kernel)
     size_t wrong = 0;
     int least = 0;
     for (size_t i = 0; i < BELIEFS; i++) {
-        const double x = exp2((double)a[i] / BELIEF_PER_BIT),
-                     y = exp2((double)b[i] / BELIEF_PER_BIT);
+        const double x = exp2((double)a[i] / (double)BELIEF_PER_BIT),
+                     y = exp2((double)b[i] / (double)BELIEF_PER_BIT);
         const double sum = b[i] + (bit_at(sums, i) ? -a[i] : a[i]);
-        wrong +=
-            fabs((double)portable.left[i] / BELIEF_PER_BIT - log2((1 + x * y) / (x + y))) > 0.04;
+        wrong += fabs((double)portable.left[i] / (double)BELIEF_PER_BIT -
+                      log2((1 + x * y) / (x + y))) > 0.04;
         wrong += portable.right[i] != fmax(fmin(sum, BELIEF_CERTAIN), -BELIEF_CERTAIN);
         wrong += portable.plain[i] != (bit_at(sums, i) ? -77 : 300);
         wrong += bit_at(portable.bits, i) != (a[i] < 0);
@@ -74,8 +74,8 @@ START_TEST(beliefs_follow_probability_in_every_kernel)
         wrong += i % 64 == 63 && portable.weakest[i / 64] != least;
         wrong += fabs(portable.priors[i] - fmax(fmin(a[i] / 16.0, 80), -80)) > 1.4;
         const int32_t surprise = portable.surprise[i] - (i > 0 ? portable.surprise[i - 1] : 0);
-        wrong += fabs((double)surprise / BELIEF_PER_BIT - log2(1 + (bit_at(sums, i) ? x : 1 / x))) >
-                 0.04;
+        wrong += fabs((double)surprise / (double)BELIEF_PER_BIT -
+                      log2(1 + (bit_at(sums, i) ? x : 1 / x))) > 0.04;
     }
     ck_assert_uint_eq(wrong, 0);
 }

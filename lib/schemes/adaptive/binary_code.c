@@ -30,7 +30,7 @@ adaptive_effort family_effort(const profile_family *family, uint32_t member)
 double family_position(const profile_family *family, double entropy)
 {
     const degree_profile *table = family->table;
-    const double wanted = fmax(entropy * PROFILE_UNIT, table[0].entropy);
+    const double wanted = fmax(entropy * (double)PROFILE_UNIT, table[0].entropy);
     for (int i = 1; i < FAMILY_POINTS; i++) {
         const double below = table[i - 1].entropy;
         if (wanted < table[i].entropy)
@@ -43,7 +43,8 @@ uint32_t family_choose(const profile_family *family, adaptive_effort effort, dou
                        double erased)
 {
     const uint32_t mix = (uint32_t)lround(fmax(fmin(erased, 1), 0) * (mix_stops(family) - 1));
-    const uint32_t point = (uint32_t)lround(family_position(family, entropy) * FAMILY_STEPS);
+    const uint32_t point =
+        (uint32_t)lround(family_position(family, entropy) * (double)FAMILY_STEPS);
     return (effort * mix_stops(family) + mix) * FAMILY_POINT_STOPS + point;
 }
 

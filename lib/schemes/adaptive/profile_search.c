@@ -64,7 +64,7 @@ static double lightest_share(const evolve_code *code)
 
 static double mean_degree(const evolve_code *code)
 {
-    double degree = PROFILE_LIGHTEST * lightest_share(code);
+    double degree = (double)PROFILE_LIGHTEST * lightest_share(code);
     for (int i = 0; i < PROFILE_CLASSES; i++)
         degree += code->degree[i] * code->share[i];
     return degree;
@@ -233,7 +233,7 @@ static void improve(const problem *task, corner *simplex)
     corner centre = {{0}, 0}, *worst = &simplex[DIMENSIONS];
     for (int i = 0; i < DIMENSIONS; i++) {
         for (int d = 0; d < DIMENSIONS; d++)
-            centre.at[d] += simplex[i].at[d] / DIMENSIONS;
+            centre.at[d] += simplex[i].at[d] / (double)DIMENSIONS;
     }
     corner trial = along(task, &centre, worst, -1);
     if (trial.cost < simplex[0].cost) {
@@ -268,7 +268,7 @@ static corner descend(const problem *task, corner start)
 
 static problem problem_of(const evolver *tables, const profile_goal *goal)
 {
-    const double entropy = (double)goal->entropy / PROFILE_UNIT;
+    const double entropy = (double)goal->entropy / (double)PROFILE_UNIT;
     return (problem){tables, goal, entropy,
                      channel_with(tables, entropy, erased_entropy[goal->mix])};
 }
@@ -290,14 +290,14 @@ static profile_design profile_optimise(const profile_goal *goal)
         best = descend(&task, best);
 
     const evolve_code code = code_at(&task, &best);
-    profile_design design = {.profile = {.entropy = goal->entropy,
-                                         .efficiency = (uint16_t)lround(best.at[0] * PROFILE_UNIT)},
-                             .edges_per_bit = evolve_edges_per_bit(&code),
-                             .iterations =
-                                 evolve_iterations(tables, &code, &task.channel, ITERATION_LIMIT)};
+    profile_design design = {
+        .profile = {.entropy = goal->entropy,
+                    .efficiency = (uint16_t)lround(best.at[0] * (double)PROFILE_UNIT)},
+        .edges_per_bit = evolve_edges_per_bit(&code),
+        .iterations = evolve_iterations(tables, &code, &task.channel, ITERATION_LIMIT)};
     for (int i = 0; i < PROFILE_CLASSES; i++) {
         design.profile.degree[i] = (uint16_t)code.degree[i];
-        design.profile.share[i] = (uint16_t)lround(code.share[i] * PROFILE_UNIT);
+        design.profile.share[i] = (uint16_t)lround(code.share[i] * (double)PROFILE_UNIT);
     }
     evolver_free(tables);
     return design;
@@ -310,9 +310,9 @@ static double profile_threshold(const profile_goal *goal, const profile_design *
     evolve_code code;
     for (int i = 0; i < PROFILE_CLASSES; i++) {
         code.degree[i] = design->profile.degree[i];
-        code.share[i] = (double)design->profile.share[i] / PROFILE_UNIT;
+        code.share[i] = (double)design->profile.share[i] / (double)PROFILE_UNIT;
     }
-    double low = 1, high = (double)design->profile.efficiency / PROFILE_UNIT;
+    double low = 1, high = (double)design->profile.efficiency / (double)PROFILE_UNIT;
     for (int step = 0; step < THRESHOLD_STEPS; step++) {
         const double middle = (low + high) / 2;
         code.rate = middle * task.entropy;
@@ -347,10 +347,11 @@ profile_design profile_search_leaf(uint32_t index)
     const uint32_t series = index / FAMILY_POINTS;
     const grade *chosen = &grades[series / FAMILY_MIXES];
     const uint16_t entropy = entropies[index % FAMILY_POINTS];
-    const profile_goal goal = {.entropy = entropy,
-                               .mix = series % FAMILY_MIXES,
-                               .price = fmin(chosen->price * PROFILE_UNIT / entropy, highest_price),
-                               .degree = chosen->degree};
+    const profile_goal goal = {
+        .entropy = entropy,
+        .mix = series % FAMILY_MIXES,
+        .price = fmin(chosen->price * (double)PROFILE_UNIT / entropy, highest_price),
+        .degree = chosen->degree};
     profile_design design = profile_optimise(&goal);
     design.threshold = profile_threshold(&goal, &design);
     return design;

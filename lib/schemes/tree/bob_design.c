@@ -103,8 +103,9 @@ static code_figures figures_at(adaptive_effort grade, double position, double er
         const size_t m = series + corner / 2, p = point + corner % 2;
         const size_t entry = ((size_t)grade * FAMILY_MIXES + m) * FAMILY_POINTS + p;
         const double weight = (1 - fabs(mix - (double)m)) * (1 - fabs(position - (double)p));
-        const double threshold = (double)leaf_costs[entry].threshold / PROFILE_UNIT;
-        const double gap = (double)leaf_profiles[entry].efficiency / PROFILE_UNIT - threshold;
+        const double threshold = (double)leaf_costs[entry].threshold / (double)PROFILE_UNIT;
+        const double gap =
+            (double)leaf_profiles[entry].efficiency / (double)PROFILE_UNIT - threshold;
         sum.threshold += weight * threshold;
         sum.work_at_unit_gap += weight * leaf_costs[entry].work * sqrt(gap + least_gap);
     }
@@ -115,7 +116,7 @@ static uint32_t choose_lift(double checks, size_t bits)
 {
     uint32_t lift = family_lift(checks);
     while (lift < SWIFT_LIFT && bits / lift > FEW_COLUMNS &&
-           checks >= 2.0 * lift * LEAST_SWIFT_ROWS)
+           checks >= 2.0 * lift * (double)LEAST_SWIFT_ROWS)
         lift *= 2;
     return lift;
 }

@@ -133,7 +133,7 @@ typedef struct {
 
 static distribution integrate(const rate_prior *prior, const evidence *all, double low, double high)
 {
-    distribution sums = {.low = low, .step = (high - low) / GRID_POINTS};
+    distribution sums = {.low = low, .step = (high - low) / (double)GRID_POINTS};
     double scores[GRID_POINTS], best = -INFINITY;
     for (int i = 0; i < GRID_POINTS; i++) {
         scores[i] = log_posterior(prior, all, low + (i + 0.5) * sums.step);
@@ -170,7 +170,7 @@ rate_estimate rate_estimate_from(const rate_prior *prior, const frame_view *view
     for (int zoom = 0; zoom < MOST_ZOOMS; zoom++) {
         const double low = fmax(quantile(&sums, tail) - sums.step, lowest);
         const double high = fmin(quantile(&sums, 1 - tail) + sums.step, highest);
-        if (high - low > sums.step * GRID_POINTS / 3)
+        if (high - low > sums.step * (double)GRID_POINTS / 3)
             break;
         sums = integrate(prior, &all, low, high);
     }

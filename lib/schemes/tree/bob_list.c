@@ -1,7 +1,6 @@
 #include "lib/schemes/tree/bob_list.h"
 
 #include <math.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -263,7 +262,7 @@ static void settle_disclosed(decoder *self, const branch *at)
     self->misfit = self->misfit > 0 ? self->misfit : 0;
     if (at->first < self->task->bits)
         self->passed += at->bits;
-    const double spare = (double)self->passed - (double)self->next.best / BELIEF_PER_BIT;
+    const double spare = (double)self->passed - (double)self->next.best / (double)BELIEF_PER_BIT;
     self->slack = fmax(self->slack, spare / (double)(self->passed + SLACK_DAMPING));
     adopt(self, at);
     for (size_t p = 0; p < self->paths; p++)

@@ -388,7 +388,7 @@ static void ask_for_checks(tree_solver *solver, const density *root)
                                              solver->view.count, entropy_bits);
     /* Planes with little entropy have many leaves that may stall, and cheap margins. */
     prices.stall_price *= sqrt(block->plane_count / busy);
-    prices.stall_price *= fmax(pow((double)solver->frame->rounds / USUAL_ROUNDS, 4), 1);
+    prices.stall_price *= fmax(pow((double)solver->frame->rounds / (double)USUAL_ROUNDS, 4), 1);
     tree_plan *plan = tree_solver_plan(solver);
     prices.uncertainty =
         fmin(plan->ladder.rungs > 0 ? uncertainty_of(solver) : uncertainty_ahead(solver), 1);
@@ -412,8 +412,8 @@ static void ask_for_checks(tree_solver *solver, const density *root)
 
 static bool ask_wide_ladder(tree_plan *plan, double planes)
 {
-    const double width =
-        fmax((double)plan->bits / BITS_PER_WIDE_LADDER_BIT, NARROWEST_WIDE_LADDER * planes);
+    const double width = fmax((double)plan->bits / (double)BITS_PER_WIDE_LADDER_BIT,
+                              (double)NARROWEST_WIDE_LADDER * planes);
     return plan->bits >= SHORTEST_WITH_WIDE_LADDER &&
            tree_plan_ask_ladder(
                plan, (ladder_shape){(uint32_t)fmin(width, LADDER_MAX_WIDTH), WIDE_LADDER_RUNGS});

@@ -61,7 +61,8 @@ static bool decode(tree_solver *solver, const polar_plan *plan, uint64_t *word)
                       .known = plan->known,
                       .values = plan->values,
                       .paths = efforts[effort].paths};
-    const size_t longest = (size_t)fmin(LIST_MAX_PATHS, MOST_LISTED_BITS / (double)plan->bits);
+    const size_t longest =
+        (size_t)fmin(LIST_MAX_PATHS, (double)MOST_LISTED_BITS / (double)plan->bits);
     double slack = 0, needed = efforts[effort].slack_step;
     bool found = false;
     /* A list that fails with bits to spare has lost the word; without, more bits must come. */

@@ -108,8 +108,8 @@ void frame_view_set_odds(frame_view *view, const plane_odds *odds)
     view->priors = secret_alloc(odds->contexts, sizeof *view->priors);
     for (size_t c = 0; c < odds->contexts; c++) {
         const double ratio = log2(1 - odds->one[c]) - log2(odds->one[c]);
-        view->priors[c] =
-            (belief)lround(BELIEF_PER_BIT * fmax(-strongest_prior, fmin(ratio, strongest_prior)));
+        view->priors[c] = (belief)lround((double)BELIEF_PER_BIT *
+                                         fmax(-strongest_prior, fmin(ratio, strongest_prior)));
     }
 }
 

@@ -5,9 +5,6 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_POLAR_PLAN_H
 #define QKDRECON_LIB_SCHEMES_TREE_POLAR_PLAN_H
 
-#include <stddef.h>
-#include <stdint.h>
-
 #include "lib/base/bitvec.h"
 #include "lib/schemes/adaptive/plane_plan.h"
 

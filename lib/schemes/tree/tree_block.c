@@ -77,7 +77,7 @@ size_t tree_preface(uint32_t alphabet, size_t symbols, bool first_block)
                           : alphabet < WIDE_ALPHABET ? FIRST_PREFACE
                                                      : TREE_MAX_PREFACE;
     const size_t affordable =
-        (size_t)fmin((double)symbols / SYMBOLS_PER_PREFACED, sqrt((double)symbols));
+        (size_t)fmin((double)symbols / (double)SYMBOLS_PER_PREFACED, sqrt((double)symbols));
     return wanted < affordable ? wanted : affordable;
 }
 

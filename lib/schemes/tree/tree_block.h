@@ -11,10 +11,11 @@
 enum {
     TREE_MAX_PLANES = 12,
     TREE_MAX_PREFACE = 1024,
-    TREE_MAX_PAUSES = 4, /* of one frame */
-    /* A frame with less entropy than this has little work, which gets cheaper in proportion. */
-    DESIGN_FULL_PRICE_BITS = 300000
+    TREE_MAX_PAUSES = 4 /* of one frame */
 };
+
+/* A frame with less entropy than this has little work, which gets cheaper in proportion. */
+#define DESIGN_FULL_PRICE_BITS 300000.0
 
 typedef struct {
     reconciler base;

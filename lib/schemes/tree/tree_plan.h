@@ -6,9 +6,6 @@
 #ifndef QKDRECON_LIB_SCHEMES_TREE_TREE_PLAN_H
 #define QKDRECON_LIB_SCHEMES_TREE_TREE_PLAN_H
 
-#include <stddef.h>
-#include <stdint.h>
-
 #include "lib/schemes/adaptive/plane_plan.h"
 #include "lib/schemes/tree/polar_plan.h"
 #include "lib/schemes/tree/transform.h"

@@ -46,7 +46,7 @@ static double expected_leak(reconciler *self, size_t kept_symbols, double error_
     const double bits = (double)kept_symbols / frames;
     const double entropy = channel_bit_entropy(error_rate) + error_rate * log2(link->alphabet - 1);
     const double syndrome = family_syndrome_bits(link->effort, entropy / planes, 0, bits);
-    return frames * planes * (fmin(syndrome, bits) + TALK_BITS_PER_PLANE);
+    return frames * planes * (fmin(syndrome, bits) + (double)TALK_BITS_PER_PLANE);
 }
 
 /*

@@ -6,7 +6,6 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/schemes/adaptive/binary_decoder.h"
 #include "lib/schemes/version1/version1.h"
 
 enum {

@@ -66,7 +66,7 @@ static int8_t *offset_priors(const plane_channel *channel, unsigned level, doubl
         double one = 0;
         plane_channel_context(channel, level, context, &one);
         one += doubt * (1 - 2 * one);
-        double ratio = LLR_PER_BIT * (log2(1 - one) - log2(one));
+        double ratio = (double)LLR_PER_BIT * (log2(1 - one) - log2(one));
         ratio += copysign(fmin(fabs(ratio) / 20, prior_boost), ratio);
         priors[context] = (int8_t)lround(fmax(-PRIOR_LIMIT, fmin(ratio, PRIOR_LIMIT)));
     }

@@ -77,7 +77,7 @@ static double log_posterior(const evidence *all, double log_rate)
 
 static channel_belief integrate(const evidence *all, double low, double high)
 {
-    const double step = (high - low) / GRID_POINTS;
+    const double step = (high - low) / (double)GRID_POINTS;
     double scores[GRID_POINTS], best = -INFINITY;
     for (int i = 0; i < GRID_POINTS; i++) {
         scores[i] = log_posterior(all, low + (i + 0.5) * step);

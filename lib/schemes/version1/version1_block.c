@@ -21,7 +21,8 @@ double family_syndrome_bits(adaptive_effort effort, double entropy, double erase
     const double ideal = entropy * bits;
     const double rounding =
         rounding_penalty[effort] * entropy * (1 + erased_penalty * erased * erased);
-    return ideal * (efficiency / PROFILE_UNIT + rounding) + short_code_penalty * sqrt(ideal);
+    return ideal * (efficiency / (double)PROFILE_UNIT + rounding) +
+           short_code_penalty * sqrt(ideal);
 }
 
 plane_plan version1_plan_new(size_t bits)
