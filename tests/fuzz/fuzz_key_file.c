@@ -26,7 +26,7 @@ static uint64_t read_all(const fuzz_input *file, const source_options *options, 
     if (reader != NULL)
         source_close(reader);
     REQUIRE(ok || err.text[0] != '\0');
-    return ok ? digest | 1 : 0;
+    return ok ? digest << 1 | 1 : 0;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -34,6 +34,7 @@ END_TEST
 
 static const char *const refusals[][2] = {
     {"0110100", "line 1"},
+    {"10110100", "line 1"}, /* one token, which the parser's own message would quote whole */
     {"[]", "state either"},
     {"{}", "state either"},
     {"{\"min_entropy\": 1,\n}", "trailing comma; write a claim such as {\"min_entropy"},
@@ -57,6 +58,7 @@ static const char *const refusals[][2] = {
 
 START_TEST(mistakes_are_named)
 {
+    ck_assert(parse("{\"min_entropy\": 1}")); /* which must not outlast the refusal */
     ck_assert(!parse(refusals[_i][0]));
     ck_assert_msg(strstr(err.text, refusals[_i][1]) != NULL, "%s", err.text);
     ck_assert(claim.kind == CLAIM_NONE && strstr(err.text, "0110") == NULL);
@@ -86,6 +88,7 @@ START_TEST(files_load_and_may_be_missing)
     ck_assert(ftruncate(descriptor, CLAIM_BYTES_MAX + 1) == 0);
     ck_assert(!claim_load(&claim, path, &err) && strstr(err.text, "4096") != NULL);
     ck_assert(close(descriptor) == 0 && unlink(path) == 0);
+    ck_assert(parse("{\"min_entropy\": 1}"));
     ck_assert(claim_load(&claim, path, &err) && claim.kind == CLAIM_NONE);
 }
 END_TEST

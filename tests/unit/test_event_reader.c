@@ -47,7 +47,8 @@ static const struct {
     {{BY_SYMBOL}, "bit,basis\n1,0\n0,1\n", "0:1k 1:0t of 2"},
     {{BY_SYMBOL}, "bit,basis\n", "of 0"},
     {{BY_SYMBOL}, "bit,basis\n,\n1,1\n,0\nNaN,NaN\n\n0,0\n,\n", "1:1t 4:0k of 6"},
-    {{BY_SYMBOL}, "\xef\xbb\xbfRun 7, by the window\r\n\r\n\"Basis\";\"Bit\"\r\n1,0;True\r\n", "0:1t of 1"},
+    {{BY_SYMBOL}, "\xef\xbb\xbfRun 7, by the window\r\n\r\n\"Basis\";\"Bit\"\r\n1,0;True\r\n0,0;True\r\n",
+     "0:1t 1:1k of 2"},
     {{BY_SYMBOL}, "# bit basis\n1.0e+00 0.0e+00\nnan nan\n# lunch\n0 1", "0:1k 2:0t of 3"},
     {{BY_SYMBOL}, ",bit,basis\n0,1,1\n", "0:1t of 1"},
     {{BY_SYMBOL}, "\"bit\" \"basis\"\n\"1\" 0 1\n", "0:0t of 1"},
@@ -56,6 +57,8 @@ static const struct {
     {{BY_SYMBOL, .labels = {"1,2", "HV,RL"}}, "basis,bit\nRL,1\nHV,2\n", "0:0t 1:1k of 2"},
     {{BY_SYMBOL, .labels = {"+,-", "\xc3\x97,+"}}, "bit,basis\n-,+\n+,\xc3\x97\n", "0:1t 1:0k of 2"},
     {{BY_SYMBOL, .alphabet = 1024}, "bit,basis\n1023,1\n10,0\n", "0:1023t 1:10k of 2"},
+    {{BY_SYMBOL, .labels = {"+,-", "+,-"}}, "bit,basis\n-,-\n+,-\n", "0:1t 1:0t of 2"},
+    {{BY_PULSE}, "pulse,bit,basis\n1,1,0,\n2,0,1,\n3,0,0,\n", "1:1k 2:0t 3:0k of 4"},
     {{BY_STATE("s")}, "s\nH\n\nA\n\"\"\nD\nV\n", "0:0k 2:1t 4:0t 5:1k of 6"},
     {{BY_STATE("s")}, "s\n\nV\n", "1:1k of 2"},
     {{BY_STATE("1")}, "\nV\nD\n", "1:1k 2:0t of 3"},
@@ -83,6 +86,7 @@ static const struct {
     {{BY_SYMBOL}, "bit,basis\n1,\n", "line 2: the basis is missing"},
     {{BY_SYMBOL}, "bit,basis\n1,0\n1\n", "line 3: the row has 1 cell, not 2"},
     {{BY_SYMBOL}, "bit,basis\n1,0,1\n", "line 2: the row has 3 cells, not 2"},
+    {{BY_SYMBOL}, "bit,basis\n1,1,0\n2,0,0\n3,0,1\n", "line 2: the row has 3 cells, not 2"},
     {{BY_SYMBOL}, "bit,basis\n1,0\n\"1,0\n", "line 3: a quote is never closed"},
     {{BY_SYMBOL}, "", "it is empty"},
     {{.columns = {"bit", "1"}}, "bit,basis\n1,0\n", "column 1 is named for both"},
@@ -106,6 +110,17 @@ START_TEST(tables_are_read)
 {
     const char *table = tables[_i].table;
     ck_assert_str_eq(listing(tables[_i].settings, table, strlen(table)), tables[_i].events);
+}
+END_TEST
+
+START_TEST(a_header_may_follow_many_remarks)
+{
+    char table[1024], *at = table;
+    for (unsigned i = 0; i < 300; i++)
+        at = stpcpy(at, "#\n");
+    at = stpcpy(at, "basis;bit\n0;1\n");
+    ck_assert_str_eq(listing((event_settings){BY_SYMBOL}, table, (size_t)(at - table)),
+                     "0:1k of 1");
 }
 END_TEST
 
@@ -227,6 +242,7 @@ END_TEST
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, tables_are_read, 0, ARRAY_LENGTH(tables));
+    tcase_add_test(tests, a_header_may_follow_many_remarks);
     tcase_add_loop_test(tests, bad_tables_are_explained, 0, ARRAY_LENGTH(refusals));
     tcase_add_test(tests, arrays_are_read);
     tcase_add_test(tests, compact_events_are_read);

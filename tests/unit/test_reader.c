@@ -59,6 +59,7 @@ static size_t widen_to_utf16(size_t bytes)
 static size_t read_all(size_t bytes, source_options options, uint32_t capacity_max)
 {
     prng generator = prng_seeded(bytes, 1);
+    memset(got, 0xff, sizeof got); /* an earlier reading must not pass for this one */
     source_reader *reader = source_open_memory(file, bytes, &options, &err);
     bool ok = reader != NULL;
     size_t total = 0;
@@ -135,6 +136,7 @@ static size_t encode_epoch(size_t count)
 static size_t read_all_bits(size_t bytes, source_options options)
 {
     prng generator = prng_seeded(bytes, 1);
+    memset(got, 0xff, sizeof got); /* an earlier reading must not pass for this one */
     source_reader *reader = source_open_memory(file, bytes, &options, &err);
     uint64_t words[1000];
     bool ok = reader != NULL;
@@ -170,26 +172,61 @@ START_TEST(bits_read_packed_are_the_same)
 }
 END_TEST
 
+/* How many of the `written` symbols came back, before and after the first and last difference. */
+static size_t count_intact(size_t written, size_t count)
+{
+    const size_t most = written < count ? written : count;
+    size_t before = 0, after = 0;
+    while (before < most && got[before] == symbols[before])
+        before++;
+    while (before + after < most && got[count - 1 - after] == symbols[written - 1 - after])
+        after++;
+    return before + after;
+}
+
 /* A changed byte can make, merge or change two symbols, but must not hide a stretch of them. */
 START_TEST(damage_is_refused_or_stays_local)
 {
     static const char noise[] = "0129,; \t\r\n\"'[]().-e\xc2\xff";
     const shape *form = &shapes[_i];
     prng generator = prng_seeded(1, (uint64_t)_i);
+    const source_options options = {SOURCE_AUTO, form->alphabet, form->column, false};
+    ck_assert_msg(read_all(compose(form, 60, 60), options, 200) == 60, "%s", err.text);
     size_t refused = 0;
     for (unsigned trial = 0; trial < 150; trial++) {
         const size_t bytes = compose(form, 60, 60);
         const size_t place = prng_below(&generator, (uint32_t)bytes);
         file[place] = noise[prng_below(&generator, sizeof noise)];
-        const size_t count = read_all(
-            bytes, (source_options){SOURCE_AUTO, form->alphabet, form->column, false}, 200);
+        const size_t count = read_all(bytes, options, 200);
         refused += count == SIZE_MAX;
-        if (count != SIZE_MAX && (count < 58 || count > 62))
+        if (count != SIZE_MAX && (count_intact(60, count) < 58 || count > 62))
             ck_abort_msg("%zu symbols after a change at byte %zu of:\n%s", count, place, file);
         for (size_t i = 0; count != SIZE_MAX && i < count; i++)
             REQUIRE(got[i] < form->alphabet);
     }
     ck_assert_uint_gt(refused, 10);
+}
+END_TEST
+
+/* Heads that a table of events would read in another way, for there words may be data. */
+static const struct {
+    const char *table, *column, *symbols;
+} heads[] = {
+    {"bit,note\n-,-\n1,a\n0,b\n", "bit", "10"},
+    {"bit,time\nvalue,s\n1,7\n0,5\n", "bit", "10"},
+    {"bit,other\n1,1,0\n2,0,0\n3,0,1\n", "bit", "100"},
+    {",0,1\n0,1,0\n1,1,1\n2,0,1\n", "2", "110"},
+    {"Bit,bit\n0,1\n0,1\n", "bit", "11"},
+};
+
+START_TEST(data_starts_at_the_numbers)
+{
+    const size_t bytes = (size_t)(stpcpy(file, heads[_i].table) - file);
+    const size_t count =
+        read_all(bytes, (source_options){SOURCE_AUTO, 2, heads[_i].column, false}, 100);
+    ck_assert_msg(count == strlen(heads[_i].symbols), "%zu symbols; %s", count, err.text);
+    for (size_t i = 0; i < count; i++)
+        ck_assert_int_eq(got[i], heads[_i].symbols[i] - '0');
 }
 END_TEST
 
@@ -200,5 +237,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, long_binary_files_read_at_any_capacity, SOURCE_U8,
                         SOURCE_PACKED_LSB + 1);
     tcase_add_loop_test(tests, bits_read_packed_are_the_same, 0, 12);
+    tcase_add_loop_test(tests, data_starts_at_the_numbers, 0, ARRAY_LENGTH(heads));
     tcase_add_loop_test(tests, damage_is_refused_or_stays_local, 0, ARRAY_LENGTH(shapes));
 }
