@@ -12,7 +12,9 @@
 
 enum {
     /* A row that the window cuts off counts only if it is this long. */
-    LONG_ROW = 4096
+    LONG_ROW = 4096,
+    /* So many rows tell a column that names them from one of symbols. */
+    NAMED_ROWS = 16
 };
 
 /* Tells how well the head's delimiter fits, or 0, and notes in the head what it saw. */
@@ -81,7 +83,7 @@ bool head_is_index(const table_head *head, size_t column)
     const char *at = head->data;
     size_t rising = 0;
     double first = 0, last = -1;
-    for (; rising < 16 && head_next_row(head, &at, &row); rising++) {
+    for (; rising < NAMED_ROWS && head_next_row(head, &at, &row); rising++) {
         double number = 0;
         if (value_parse(row_cell(&row, column), &number) != VALUE_NUMBER || number <= last)
             return false;
@@ -336,11 +338,32 @@ static void find_data(table_head *head)
         head->data_rows++;
 }
 
-/* A missing name is that of the first column only if this counts the rows. */
+/* R keeps the rows' names, in quotes, when it shuffles them. They differ, and are no runs of bits.
+ */
+static bool starts_with_row_names(const table_head *head)
+{
+    text_span names[NAMED_ROWS];
+    bool only_bits = true;
+    text_row row;
+    const char *at = head->data;
+    for (size_t i = 0; i < NAMED_ROWS; i++) {
+        if (!head_next_row(head, &at, &row) || *row.whole.start != '"')
+            return false;
+        const text_span name = names[i] = row.cells[0];
+        only_bits &= strspn(name.start, "01") >= span_length(name);
+        for (size_t j = 0; j < i; j++)
+            if (span_length(names[j]) == span_length(name) &&
+                memcmp(names[j].start, name.start, span_length(name)) == 0)
+                return false;
+    }
+    return !only_bits;
+}
+
+/* A missing name is that of the first column only if this counts or names the rows. */
 static void name_by_numbers(table_head *head)
 {
     head->shift = head->header.count > 0 && head->header.separated + 1 == head->columns &&
-                  head_is_index(head, 0);
+                  (head_is_index(head, 0) || starts_with_row_names(head));
     const size_t named = row_stored(&head->header) + head->shift;
     list_columns(head, head->delimited && named > head->columns ? named : head->columns);
 }

@@ -230,6 +230,41 @@ START_TEST(data_starts_at_the_numbers)
 }
 END_TEST
 
+/* R's write.table, after sample(): the header names the columns that follow the rows' names. */
+START_TEST(shuffled_row_names_are_no_column)
+{
+    char *at = stpcpy(file, "\"alice\" \"bob\"\n");
+    for (unsigned i = 0; i < 20; i++)
+        at += sprintf(at, "\"%u\" 1 0\n", 1 + 7 * i % 20);
+    for (int alice = 0; alice < 2; alice++) {
+        const source_options options = {SOURCE_AUTO, 2, alice ? "alice" : "bob", false};
+        ck_assert_msg(read_all((size_t)(at - file), options, 100) == 20, "%s", err.text);
+        for (size_t i = 0; i < 20; i++)
+            ck_assert_int_eq(got[i], alice);
+    }
+}
+END_TEST
+
+/* Neither symbols that recur, nor runs of bits that do not, are taken for names of rows. */
+START_TEST(quoted_symbols_keep_their_name)
+{
+    const unsigned width = _i == 0 ? 1 : 5, alphabet = _i == 0 ? 8 : 2;
+    char *at = stpcpy(file, "key,note\n");
+    for (unsigned i = 0; i < 20; i++) {
+        *at++ = '"';
+        for (unsigned digit = 0; digit < width; digit++) {
+            symbols[i * width + digit] = (uint16_t)(((7 * i + 5) >> digit) % alphabet);
+            *at++ = (char)('0' + symbols[i * width + digit]);
+        }
+        at = stpcpy(at, "\",0,0\n");
+    }
+    const size_t count =
+        read_all((size_t)(at - file), (source_options){SOURCE_AUTO, alphabet, "key", false}, 100);
+    ck_assert_msg(count == 20 * (size_t)width, "%s", err.text);
+    ck_assert(memcmp(got, symbols, count * sizeof *got) == 0);
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, long_text_reads_at_any_capacity, 0, ARRAY_LENGTH(shapes));
@@ -238,5 +273,7 @@ void unit_tests(TCase *tests)
                         SOURCE_PACKED_LSB + 1);
     tcase_add_loop_test(tests, bits_read_packed_are_the_same, 0, 12);
     tcase_add_loop_test(tests, data_starts_at_the_numbers, 0, ARRAY_LENGTH(heads));
+    tcase_add_test(tests, shuffled_row_names_are_no_column);
+    tcase_add_loop_test(tests, quoted_symbols_keep_their_name, 0, 2);
     tcase_add_loop_test(tests, damage_is_refused_or_stays_local, 0, ARRAY_LENGTH(shapes));
 }
