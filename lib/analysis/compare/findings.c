@@ -204,7 +204,7 @@ static void note_change(inquiry *self, const piece *before, const piece *after, 
     if (after->inverted != before->inverted)
         note(self, true,
              "Near symbol %" PRId64 " of Alice's file, Bob's symbols %s inverted: cut both "
-             "files there, and give --invert-bob for one part.",
+             "files there, and give --invert-bob for one section.",
              place, after->inverted ? "become" : "cease to be");
     else if (after->shift != before->shift)
         note(self, true,
@@ -247,7 +247,8 @@ static bool note_jump(inquiry *self)
     if (!jump_find(self->aligned, &jump))
         return false;
     const bool ruinous = error_rate_of(jump.inside) > NEAR_UNRELATED * unrelated_rate(self);
-    const char *remedy = ruinous ? "cut that part from both files" : "check the link at that time";
+    const char *remedy =
+        ruinous ? "cut that section from both files" : "check the link at that time";
     if (jump.to_the_end)
         note(self, ruinous, "Errors jump from %.1f%% to %.1f%% near symbol %" PRIu64 ": %s.",
              percent(jump.outside), percent(jump.inside), jump.first, remedy);

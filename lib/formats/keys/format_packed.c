@@ -141,13 +141,13 @@ static bool start_record(ait_reader *reader, error_msg *err)
                          "or copy the file again");
     if (header.state != STATE_SIFTED && header.state != STATE_OTHER)
         return FAIL(err,
-                    "the key's state is '%s', not 'sifted'; take the stream straight after "
+                    "the key's state is '%s', not 'sifted'; take the keys straight after "
                     "sifting",
                     state_names[header.state]);
     if (header.disclosed_bits > 0)
         return FAIL(err,
                     "%" PRIu64 " bits of the key are marked as disclosed, which the key "
-                    "length would not allow for; take the stream straight after sifting",
+                    "length would not allow for; take the keys straight after sifting",
                     header.disclosed_bits);
     reader->in->next += header.bytes;
     if (header.key_bytes > byte_window_left(reader->in))
