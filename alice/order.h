@@ -6,7 +6,7 @@
 #ifndef QKDRECON_ALICE_ORDER_H
 #define QKDRECON_ALICE_ORDER_H
 
-#include "node/input/unspent.h"
+#include "node/input/cut.h"
 
 /* Shortens the cut until it is such a run, and lists the arrivals at Bob that this rests on. */
 void order_enforce(node *owner, block_cut *cut);

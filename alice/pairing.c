@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "node/base/context.h"
+#include "node/input/cut.h"
 #include "node/input/intake.h"
-#include "node/input/unspent.h"
 
 enum {
     /* Some tens of milliseconds of work. */

@@ -12,9 +12,9 @@
 #include "lib/schemes/blockmds/fixed.h"
 #include "lib/schemes/tree/tree.h"
 #include "lib/schemes/version1/version1.h"
-#include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
 #include "node/link/connection.h"
+#include "node/link/flights.h"
 
 typedef struct {
     pairing inputs;

@@ -7,8 +7,8 @@
 #include "alice/order.h"
 #include "common/log.h"
 #include "node/base/block_size.h"
-#include "node/flight/flights.h"
 #include "node/input/intake.h"
+#include "node/link/flights.h"
 #include "node/link/waiting.h"
 #include "node/store/records.h"
 

@@ -1,6 +1,6 @@
 #include "alice/verdict.h"
 
-#include "node/flight/flights.h"
+#include "node/link/flights.h"
 
 /* Making up for lost authentication keys takes at most one byte in so many of a block's key. */
 enum {

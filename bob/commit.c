@@ -2,7 +2,7 @@
 
 #include "bob/offer.h"
 #include "lib/block/length.h"
-#include "node/flight/flights.h"
+#include "node/link/flights.h"
 #include "node/store/store.h"
 
 static bool take_commit(node *self, flight *which, error_msg *err)

@@ -1,7 +1,7 @@
 #include "bob/offer.h"
 
-#include "node/flight/flights.h"
-#include "node/input/unspent.h"
+#include "node/input/cut.h"
+#include "node/link/flights.h"
 
 bool offer_take(node *self, const block_message *in, error_msg *err)
 {

@@ -10,8 +10,8 @@
 #include "lib/schemes/tree/tree.h"
 #include "lib/schemes/version1/version1.h"
 #include "node/base/context.h"
-#include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
+#include "node/link/flights.h"
 #include "node/link/waiting.h"
 #include "node/store/grants.h"
 

@@ -8,11 +8,11 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "node/base/context.h"
-#include "node/flight/flights.h"
 #include "node/input/intake.h"
 #include "node/keys/export.h"
 #include "node/keys/key_desk.h"
 #include "node/link/connection.h"
+#include "node/link/flights.h"
 #include "node/link/waiting.h"
 #include "node/store/store.h"
 

@@ -9,8 +9,8 @@
 #include "lib/base/random.h"
 #include "lib/block/messages.h"
 #include "lib/block/verify.h"
-#include "lib/bounds/bound.h"
 #include "lib/bounds/health.h"
+#include "lib/bounds/model.h"
 #include "lib/bounds/record.h"
 #include "lib/sifting/clicks.h"
 

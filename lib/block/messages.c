@@ -1,5 +1,7 @@
 #include "lib/block/messages.h"
 
+#include <openssl/evp.h>
+
 #include "lib/base/memory.h"
 #include "lib/block/inputs.h"
 
@@ -112,4 +114,23 @@ void abort_format(codec *io, block_outcome *reason, uint64_t *smallest_block)
     io->invalid |= *reason < OUTCOME_INTERRUPTED;
     if (*reason == OUTCOME_TOO_SHORT && smallest_block != NULL)
         *smallest_block = codec_value(io, *smallest_block, 32, UINT32_MAX);
+}
+
+void seal_compute(uint8_t tag[SEAL_TAG_BYTES], const bitvec *transcript,
+                  const uint8_t key[SEAL_KEY_BYTES])
+{
+    REQUIRE(transcript->bits % 8 == 0);
+    REQUIRE(EVP_Q_mac(NULL, "POLY1305", NULL, NULL, NULL, key, SEAL_KEY_BYTES,
+                      (const uint8_t *)transcript->words, transcript->bits / 8, tag, SEAL_TAG_BYTES,
+                      NULL) != NULL);
+}
+
+bool seal_is_valid(const uint8_t tag[SEAL_TAG_BYTES], const bitvec *transcript,
+                   const uint8_t key[SEAL_KEY_BYTES])
+{
+    uint8_t expected[SEAL_TAG_BYTES];
+    seal_compute(expected, transcript, key);
+    const bool valid = secret_equal(expected, tag, sizeof expected);
+    secret_wipe(expected, sizeof expected);
+    return valid;
 }

@@ -89,4 +89,17 @@ void commit_format(codec *io, commit_terms *commit);
 /* Link protocol 1 does not carry the smallest block: pass NULL. */
 void abort_format(codec *io, block_outcome *reason, uint64_t *smallest_block);
 
+/* Wegman-Carter authentication of a transcript: Poly1305 under a key that is used once. */
+
+enum {
+    SEAL_KEY_BYTES = 32
+};
+
+/* The transcript is whole bytes. */
+void seal_compute(uint8_t tag[SEAL_TAG_BYTES], const bitvec *transcript,
+                  const uint8_t key[SEAL_KEY_BYTES]);
+__attribute__((warn_unused_result)) bool seal_is_valid(const uint8_t tag[SEAL_TAG_BYTES],
+                                                       const bitvec *transcript,
+                                                       const uint8_t key[SEAL_KEY_BYTES]);
+
 #endif

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_BOUNDS_FORECAST_H
 #define QKDRECON_LIB_BOUNDS_FORECAST_H
 
-#include "lib/bounds/bound.h"
+#include "lib/bounds/model.h"
 #include "lib/bounds/record.h"
 #include "lib/schemes/scheme.h"
 

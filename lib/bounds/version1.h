@@ -3,8 +3,8 @@
 #ifndef QKDRECON_LIB_BOUNDS_VERSION1_H
 #define QKDRECON_LIB_BOUNDS_VERSION1_H
 
-#include "lib/bounds/bound.h"
 #include "lib/bounds/decoy.h"
+#include "lib/bounds/model.h"
 
 /*
  * Lim, Curty, Walenta, Xu and Zbinden (2014), whose equation numbers version1.c uses:

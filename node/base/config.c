@@ -8,7 +8,7 @@
 
 #include "common/log.h"
 #include "lib/base/memory.h"
-#include "lib/bounds/bound.h"
+#include "lib/bounds/model.h"
 #include "lib/formats/codes/code_file.h"
 #include "node/base/block_size.h"
 #include "node/base/terms.h"

@@ -6,8 +6,8 @@
 
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
-#include "node/flight/flights.h"
 #include "node/keys/key_desk.h"
+#include "node/link/flights.h"
 
 const char *const fault_names[] = {"kill",
                                    "power cut",

@@ -7,7 +7,7 @@
 
 #include <check.h>
 
-#include "lib/block/seal.h"
+#include "lib/block/messages.h"
 #include "tests/support/simulated_link.h"
 
 enum {

@@ -1,7 +1,6 @@
 /* The screening of libconfig text, and a device's entropy claims. */
 #include <math.h>
 
-#include "lib/bounds/bound.h"
 #include "lib/bounds/model.h"
 #include "lib/formats/keys/claim_json.h"
 #include "lib/formats/text_file.h"

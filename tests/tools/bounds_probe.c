@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "lib/bounds/bound.h"
+#include "lib/bounds/model.h"
 #include "lib/bounds/tails.h"
 
 static uint64_t next_count(char **rest)

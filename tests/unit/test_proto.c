@@ -3,7 +3,7 @@
 
 #include "lib/base/memory.h"
 #include "lib/base/prng.h"
-#include "lib/block/seal.h"
+#include "lib/block/messages.h"
 #include "proto/framing.h"
 #include "proto/message.h"
 #include "tests/unit/unit.h"

@@ -1,4 +1,4 @@
-#include "node/input/unspent.h"
+#include "node/input/cut.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "node/flight/flights.h"
+#include "node/link/flights.h"
 
 #include <inttypes.h>
 #include <math.h>

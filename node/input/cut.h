@@ -1,6 +1,6 @@
 /* The front of the stream of paired symbols, from which each block is cut. */
-#ifndef QKDRECON_NODE_INPUT_UNSPENT_H
-#define QKDRECON_NODE_INPUT_UNSPENT_H
+#ifndef QKDRECON_NODE_INPUT_CUT_H
+#define QKDRECON_NODE_INPUT_CUT_H
 
 #include "node/base/context.h"
 #include "node/store/inputs.h"

@@ -1,13 +1,13 @@
 /* The blocks in flight: their messages, their seals, and their turns on the workers. */
-#ifndef QKDRECON_NODE_FLIGHT_FLIGHTS_H
-#define QKDRECON_NODE_FLIGHT_FLIGHTS_H
+#ifndef QKDRECON_NODE_LINK_FLIGHTS_H
+#define QKDRECON_NODE_LINK_FLIGHTS_H
 
 #include <stdatomic.h>
 
-#include "lib/block/seal.h"
+#include "lib/block/messages.h"
 #include "node/base/context.h"
-#include "node/flight/flight_events.h"
-#include "node/input/unspent.h"
+#include "node/input/cut.h"
+#include "node/link/flight_events.h"
 #include "node/store/spool.h"
 
 typedef struct flights flights;

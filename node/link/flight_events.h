@@ -4,11 +4,11 @@
  * Spending the block's run of the stream spends Bob's clicks. Which pulses those are, Alice learns
  * from a message that Eve may have written. So she keeps the blocks' pulses apart by herself.
  */
-#ifndef QKDRECON_NODE_FLIGHT_FLIGHT_EVENTS_H
-#define QKDRECON_NODE_FLIGHT_FLIGHT_EVENTS_H
+#ifndef QKDRECON_NODE_LINK_FLIGHT_EVENTS_H
+#define QKDRECON_NODE_LINK_FLIGHT_EVENTS_H
 
 #include "lib/sifting/clicks.h"
-#include "node/input/unspent.h"
+#include "node/input/cut.h"
 
 typedef struct flight_events flight_events;
 

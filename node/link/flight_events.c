@@ -1,4 +1,4 @@
-#include "node/flight/flight_events.h"
+#include "node/link/flight_events.h"
 
 #include <stdlib.h>
 
