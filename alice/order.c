@@ -21,12 +21,13 @@ static stretch stretch_of(const block_cut *cut, size_t count)
 {
     const id_range none = {UINT64_MAX, 0};
     stretch found = {none, none, none, 0};
-    for (const cut_input *input = cut->inputs; input < cut->inputs + count; input++) {
+    for (const input_share *input = cut->inputs.shares; input < cut->inputs.shares + count;
+         input++) {
         if (input->from_version1)
             continue;
-        widen(&found.ours, input->chunk.id);
+        widen(&found.ours, input->alice_id);
         widen(&found.bobs, input->bob_id);
-        widen(&found.positions, input->chunk.position);
+        widen(&found.positions, input->position);
         found.count++;
     }
     return found;
@@ -52,7 +53,7 @@ static void note_passed_over(void *context, const shared_name *name)
     error_msg ignored;
     if (name->alike && arrivals_find(owner->store, ARRIVED_HERE, name->here, &ours) &&
         arrivals_find(owner->store, ARRIVED_AT_PEER, name->at_peer, &bobs) &&
-        !inputs_agree(owner->config, &ours, &bobs, &agreed, &ignored))
+        !inputs_agree(&owner->config->model, &ours, &bobs, &agreed, &ignored))
         return;
     newest->ours = name->here > newest->ours ? name->here : newest->ours;
     newest->bobs = name->at_peer > newest->bobs ? name->at_peer : newest->bobs;
@@ -74,17 +75,14 @@ static bool is_a_run(const node *owner, const block_cut *cut, size_t count)
     passed_over newest = {.owner = owner};
     arrivals_each_shared(owner->store, span.ours, span.bobs, span.positions, note_passed_over,
                          &newest);
-    for (const cut_input *input = cut->inputs; input < cut->inputs + count; input++)
-        if (!input->from_version1 && input->chunk.id <= newest.ours && input->bob_id <= newest.bobs)
-            return false;
-    return true;
+    return inputs_come_after(&cut->inputs, count, newest.ours, newest.bobs);
 }
 
 static size_t longest_run(const node *owner, const block_cut *cut)
 {
-    if (is_a_run(owner, cut, cut->count))
-        return cut->count;
-    size_t good = 1, bad = cut->count;
+    if (is_a_run(owner, cut, cut->inputs.count))
+        return cut->inputs.count;
+    size_t good = 1, bad = cut->inputs.count;
     while (bad - good > 1) {
         const size_t middle = good + (bad - good) / 2;
         *(is_a_run(owner, cut, middle) ? &good : &bad) = middle;
@@ -92,38 +90,25 @@ static size_t longest_run(const node *owner, const block_cut *cut)
     return good;
 }
 
-/*
- * Where a name comes again, Eve could have its inputs paired one apart. She may then have read
- * Bob's true partner in a doomed block, so no such pair may hide among sound ones. On their own
- * they are unrelated, and give no key.
- */
-static size_t equally_shifted(const block_cut *cut)
-{
-    const cut_input *inputs = cut->inputs;
-    size_t count = 1;
-    while (count < cut->count && inputs[count].own_namesakes - inputs[count].bobs_namesakes ==
-                                     inputs[0].own_namesakes - inputs[0].bobs_namesakes)
-        count++;
-    return count;
-}
-
 static void shorten(const node *owner, block_cut *cut, size_t count, const char *why)
 {
-    if (count == cut->count)
+    if (count == cut->inputs.count)
         return;
-    log_line(LOG_NOTICE, "a block ends early, before %s: %s", cut->inputs[count].chunk.name, why);
-    const uint64_t symbols = cut->inputs[count].chunk.position - owner->state->raw_spent;
+    const uint64_t end = cut->inputs.shares[count].position, symbols = end - cut->inputs.position;
+    raw_chunk left_out;
+    if (chunks_at(owner->store, end, &left_out))
+        log_line(LOG_NOTICE, "a block ends early, before %s: %s", left_out.name, why);
     error_msg ignored; /* it has just passed */
-    unspent_cut(owner, symbols, symbols, cut, &ignored);
+    cut_next(owner, symbols, symbols, cut, &ignored);
 }
 
 void order_enforce(node *owner, block_cut *cut)
 {
-    shorten(owner, cut, equally_shifted(cut),
+    shorten(owner, cut, inputs_paired_alike(&cut->inputs),
             "one node has had a name more often than the other; give each input a name of its own");
     shorten(owner, cut, longest_run(owner, cut),
             "it may not pass over input that both nodes received");
-    const stretch span = stretch_of(cut, cut->count);
+    const stretch span = stretch_of(cut, cut->inputs.count);
     if (span.count == 0)
         return;
     /* Going back to the block before makes an omission between the two fail a seal as well. */

@@ -71,7 +71,7 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     const arrival alices = arrival_of(ours);
     entropy_claim agreed;
     error_msg why;
-    if (!inputs_agree(owner->config, &alices, bobs, &agreed, &why)) {
+    if (!inputs_agree(&owner->config->model, &alices, bobs, &agreed, &why)) {
         reject_ours(self, ours, why.text);
         reject_bobs(self, bobs->id, why.text);
         return;

@@ -92,7 +92,7 @@ static bool short_block_is_due(const flow_facts *facts)
 /* 0 if none is due. A short tail joins a full block, for alone it would give little. */
 static uint64_t next_length(const flow_facts *facts)
 {
-    const uint64_t length = facts->waiting <= config_block_with_tail(facts->config)
+    const uint64_t length = facts->waiting <= block_size_with_tail(facts->config->block_symbols)
                                 ? facts->waiting
                                 : facts->full_block;
     if (facts->out_of_step)
@@ -117,7 +117,7 @@ static bool flights_are_full(const flow_facts *facts, uint64_t symbols)
            ((facts->blocks_to_risk > 0 && facts->blocks_in_flight >= facts->blocks_to_risk) ||
             facts->blocks_in_flight >= config->blocks_in_flight ||
             facts->symbols_in_flight + symbols >
-                config->blocks_in_flight * config_block_with_tail(config));
+                config->blocks_in_flight * block_size_with_tail(config->block_symbols));
 }
 
 static wait_reason obstacle_to(const flow_facts *facts, uint64_t symbols)

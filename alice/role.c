@@ -6,12 +6,7 @@
 #include "alice/pairing.h"
 #include "alice/schedule.h"
 #include "alice/stream_broker.h"
-#include "alice/verdict.h"
 #include "lib/base/memory.h"
-#include "lib/block/alice.h"
-#include "lib/schemes/blockmds/fixed.h"
-#include "lib/schemes/tree/tree.h"
-#include "lib/schemes/version1/version1.h"
 #include "node/keys/key_desk.h"
 #include "node/link/connection.h"
 #include "node/link/flights.h"
@@ -24,15 +19,6 @@ typedef struct {
 static alice_state *state_of(const node *self)
 {
     return self->role_state;
-}
-
-static reconciler *make_scheme(const node_config *config, error_msg *err)
-{
-    const uint32_t alphabet = config->model.alphabet;
-    if (config->code != NULL)
-        return fixed_encoder_new(config->code, alphabet, err);
-    return config->model.protocol->has_tree ? tree_encoder_new(alphabet, config->effort)
-                                            : version1_encoder_new(alphabet, config->effort);
 }
 
 static void start(node *self)
@@ -74,7 +60,7 @@ static bool take_acknowledgements(node *self, error_msg *err)
         bob->key_end > ours->key_end || bob->key_end < ours->key_confirmed)
         return FAIL(err, "an acknowledgement of something never sent");
     if (bob->key_end > ours->key_confirmed)
-        accounts_confirm_keys(self, bob->key_end, false);
+        flights_confirm_keys(self->flights, bob->key_end, false);
     key_desk_confirm(self->desk, bob->key_assigned);
     return true;
 }
@@ -99,7 +85,7 @@ static bool receive(node *self, message *in, error_msg *err)
         farewell_begin(self);
         return true;
     case MESSAGE_BLOCK:
-        return verdict_receive(self, &in->block, err);
+        return flights_receive(self->flights, in->block, err);
     default:
         return FAIL(err, "a message that only Alice may send");
     }
@@ -111,15 +97,14 @@ static void input_arrived(node *self, raw_chunk *chunk)
     pairing_arrived(&state_of(self)->inputs);
 }
 
-static void block_ended(node *self, const block_state *which)
+static void block_ended(node *self, const block_record *record, const block_evidence *evidence)
 {
-    schedule_learn(&state_of(self)->blocks, &which->record, &which->evidence);
+    schedule_learn(&state_of(self)->blocks, record, evidence);
 }
 
 const node_role alice_role = {
     .name = "alice",
     .is_alice = true,
-    .make_scheme = make_scheme,
     .start = start,
     .stop = stop,
     .resume = resume,
@@ -130,7 +115,5 @@ const node_role alice_role = {
                .input_arrived = input_arrived,
                .draw = allocation_draw,
                .stream_call = stream_broker_call,
-               .block_turn = alice_block_turn,
-               .block_has_key = verdict_commit,
                .block_ended = block_ended},
 };

@@ -6,7 +6,6 @@
 #include "alice/allocation.h"
 #include "alice/order.h"
 #include "common/log.h"
-#include "node/base/block_size.h"
 #include "node/input/intake.h"
 #include "node/link/flights.h"
 #include "node/link/waiting.h"
@@ -103,11 +102,11 @@ static void look_at_front(schedule *self, uint64_t waiting)
     self->front.looked_at = wanted;
     block_cut cut = {0};
     error_msg why;
-    if (!unspent_cut(owner, wanted, BLOCK_SYMBOLS_MAX, &cut, &why))
+    if (!cut_next(owner, wanted, BLOCK_SYMBOLS_MAX, &cut, &why))
         self->front.unfit = why;
     else if (needs_claims)
-        outlook_expect_entropy(&self->outlook, &cut.evidence);
-    unspent_free(&cut);
+        outlook_expect_entropy(&self->outlook, &cut.inputs.evidence);
+    cut_free(&cut);
 }
 
 /* Counts the most that the blocks in flight can add, so that the ceiling is never passed. */
@@ -154,7 +153,7 @@ static void gather_resources(const schedule *self, flow_facts *facts, error_msg 
     facts->room_bytes = ceiling > held ? ceiling - held : 0;
     facts->auth_keys = auth_pool_keys_left(owner->state);
 
-    const uint64_t longest = config_block_with_tail(config),
+    const uint64_t longest = block_size_with_tail(config->block_symbols),
                    usual = facts->waiting < longest ? facts->waiting : longest,
                    next = usual > facts->unsplit ? usual : facts->unsplit;
     if (owner->random == NULL || next == 0)
@@ -177,7 +176,7 @@ static flow_facts gather(schedule *self, fact_texts *texts)
                         .quiet = owner->now - self->pace.last_arrival,
                         .patience = pace_patience(&self->pace),
                         .backed_up = intake_is_backed_up(owner->intake),
-                        .full_block = block_size_full(config, owner->blocks->scheme),
+                        .full_block = block_size_full(owner->blocks, config->block_symbols),
                         .unsplit = self->front.unsplit,
                         .unfit = self->front.unfit.text[0] != '\0' ? self->front.unfit.text : NULL,
                         .unfit_waited = self->unfit_waited,
@@ -195,12 +194,8 @@ static flow_facts gather(schedule *self, fact_texts *texts)
         facts.alice.unpaired < INPUT_WAITING_MAX &&
         (owner->peer.raw_end < owner->state->raw_end || pairing_is_behind(self->inputs));
     if (waiting > 0 && waiting < config->block_symbols && facts.unfit == NULL) {
-        const block_setup *setup = owner->blocks;
-        facts.sizes = outlook_sizes(&self->outlook,
-                                    &(forecast_setup){.model = setup->model,
-                                                      .scheme = setup->scheme,
-                                                      .reserve_bytes = setup->reserve_bytes},
-                                    config->block_symbols);
+        const forecast_setup setup = block_forecast_setup(owner->blocks);
+        facts.sizes = outlook_sizes(&self->outlook, &setup, config->block_symbols);
     }
     return facts;
 }
@@ -220,16 +215,12 @@ static void offer(schedule *self, block_cut *cut)
 {
     node *owner = self->owner;
     order_enforce(owner, cut);
-    make_room(owner, cut->evidence.symbols);
-    flight *which = flights_take(owner->flights, owner->state->next_block, cut);
-    which->state.expected_error_rate = outlook_error_rate(&self->outlook);
-    which->out.step = STEP_OFFER;
-    codec io = codec_writing(&which->out.body.open);
-    offer_format(&io, &(offer_terms){which->position, cut->evidence.symbols});
-    unspent_format_listed(&io, owner, &cut->listed);
-    flight_send(which, false);
+    const uint64_t symbols = cut->inputs.evidence.symbols;
+    make_room(owner, symbols);
+    flights_start(owner->flights, owner->state->next_block, cut,
+                  outlook_error_rate(&self->outlook));
 
-    alignment_spend(&self->step, cut->evidence.symbols);
+    alignment_spend(&self->step, symbols);
     self->waiting_since = self->pace.last_arrival;
     self->unfit_waited = 0;
     forget_front(self);
@@ -240,22 +231,23 @@ static void start_block(schedule *self, uint64_t symbols)
     const node *owner = self->owner;
     block_cut cut = {0};
     error_msg why;
-    if (!unspent_cut(owner, symbols, config_longest_block(owner->config), &cut, &why))
+    if (!cut_next(owner, symbols, config_longest_block(owner->config), &cut, &why))
         self->front.unfit = why;
-    else if (cut.evidence.symbols > symbols && cut.evidence.symbols != self->front.unsplit)
-        self->front.unsplit = cut.evidence.symbols; /* the policy must agree to that */
+    else if (cut.inputs.evidence.symbols > symbols &&
+             cut.inputs.evidence.symbols != self->front.unsplit)
+        self->front.unsplit = cut.inputs.evidence.symbols; /* the policy must agree to that */
     else
         offer(self, &cut);
-    unspent_free(&cut);
+    cut_free(&cut);
 }
 
 /* Bob spends whatever Alice has spent when they next greet, under either protocol version. */
 static void discard_unfit(schedule *self, const char *why)
 {
     node *owner = self->owner;
-    const uint64_t end = unspent_unfit_end(owner, owner->peer.raw_end);
+    const uint64_t end = cut_unfit_end(owner, owner->peer.raw_end);
     log_line(LOG_WARNING, "discarding %" PRIu64 " symbols: %s", end - owner->state->raw_spent, why);
-    accounts_skip_to(owner, end);
+    flights_skip_to(owner->flights, end);
     self->unfit_waited = 0;
     node_drop_link(owner, "input was discarded, so the nodes fall into step again");
 }

@@ -3,26 +3,12 @@
 #include <inttypes.h>
 
 #include "bob/announce.h"
-#include "bob/commit.h"
 #include "common/log.h"
-#include "lib/block/bob.h"
-#include "lib/schemes/blockmds/fixed.h"
-#include "lib/schemes/tree/tree.h"
-#include "lib/schemes/version1/version1.h"
 #include "node/base/context.h"
 #include "node/keys/key_desk.h"
 #include "node/link/flights.h"
 #include "node/link/waiting.h"
 #include "node/store/grants.h"
-
-static reconciler *make_scheme(const node_config *config, error_msg *err)
-{
-    const uint32_t alphabet = config->model.alphabet;
-    if (config->code != NULL)
-        return fixed_decoder_new(config->code, alphabet, config->iterations, config->flooding, err);
-    return config->model.protocol->has_tree ? tree_decoder_new(alphabet, config->effort)
-                                            : version1_decoder_new(alphabet, config->effort);
-}
 
 static bool take_assignment(node *self, const key_assignment *keys, error_msg *err)
 {
@@ -41,6 +27,37 @@ static bool take_assignment(node *self, const key_assignment *keys, error_msg *e
     /* Alice recorded it before she sent it. */
     key_desk_confirm(self->desk, end);
     return true;
+}
+
+static bool take_offer(node *self, block_bytes in, error_msg *err)
+{
+    block_offer offer;
+    if (!block_read_offer(self->blocks, in, &offer) || offer.position != self->state->raw_spent ||
+        offer.symbols > config_longest_block(self->config) ||
+        flights_have(self->flights, offer.id) ||
+        flights_count(self->flights) >= self->config->blocks_in_flight ||
+        arrivals_count(self->store, ARRIVED_HERE, offer.listed, LISTED_ARRIVALS_MAX + 1) >
+            LISTED_ARRIVALS_MAX)
+        return FAIL(err, "an offer of symbols that are not the next unspent ones, or too many");
+
+    block_cut cut = {0};
+    const bool fits = cut_next(self, offer.symbols, offer.symbols, &cut, err) &&
+                      cut.inputs.evidence.symbols == offer.symbols;
+    cut.listed = offer.listed;
+    if (fits)
+        flights_start(self->flights, offer.id, &cut, 0);
+    else
+        error_prefix(err, "an offer of symbols that Bob cannot use");
+    cut_free(&cut);
+    return fits;
+}
+
+static bool take_block_message(node *self, block_bytes in, error_msg *err)
+{
+    uint64_t id = 0;
+    bool is_offer = false;
+    return block_peek(in, &id, &is_offer) && (!is_offer || take_offer(self, in, err)) &&
+           flights_receive(self->flights, in, err);
 }
 
 static bool receive(node *self, message *in, error_msg *err)
@@ -64,7 +81,7 @@ static bool receive(node *self, message *in, error_msg *err)
         key_desk_stream_answer(self->desk, &in->stream_answer);
         return true;
     case MESSAGE_BLOCK:
-        return commit_receive(self, &in->block, err);
+        return take_block_message(self, in->block, err);
     default:
         return FAIL(err, "a message that only Bob may send");
     }
@@ -89,14 +106,11 @@ static void forward_call(node *self, const stream_call_message *asked)
 const node_role bob_role = {
     .name = "bob",
     .is_alice = false,
-    .make_scheme = make_scheme,
     .advance = advance,
     .receive = receive,
     .events = {.link_up = announce_unpaired,
                .link_broken = node_drop_link,
                .input_arrived = announce_input,
                .draw = draw,
-               .stream_call = forward_call,
-               .block_turn = bob_block_turn,
-               .block_has_key = commit_send_verdict},
+               .stream_call = forward_call},
 };

@@ -1,7 +1,6 @@
 /* qkdrecon plan: the key to expect, before there is any input. */
 #include <string.h>
 
-#include "alice/role.h"
 #include "cli/command.h"
 #include "cli/link/link_options.h"
 #include "cli/plan/plan_plot.h"
@@ -66,18 +65,19 @@ static bool is_fibre(const request *asked)
 static bool open_link(const link_options *options, plan_link *link, error_msg *err)
 {
     const uint32_t alphabet = (uint32_t)options->alphabet;
-    link->config =
-        (node_config){.model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
-                                .kind = (security_kind)options->security,
-                                .alphabet = alphabet,
-                                .eps_sec = options->eps_sec > 0 ? options->eps_sec : USUAL_EPS_SEC,
-                                .min_entropy = model_unround(options->min_entropy, alphabet),
-                                .decoy = options->decoy},
-                      .code = options->loaded_code,
-                      .effort = (adaptive_effort)options->effort,
-                      .block_symbols = link_options_block_symbols(options)};
-    link->scheme = alice_role.make_scheme(&link->config, err);
-    return link->scheme != NULL;
+    const block_settings settings = {
+        .is_alice = true,
+        .model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                  .kind = (security_kind)options->security,
+                  .alphabet = alphabet,
+                  .eps_sec = options->eps_sec > 0 ? options->eps_sec : USUAL_EPS_SEC,
+                  .min_entropy = model_unround(options->min_entropy, alphabet),
+                  .decoy = options->decoy},
+        .code = options->loaded_code,
+        .effort = (adaptive_effort)options->effort,
+        .authenticate = true};
+    link->block_symbols = link_options_block_symbols(options);
+    return block_setup_open(&link->blocks, &settings, err);
 }
 
 static bool describe_fibre(request *asked, security_model *model, plan_input *input, error_msg *err)
@@ -179,14 +179,13 @@ static int run(int argc, char **argv)
     bool ok = link_options_check(&asked.link, &err) && open_link(&asked.link, &link, &err);
     light_fibre(&asked.fibre.model, &asked.link.decoy);
     ok = ok &&
-         (is_fibre(&asked) ? describe_fibre(&asked, &link.config.model, &input, &err)
-                           : describe_sifted(&asked, &link.config.model, &input, &err)) &&
+         (is_fibre(&asked) ? describe_fibre(&asked, &link.blocks.settings.model, &input, &err)
+                           : describe_sifted(&asked, &link.blocks.settings.model, &input, &err)) &&
          draw(&asked, &link, &input, &err);
     const int status = !ok ? usage_error("%s", err.text)
                        : plan_report(&link, &input, asked.fibre.pulses, asked.json) ? EXIT_DONE
                                                                                     : EXIT_NEGATIVE;
-    if (link.scheme != NULL)
-        link.scheme->free(link.scheme);
+    block_setup_close(&link.blocks);
     link_options_free(&asked.link);
     return status;
 }

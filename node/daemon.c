@@ -10,7 +10,6 @@
 #include "common/options.h"
 #include "common/version.h"
 #include "lib/base/memory.h"
-#include "node/base/terms.h"
 #include "node/input/device_socket.h"
 #include "node/input/intake.h"
 #include "node/keys/key_desk.h"
@@ -296,13 +295,14 @@ static void stop(process *self)
     free(self->needs_restart);
 }
 
-static int check_config(const node_role *role, const node_config *config, const char *path)
+static int check_config(const node_config *config, const char *path)
 {
     error_msg err;
-    reconciler *scheme = role->make_scheme(config, &err);
-    if (scheme == NULL)
+    const block_settings settings = config_block_settings(config);
+    block_setup trial;
+    if (!block_setup_open(&trial, &settings, &err))
         return usage_error("%s: code: %s", path, err.text);
-    scheme->free(scheme);
+    block_setup_close(&trial);
     if (!credential_watch_check(config))
         return EXIT_USAGE;
     printf("%s is valid\n", path);
@@ -363,7 +363,7 @@ int daemon_main(const node_role *role, int argc, char **argv)
     if (config == NULL)
         return EXIT_USAGE;
     log_setup(program, config->log_priority);
-    const int status = only_check ? check_config(role, config, path) : serve(role, config, path);
+    const int status = only_check ? check_config(config, path) : serve(role, config, path);
     config_free(config);
     return status;
 }

@@ -62,16 +62,13 @@ static bool check_room(node *self, error_msg *err)
 
 static bool prepare_version(node *self, const node_config *config, error_msg *err)
 {
-    block_setup *blocks = &self->versions[config->model.protocol->number].blocks;
-    self->versions[config->model.protocol->number].config = config;
-    *blocks = (block_setup){.model = &config->model,
-                            .scheme = self->role->make_scheme(config, err),
-                            .pool = self->pool,
-                            .random = true_random_source(self->random),
-                            .clock = clock_monotonic,
-                            .terms = config->terms,
-                            .reserve_bytes = config->authenticate ? AUTH_KEY_BYTES : 0};
-    return blocks->scheme != NULL;
+    const uint32_t number = config->model.protocol->number;
+    block_settings settings = config_block_settings(config);
+    settings.pool = self->pool;
+    settings.random = true_random_source(self->random);
+    settings.clock = clock_monotonic;
+    self->versions[number].config = config;
+    return block_setup_open(&self->versions[number].blocks, &settings, err);
 }
 
 node *node_open(const node_config *config, const node_role *role, workers *pool,
@@ -94,7 +91,6 @@ node *node_open(const node_config *config, const node_role *role, workers *pool,
     ok = ok && (self->store = store_open(config->state, STORE_CREATE, err)) != NULL;
     if (ok) {
         self->state = store_state_of(self->store);
-        accounts_close_unfinished(self);
         self->flights = flights_new(self);
         self->desk = key_desk_new(self);
         if (role->start != NULL)
@@ -147,11 +143,8 @@ void node_close(node *self)
     intake_close(self->intake);
     export_close(self->exporter);
     store_close(self->store);
-    for (size_t i = 0; i < ARRAY_LENGTH(self->versions); i++) {
-        reconciler *scheme = self->versions[i].blocks.scheme;
-        if (scheme != NULL)
-            scheme->free(scheme);
-    }
+    for (size_t i = 0; i < ARRAY_LENGTH(self->versions); i++)
+        block_setup_close(&self->versions[i].blocks);
     true_random_close(self->random);
     outbox_clear(self);
     free(self->outbox);
@@ -236,12 +229,8 @@ void node_receive(node *self, const bitvec *bytes)
     message in;
     error_msg err;
     error_set(&err, "a malformed or unexpected message");
-    if (message_decode(bytes, &in)) {
-        const bool accepted = dispatch(self, &in, &err);
-        message_free(&in);
-        if (accepted)
-            return;
-    }
+    if (message_decode(bytes, &in) && dispatch(self, &in, &err))
+        return;
     error_prefix(&err, "%s broke the protocol", node_peer_name(self));
     node_drop_link(self, err.text);
 }

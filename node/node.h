@@ -13,12 +13,11 @@
 typedef struct node_role {
     const char *name;
     bool is_alice;
-    reconciler *(*make_scheme)(const node_config *config, error_msg *err);
     void (*start)(node *self); /* may set role_state; these four are optional */
     void (*stop)(node *self);
     void (*resume)(node *self);
     void (*advance)(node *self); /* before each commit while the link is up */
-    /* False if the peer broke the protocol. It may take over a block message's body. */
+    /* False if the peer broke the protocol. */
     bool (*receive)(node *self, message *in, error_msg *err);
     node_events events;
 } node_role;

@@ -83,22 +83,14 @@ void stream_answer_format(codec *io, stream_answer *answer)
     }
 }
 
-/* Far above any real value, and low enough for sums and SQLite's signed integers. */
-#define COUNTER_MAX (UINT64_C(1) << 62)
-
-static void counter(codec *io, uint64_t *value)
-{
-    *value = codec_value(io, *value, 64, COUNTER_MAX);
-}
-
 static void state_format(codec *io, state_message *state)
 {
-    counter(io, &state->generation);
-    counter(io, &state->raw_spent);
-    counter(io, &state->raw_end);
-    counter(io, &state->key_assigned);
-    counter(io, &state->key_end);
-    counter(io, &state->granted_bytes);
+    codec_counter(io, &state->generation);
+    codec_counter(io, &state->raw_spent);
+    codec_counter(io, &state->raw_end);
+    codec_counter(io, &state->key_assigned);
+    codec_counter(io, &state->key_end);
+    codec_counter(io, &state->granted_bytes);
 }
 
 static void hello_format(codec *io, hello_message *hello)
@@ -109,11 +101,11 @@ static void hello_format(codec *io, hello_message *hello)
     codec_text(io, hello_terms(hello, PROTOCOL_OLDEST), TERMS_MAX);
     codec_u64(io, &hello->store_id);
     codec_u64(io, &hello->peer_store_id);
-    counter(io, &hello->peer_generation);
+    codec_counter(io, &hello->peer_generation);
     codec_u64(io, &hello->auth_pool);
     codec_u64(io, &hello->offered_pool);
-    counter(io, &hello->auth_next);
-    counter(io, &hello->auth_end);
+    codec_counter(io, &hello->auth_next);
+    codec_counter(io, &hello->auth_end);
     state_format(io, &hello->state);
     for (uint64_t later = PROTOCOL_OLDEST + 1;
          later <= hello->newest_version && later <= PROTOCOL_NEWEST; later++)
@@ -123,33 +115,15 @@ static void hello_format(codec *io, hello_message *hello)
         io->in.position = io->in.source->bits;
 }
 
-void claim_format(codec *io, entropy_claim *claim)
-{
-    claim->kind = (claim_kind)codec_value(io, claim->kind, 8, CLAIM_DECOY);
-    if (claim->kind == CLAIM_MIN_ENTROPY)
-        codec_real(io, &claim->min_entropy);
-    for (size_t i = 0; claim->kind == CLAIM_DECOY && i < DECOY_LEVELS; i++) {
-        codec_u64(io, &claim->counts.key_detections[i]);
-        codec_u64(io, &claim->counts.test_detections[i]);
-        codec_u64(io, &claim->counts.test_errors[i]);
-    }
-}
-
-void extent_format(codec *io, input_extent *extent)
-{
-    extent->kind = (input_kind)codec_value(io, extent->kind, 8, INPUT_LISTED);
-    counter(io, &extent->pulses);
-}
-
 static void input_format(codec *io, message_type type, input_message *input)
 {
-    counter(io, &input->id);
+    codec_counter(io, &input->id);
     if (type != MESSAGE_PAIR) {
         codec_text(io, input->name, sizeof input->name);
         input->symbols = codec_value(io, input->symbols, 64, INPUT_SYMBOLS_MAX);
     }
     const bool from_bob = type == MESSAGE_HAVE || type == MESSAGE_HAVE_EVENTS;
-    counter(io, from_bob ? &input->waited_ms : &input->position);
+    codec_counter(io, from_bob ? &input->waited_ms : &input->position);
     if (type == MESSAGE_HAVE_EVENTS)
         extent_format(io, &input->extent);
     else
@@ -166,8 +140,8 @@ static void flow_format(codec *io, flow_message *flow)
 
 static void assignment_format(codec *io, key_assignment *keys)
 {
-    counter(io, &keys->request);
-    counter(io, &keys->position);
+    codec_counter(io, &keys->request);
+    codec_counter(io, &keys->position);
     codec_bytes(io, keys->batch.bytes, sizeof keys->batch);
     keys->count = codec_value(io, keys->count, 16, KEY_BATCH_MAX_KEYS);
     keys->key_bytes = codec_value(io, keys->key_bytes, 32, KEY_BATCH_MAX_BYTES);
@@ -179,6 +153,19 @@ static void assignment_format(codec *io, key_assignment *keys)
         codec_text(io, keys->slaves[i].name, sizeof keys->slaves[i].name);
         codec_flag(io, &keys->slaves[i].at_alice);
     }
+}
+
+/* The engine alone reads these bytes. */
+static void block_format(codec *io, block_bytes *about)
+{
+    if (io->out != NULL) {
+        bitvec_append_bytes(io->out, about->bytes, about->count);
+        return;
+    }
+    const bitvec *whole = io->in.source;
+    *about = (block_bytes){(const uint8_t *)whole->words + io->in.position / 8,
+                           (whole->bits - io->in.position) / 8};
+    io->in.position += 8 * about->count;
 }
 
 static void format(codec *io, message *contents)
@@ -198,8 +185,8 @@ static void format(codec *io, message *contents)
         input_format(io, contents->type, &contents->input);
         return;
     case MESSAGE_NAMESAKES:
-        counter(io, &contents->namesakes.id);
-        counter(io, &contents->namesakes.count);
+        codec_counter(io, &contents->namesakes.id);
+        codec_counter(io, &contents->namesakes.count);
         return;
     case MESSAGE_FLOW:
         flow_format(io, &contents->flow);
@@ -207,7 +194,7 @@ static void format(codec *io, message *contents)
     case MESSAGE_ANSWER:
     case MESSAGE_REJECT:
     case MESSAGE_DENY:
-        counter(io, &contents->refusal.id);
+        codec_counter(io, &contents->refusal.id);
         codec_text(io, contents->refusal.reason, sizeof contents->refusal.reason);
         return;
     case MESSAGE_DRAW:
@@ -223,7 +210,7 @@ static void format(codec *io, message *contents)
     case MESSAGE_LEAVE:
         return;
     case MESSAGE_BLOCK:
-        block_message_format(io, &contents->block);
+        block_format(io, &contents->block);
         return;
     }
     io->invalid = true;
@@ -261,14 +248,5 @@ bool message_decode(const bitvec *bytes, message *contents)
     memset(contents, 0, sizeof *contents);
     codec io = codec_reading(bytes);
     format(&io, contents);
-    if (codec_finished(&io))
-        return true;
-    message_free(contents);
-    return false;
-}
-
-void message_free(message *contents)
-{
-    if (contents->type == MESSAGE_BLOCK)
-        block_message_clear(&contents->block);
+    return codec_finished(&io);
 }

@@ -5,8 +5,8 @@
 #include <stdbool.h>
 
 #include "lib/base/codec.h"
+#include "lib/block/block.h"
 #include "lib/block/inputs.h"
-#include "lib/block/messages.h"
 #include "lib/bounds/model.h"
 #include "proto/key_service.h"
 #include "proto/key_stream.h"
@@ -61,7 +61,6 @@ void stream_call_format(codec *io, stream_call_message *contents);
 void stream_answer_format(codec *io, stream_answer *answer);
 
 enum {
-    TERMS_MAX = 2048,
     REASON_MAX = 512,
 };
 
@@ -157,22 +156,18 @@ typedef struct {
         flow_message flow;
         refusal_message refusal;
         key_assignment keys;
-        block_message block;
+        block_bytes block;
         stream_call_message stream_call;
         stream_answer stream_answer;
     };
 } message;
 
-void claim_format(codec *io, entropy_claim *claim);
-void extent_format(codec *io, input_extent *extent);
-
 bool message_is_in(message_type type, const protocol_version *version);
 
 /* Appends whole bytes. */
 void message_encode(const message *contents, bitvec *out);
-/* After a success, the caller frees the message. */
+/* A message about a block points into the bytes. */
 bool message_decode(const bitvec *bytes, message *contents);
-void message_free(message *contents);
 
 /* Bulk messages wait for all others. */
 static inline bool message_is_bulk(const message *contents)

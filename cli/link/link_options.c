@@ -10,7 +10,6 @@
 #include "lib/formats/codes/code_file.h"
 #include "lib/formats/files.h"
 #include "lib/schemes/blockmds/fixed.h"
-#include "node/base/block_size.h"
 
 #define CODE_FILE "code.cfg"
 #define PSK_FILE "link.key"

@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#include "node/base/block_size.h"
-
 /* The length at which a source is described: enough for rounding not to show in any block. */
 static const double MANY_SYMBOLS = 1e13;
 
@@ -68,10 +66,9 @@ plan_input plan_input_from_fibre(const security_model *model, const fibre_model 
 
 static forecast_setup setup_for(const plan_link *link, const plan_input *input)
 {
-    return (forecast_setup){.model = &link->config.model,
-                            .scheme = link->scheme,
-                            .reserve_bytes = AUTH_KEY_BYTES,
-                            .second_part_share = input->second_part_share};
+    forecast_setup setup = block_forecast_setup(&link->blocks);
+    setup.second_part_share = input->second_part_share;
+    return setup;
 }
 
 static uint64_t symbols_in(const plan_input *input, uint64_t units)
@@ -84,7 +81,7 @@ key_forecast plan_block(const plan_link *link, const plan_input *input, uint64_t
     const forecast_setup setup = setup_for(link, input);
     block_evidence evidence = forecast_scale(&input->like, symbols_in(input, units));
     /* A fixed code does not tell where the errors were, so all count as the decoy's. */
-    if (!link->scheme->packed)
+    if (!link->blocks.scheme->packed)
         evidence.weak_key_errors = 0;
     return forecast_block(&setup, &evidence, input->error_rate);
 }
@@ -112,10 +109,9 @@ static void add_blocks(plan_result *result, const plan_link *link, const plan_in
 
 plan_result plan_run(const plan_link *link, const plan_input *input)
 {
-    const node_config *config = &link->config;
     const uint64_t longest =
-        input->stays_whole ? BLOCK_SYMBOLS_MAX : config_block_with_tail(config);
-    const uint64_t full = block_size_full(config, link->scheme);
+        input->stays_whole ? BLOCK_SYMBOLS_MAX : block_size_with_tail(link->block_symbols);
+    const uint64_t full = block_size_full(&link->blocks, link->block_symbols);
     const uint64_t count = input->units > longest ? (input->units - longest + full - 1) / full : 0;
     plan_result result = {0};
     add_blocks(&result, link, input, full, count);

@@ -2,9 +2,9 @@
 #ifndef QKDRECON_CLI_PLAN_PLAN_H
 #define QKDRECON_CLI_PLAN_PLAN_H
 
+#include "lib/block/block.h"
 #include "lib/bounds/forecast.h"
 #include "lib/simulation/fibre.h"
-#include "node/base/config.h"
 
 /* The input is counted in units, as block_symbols is: sifted symbols, or clicks before sifting. */
 typedef struct {
@@ -18,8 +18,8 @@ typedef struct {
 } plan_input;
 
 typedef struct {
-    node_config config; /* the model, the code, the effort and block_symbols */
-    reconciler *scheme;
+    block_setup blocks; /* Alice's */
+    uint64_t block_symbols;
 } plan_link;
 
 typedef struct {

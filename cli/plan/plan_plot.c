@@ -54,7 +54,7 @@ static double rate_at_distance(const scenario *given, double kilometres)
     fibre_model channel = *given->channel;
     channel.kilometres = kilometres;
     const plan_input input =
-        plan_input_from_fibre(&given->link->config.model, &channel, given->pulses);
+        plan_input_from_fibre(&given->link->blocks.settings.model, &channel, given->pulses);
     return plan_run(given->link, &input).sum.key_bits / given->pulses;
 }
 
@@ -71,7 +71,7 @@ static double end_of_key(key_rate *rate, const scenario *given, double limit)
 static scenario at_best(const scenario *given, plan_link *roomy)
 {
     *roomy = *given->link;
-    roomy->config.block_symbols = BLOCK_SYMBOLS_MAX;
+    roomy->block_symbols = BLOCK_SYMBOLS_MAX;
     scenario best = *given;
     best.link = roomy;
     best.input.units = BLOCK_SYMBOLS_MAX;
@@ -82,7 +82,7 @@ static scenario at_best(const scenario *given, plan_link *roomy)
 static bool save(const char *path, plot figure, const scenario *given, const char *detail,
                  error_msg *err)
 {
-    const security_model *model = &given->link->config.model;
+    const security_model *model = &given->link->blocks.settings.model;
     char subtitle[2 * LABEL_MAX];
     snprintf(subtitle, sizeof subtitle, "%s, alphabet %u, eps_sec %g, %s",
              security_names[model->kind], model->alphabet, model->eps_sec, detail);
@@ -119,13 +119,13 @@ bool plan_plot_by_error_rate(const char *path, const plan_link *link, const plan
 {
     char detail[LABEL_MAX];
     snprintf(detail, sizeof detail, "%" PRIu64 " symbols, block_symbols %" PRIu64, input->units,
-             link->config.block_symbols);
+             link->block_symbols);
     const plot figure = {.title = "Expected key against the error rate",
                          .x.label = "symbol errors (%)",
                          .y.label = "key bits a symbol"};
     return save_falling(path, figure, rate_at_errors, &(scenario){.link = link, .input = *input},
-                        100 * input->error_rate, 100 - 100.0 / link->config.model.alphabet, detail,
-                        err);
+                        100 * input->error_rate, 100 - 100.0 / link->blocks.settings.model.alphabet,
+                        detail, err);
 }
 
 bool plan_plot_by_distance(const char *path, const plan_link *link, const fibre_model *channel,
@@ -133,7 +133,7 @@ bool plan_plot_by_distance(const char *path, const plan_link *link, const fibre_
 {
     char detail[LABEL_MAX];
     snprintf(detail, sizeof detail, "%.3g pulses, %g dB/km, blocks of %" PRIu64 " clicks",
-             (double)pulses, channel->db_per_km, link->config.block_symbols);
+             (double)pulses, channel->db_per_km, link->block_symbols);
     const plot figure = {.title = "Expected key against distance",
                          .x.label = "fibre (km)",
                          .y = {.label = "key bits a pulse", .log = true}};

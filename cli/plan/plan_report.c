@@ -42,9 +42,9 @@ static entropy_bound first_bound(const report *self)
     const uint64_t symbols =
         self->result.blocks == 1
             ? self->result.symbols
-            : (uint64_t)(input->symbols_a_unit * (double)self->link->config.block_symbols);
+            : (uint64_t)(input->symbols_a_unit * (double)self->link->block_symbols);
     const block_evidence evidence = forecast_scale(&input->like, symbols);
-    return bound_of_block(&self->link->config.model, &evidence);
+    return bound_of_block(&self->link->blocks.settings.model, &evidence);
 }
 
 static void print_json(const report *self)
@@ -60,7 +60,7 @@ static void print_json(const report *self)
         "smallest_block",
         self->smallest_block > 0 ? json_integer((json_int_t)self->smallest_block) : json_null(),
         "symbols", (json_int_t)result->symbols, "qber", self->input->error_rate, "blocks",
-        (json_int_t)result->blocks, "block_symbols", (json_int_t)self->link->config.block_symbols,
+        (json_int_t)result->blocks, "block_symbols", (json_int_t)self->link->block_symbols,
         "raw_bits", (json_int_t)llround(result->sum.raw_bits), "lost_bits", lost, "lacking_bits",
         (json_int_t)llround(result->lacking_bits));
     if (self->pulses > 0) {
@@ -68,7 +68,7 @@ static void print_json(const report *self)
         json_object_set_new(all, "key_bits_per_pulse",
                             json_real(result->sum.key_bits / (double)self->pulses));
     }
-    if (self->link->config.model.kind == SECURITY_DECOY) {
+    if (self->link->blocks.settings.model.kind == SECURITY_DECOY) {
         const entropy_bound bound = first_bound(self);
         json_object_set_new(all, "first_block",
                             json_pack("{sI sI sf}", "s_0", (json_int_t)bound.vacuum_bits, "s_1",
@@ -92,7 +92,7 @@ static void print_table(const report *self)
                self->input->units);
     printf("%" PRIu64 " symbols with %.3g%% errors, in %" PRIu64 " block%s\n", result->symbols,
            100 * self->input->error_rate, result->blocks, result->blocks == 1 ? "" : "s");
-    if (self->link->config.model.kind == SECURITY_DECOY) {
+    if (self->link->blocks.settings.model.kind == SECURITY_DECOY) {
         const entropy_bound bound = first_bound(self);
         printf("The first has s_0 = %.0f, s_1 = %.0f and a phase error rate of %.3g%%\n",
                bound.vacuum_bits, bound.single_bits, 100 * bound.phase_error_rate);
@@ -118,13 +118,12 @@ static void print_table(const report *self)
 static void explain_no_key(const report *self)
 {
     const plan_input *input = self->input;
-    const node_config *config = &self->link->config;
     const bool too_few = input->units < self->smallest_block;
-    const bool too_small = !input->stays_whole && config->block_symbols < self->smallest_block;
+    const bool too_small = !input->stays_whole && self->link->block_symbols < self->smallest_block;
     if (self->smallest_block == 0)
-        log_line(LOG_ERR,
-                 "no key: at these error rates and counts, no block of up to 10^8 gives any%s",
-                 config->code != NULL ? " with this code; try --code auto" : "");
+        log_line(
+            LOG_ERR, "no key: at these error rates and counts, no block of up to 10^8 gives any%s",
+            self->link->blocks.settings.code != NULL ? " with this code; try --code auto" : "");
     else
         log_line(LOG_ERR,
                  "no key: the blocks are too short, for key needs %" PRIu64 " %s; raise %s%s%s",

@@ -106,6 +106,15 @@ void bitvec_append(bitvec *vector, const uint64_t *words, size_t first, size_t c
     vector->bits += count - head;
 }
 
+void bitvec_append_bytes(bitvec *vector, const void *bytes, size_t count)
+{
+    REQUIRE(vector->bits % 8 == 0);
+    bitvec_reserve(vector, vector->bits + 8 * count);
+    if (count > 0)
+        memcpy((uint8_t *)vector->words + vector->bits / 8, bytes, count);
+    vector->bits += 8 * count;
+}
+
 static bool advance(bit_reader *reader, size_t count)
 {
     if (reader->overrun || count > reader->source->bits - reader->position) {

@@ -42,6 +42,8 @@ void bitvec_resize(bitvec *vector, size_t bits);
 void bitvec_put(bitvec *vector, uint64_t value, unsigned width);
 /* Appends count bits of words, from position first on. */
 void bitvec_append(bitvec *vector, const uint64_t *words, size_t first, size_t count);
+/* The string must be whole bytes. */
+void bitvec_append_bytes(bitvec *vector, const void *bytes, size_t count);
 
 /* Start one as {.source = &vector}. Reading past the end gives zeros and sets overrun. */
 typedef struct {

@@ -26,6 +26,11 @@ void codec_u64(codec *io, uint64_t *value)
     *value = codec_value(io, *value, 64, UINT64_MAX);
 }
 
+void codec_counter(codec *io, uint64_t *value)
+{
+    *value = codec_value(io, *value, 64, UINT64_C(1) << 62);
+}
+
 void codec_flag(codec *io, bool *value)
 {
     *value = codec_value(io, *value, 8, 1) != 0;

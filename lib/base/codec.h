@@ -29,6 +29,8 @@ bool codec_finished(const codec *io);
 /* Returns the value written or read. A value above `max` is invalid, and reads as 0. */
 uint64_t codec_value(codec *io, uint64_t value, unsigned width, uint64_t max);
 void codec_u64(codec *io, uint64_t *value);
+/* 64 bits that stay below 2^62, so that sums of a few cannot overflow. */
+void codec_counter(codec *io, uint64_t *value);
 void codec_flag(codec *io, bool *value);
 void codec_real(codec *io, double *value);
 void codec_bytes(codec *io, void *bytes, size_t count);

@@ -1,9 +1,9 @@
-#include "lib/block/block.h"
-
+/* What surrounds the steps: waiting for the caller, the ledger, the transcript and the seals. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/bounds/sample.h"
+#include "lib/block/internal.h"
 
 /* A transcript has room for a full sample, syndromes, and two seeds for every attempt to verify. */
 enum {
@@ -14,47 +14,46 @@ enum {
 /* The split, two seeds and the syndromes. Growing to that would copy and wipe it often. */
 static const double USUAL_TRANSCRIPT_BITS_A_BIT = 2.25;
 
-uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols)
+static void start_transcript(block_engine *self, const block_inputs *inputs)
 {
-    const uint64_t seed_bits = symbols * bit_width(setup->model->alphabet - 1);
-    const uint64_t choice_bytes =
-        bound_has_parts(setup->model, setup->scheme->granule)
-            ? symbols / 8
-            : sample_random_bytes(sample_limit(setup->model, symbols, setup->scheme->granule));
-    return choice_bytes + 2 * seed_bits / 8 + 4 * sizeof(uint64_t);
-}
-
-static uint64_t transcript_limit(const security_model *model, uint64_t symbols)
-{
-    const uint64_t per_symbol =
-        (uint64_t)(TRANSCRIPT_BITS_A_SYMBOL + (model->sifts ? CLICK_BITS_MAX : 0)) +
-        TRANSCRIPT_BITS_A_BIT * bit_width(model->alphabet - 1);
-    return TRANSCRIPT_BITS_BESIDES + symbols * per_symbol;
-}
-
-void block_init(block_state *self, const block_setup *setup, uint64_t id,
-                const block_evidence *evidence)
-{
-    *self = (block_state){
-        .setup = setup,
-        .evidence = *evidence,
-        .expected = STEP_OFFER,
-        .timer.clock = setup->clock,
-        .message_bits_max = transcript_limit(setup->model, evidence->symbols),
-        .record = {.id = id, .outcome = OUTCOME_IN_FLIGHT, .security = setup->model->kind}};
-    *(setup->model->sifts ? &self->record.events : &self->record.symbols) = evidence->symbols;
+    const uint64_t symbols = self->offer.symbols, width = bit_width(self->model->alphabet - 1);
     bitvec_reserve(&self->transcript,
-                   (size_t)(USUAL_TRANSCRIPT_BITS_A_BIT * (double)evidence->symbols) *
-                       bit_width(setup->model->alphabet - 1));
-    /* The bound rests on these too, so the seals must cover them. */
-    for (const char *letter = setup->terms; *letter != '\0'; letter++)
-        bitvec_put(&self->transcript, (uint8_t)*letter, 8);
-    codec io = codec_writing(&self->transcript);
-    codec_real(&io, &self->evidence.stated_bits);
-    codec_bytes(&io, &self->evidence.counts, sizeof self->evidence.counts);
+                   (size_t)(USUAL_TRANSCRIPT_BITS_A_BIT * (double)(symbols * width)));
+    bitvec_append_bytes(&self->transcript, self->setup->terms, strlen(self->setup->terms));
+    inputs_describe(inputs, &self->transcript);
+    const uint64_t a_symbol = TRANSCRIPT_BITS_A_SYMBOL + TRANSCRIPT_BITS_A_BIT * width +
+                              (self->model->sifts ? CLICK_BITS_MAX : 0);
+    self->transcript_bits_max =
+        self->transcript.bits + TRANSCRIPT_BITS_BESIDES + symbols * a_symbol;
 }
 
-static void release_sifting(block_sifting *sifting)
+block_engine *block_new(const block_setup *setup, const block_offer *offer,
+                        const block_inputs *inputs, double expected_error_rate)
+{
+    REQUIRE(inputs->count > 0 && inputs->position == offer->position &&
+            inputs->evidence.symbols == offer->symbols);
+    REQUIRE(!setup->settings.is_alice || inputs_paired_alike(inputs) == inputs->count);
+    const security_model *model = &setup->settings.model;
+    block_engine *self = secret_alloc(1, sizeof *self);
+    self->setup = setup;
+    self->model = model;
+    self->rules = &setup->rules;
+    self->is_alice = setup->settings.is_alice;
+    self->offer = *offer;
+    self->evidence = inputs->evidence;
+    self->expected_error_rate = expected_error_rate;
+    self->timer.clock = setup->settings.clock;
+    self->record =
+        (block_record){.id = offer->id, .outcome = OUTCOME_IN_FLIGHT, .security = model->kind};
+    *(model->sifts ? &self->record.events : &self->record.symbols) = offer->symbols;
+    self->sifting.pulses = (pulse_range){.from.input = inputs->shares[0].position,
+                                         .to.input = inputs->shares[inputs->count - 1].position};
+    start_transcript(self, inputs);
+    self->need = wait_for(self, BLOCK_NEEDS_INPUT_SPENT, self->is_alice ? alice_begin : bob_begin);
+    return self;
+}
+
+static void free_sifting(block_sifting *sifting)
 {
     clicks_free(&sifting->clicks);
     bitvec_free(&sifting->bases);
@@ -65,9 +64,11 @@ static void release_sifting(block_sifting *sifting)
     bitvec_free(&sifting->at_decoy);
 }
 
-void block_release(block_state *self)
+void block_free(block_engine *self)
 {
-    release_sifting(&self->sifting);
+    if (self == NULL)
+        return;
+    free_sifting(&self->sifting);
     for (block_part *part = self->parts; part < self->parts + BLOCK_PARTS_MAX; part++) {
         if (part->session != NULL)
             part->session->close(part->session);
@@ -79,14 +80,17 @@ void block_release(block_state *self)
     free(self->sample.positions);
     free(self->sample.values);
     free(self->bob_sample);
-    bitvec_free(&self->seeds.tag_seed);
-    bitvec_free(&self->seeds.hash_seed);
+    bitvec_free(&self->seeds.tag);
+    bitvec_free(&self->seeds.hash);
+    block_message_clear(&self->in);
+    block_message_clear(&self->out);
     bitvec_free(&self->transcript);
     bitvec_free(&self->output);
-    secret_wipe(self, sizeof *self);
+    secret_free(self);
 }
 
-bool block_account(block_state *self, const block_message *passing, bool from_alice)
+/* The ledger. Every message that is sent or received passes through here, and nothing else adds. */
+static void charge(block_engine *self, const block_message *passing, bool from_alice)
 {
     const bool reconciling = passing->step == STEP_RECONCILE || passing->step == STEP_START;
     leak_ledger *ledger = &self->record.leak;
@@ -94,88 +98,277 @@ bool block_account(block_state *self, const block_message *passing, bool from_al
                         : reconciling ? &ledger->syndrome_bits
                                       : &ledger->tag_bits;
     for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
-        const size_t bits = block_message_read(passing, i)->disclosed.bits;
-        *account += bits;
-        self->record.parts[i].leak_bits += bits;
+        *account += passing->parcels[i].disclosed.bits;
+        self->record.parts[i].leak_bits += passing->parcels[i].disclosed.bits;
     }
     self->record.round_trips += from_alice && passing->step != STEP_ABORT;
+}
 
-    block_message copy = *passing;
-    const size_t before = self->transcript.bits;
+/* Sending. What leaves is the end of the transcript itself, so nothing can go round it. */
+
+static block_need after_sending(block_engine *self)
+{
+    bitvec_resize(&self->transcript, self->last_body_end);
+    return self->record.outcome == OUTCOME_IN_FLIGHT ? BLOCK_NEEDS_MESSAGE : BLOCK_ENDED;
+}
+
+static void write_out(block_engine *self, block_step step, bool sealed)
+{
+    block_message *out = &self->out;
+    out->step = step;
+    out->id = self->offer.id;
+    charge(self, out, self->is_alice);
     codec io = codec_writing(&self->transcript);
-    block_message_format_sealed_part(&io, &copy);
-    self->message_bits += self->transcript.bits - before;
-    return self->message_bits <= self->message_bits_max;
-}
-
-bool block_fit_frames(block_state *self)
-{
-    symbol_array *kept = &self->symbols;
-    const size_t remainder = kept->count % self->setup->scheme->granule;
-    if (remainder > 0 && bound_drops_remainder(self->setup->model)) {
-        self->evidence.dropped_symbols = remainder;
-        kept->count -= remainder;
-        if (kept->wide == NULL)
-            bitvec_resize(&kept->bits, kept->count);
+    self->last_body_start = self->transcript.bits;
+    body_format(&io, out);
+    self->last_body_end = self->transcript.bits;
+    if (sealed) {
+        out->sealed = true;
+        out->seal_key = self->auth_key_position;
+        seal_compute(out->seal, &self->transcript,
+                     self->is_alice ? self->auth_key.alice : self->auth_key.bob);
     }
-    return kept->count > 0 && kept->count % self->setup->scheme->granule == 0;
+    seal_format(&io, out);
+    block_message_clear(out);
+    block_message_clear(&self->in);
 }
 
-void block_weigh_sample(block_state *self)
+block_need send_written(block_engine *self)
 {
-    block_evidence *evidence = &self->evidence;
-    evidence->sample_symbols = self->sample.count;
-    for (size_t i = 0; i < self->sample.count; i++)
-        evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
-    self->record.sample_symbols += evidence->sample_symbols;
-    self->record.sample_errors += evidence->sample_errors;
-    if (self->setup->model->kind != SECURITY_DECOY)
-        return;
-    /* So that a block that ends here shows why. */
-    const entropy_bound bound = bound_of_block(self->setup->model, evidence);
-    self->record.vacuum_bits = bound.vacuum_bits;
-    self->record.single_bits = bound.single_bits;
-    self->record.parts[0].phase_error_rate = bound.phase_error_rate;
+    return wait_for(self, BLOCK_NEEDS_SENDING, after_sending);
 }
 
-void block_write_probe(block_state *self, bitvec *out)
+block_need send_out(block_engine *self, block_step step)
 {
-    codec io = codec_writing(out);
-    sample_values_format(&io, self->probe, self->probe_count, self->setup->model->alphabet);
-    self->expected = STEP_NONE;
+    write_out(self, step, false);
+    return send_written(self);
 }
 
-bool block_read_probe(block_state *self, const bitvec *in)
+void write_sealed(block_engine *self, block_step step)
 {
-    uint16_t theirs[PROBE_SYMBOLS] = {0};
-    codec io = codec_reading(in);
-    sample_values_format(&io, theirs, self->probe_count, self->setup->model->alphabet);
-    self->expected = STEP_NONE;
-    if (!codec_finished(&io))
+    REQUIRE(self->has_auth_key == self->setup->settings.authenticate);
+    write_out(self, step, self->has_auth_key);
+}
+
+block_need give_up(block_engine *self, block_outcome reason)
+{
+    self->record.outcome = reason;
+    block_message_clear(&self->out);
+    codec io = codec_writing(&self->out.parcels[0].open);
+    abort_format(&io, &self->record, self->model->protocol);
+    return send_out(self, STEP_ABORT);
+}
+
+/* Receiving. A message is read where it lies in the transcript. */
+
+block_need broken(block_engine *self, block_outcome outcome, const char *why)
+{
+    self->record.outcome = outcome;
+    if (why != NULL)
+        error_set(&self->problem, "%s", why);
+    return BLOCK_BROKEN;
+}
+
+block_need malformed(block_engine *self)
+{
+    error_set(&self->problem, "a malformed or untimely message (step %d) about block %llu",
+              (int)self->in.step, (unsigned long long)self->offer.id);
+    return broken(self, OUTCOME_INTERRUPTED, NULL);
+}
+
+void expect(block_engine *self, block_step step, block_stage *stage)
+{
+    self->expected[step].stage = stage;
+}
+
+void expect_at_once(block_engine *self, block_step step, block_stage *stage)
+{
+    expect(self, step, stage);
+    self->expected[step].at_once = true;
+}
+
+static bool read_in(block_engine *self, block_bytes message)
+{
+    const size_t start = self->transcript.bits;
+    if (start > self->transcript_bits_max ||
+        message.count > (self->transcript_bits_max - start) / 8)
         return false;
-    /* The frames that were decoded are the better ones, and would outweigh the probe. */
-    self->record.decoded_symbols = self->record.symbol_errors = 0;
-    self->record.sample_symbols = self->probe_count;
-    for (size_t i = 0; i < self->probe_count; i++)
-        self->record.sample_errors += theirs[i] != self->probe[i];
+    bitvec_append_bytes(&self->transcript, message.bytes, message.count);
+    codec io = codec_reading(&self->transcript);
+    io.in.position = start;
+    body_format(&io, &self->in);
+    const size_t body_end = io.in.position;
+    seal_format(&io, &self->in);
+    if (!codec_finished(&io) || self->in.id != self->offer.id)
+        return false;
+    bitvec_resize(&self->transcript, body_end);
+    charge(self, &self->in, !self->is_alice);
     return true;
 }
 
-turn_result block_give_up(block_state *self, block_outcome reason, block_message *out)
+static block_need take_abort(block_engine *self)
 {
-    self->record.outcome = reason;
-    block_message_clear(out);
-    out->step = STEP_ABORT;
-    codec io = codec_writing(&out->body.open);
-    abort_format(&io, &reason,
-                 !self->setup->model->protocol->explains_aborts ? NULL
-                                                                : &self->record.smallest_block);
-    return TURN_GIVES_UP;
+    codec io = codec_reading(&self->in.parcels[0].open);
+    abort_format(&io, &self->record, self->model->protocol);
+    return codec_finished(&io) ? BLOCK_ENDED
+                               : broken(self, OUTCOME_INTERRUPTED, "an abort without a reason");
 }
 
-turn_result block_malformed(const block_message *in, error_msg *err)
+static block_need take_message(block_engine *self, block_bytes message)
 {
-    error_set(err, "a malformed or untimely message (step %d) about block %llu", (int)in->step,
-              (unsigned long long)in->id);
-    return TURN_MALFORMED;
+    if (self->need != BLOCK_NEEDS_MESSAGE || !read_in(self, message))
+        return malformed(self);
+    if (self->in.step == STEP_ABORT)
+        return take_abort(self);
+    block_stage *stage = self->expected[self->in.step].stage;
+    const bool at_once = self->expected[self->in.step].at_once;
+    memset(self->expected, 0, sizeof self->expected);
+    if (stage == NULL)
+        return malformed(self);
+    return at_once ? stage(self) : wait_for(self, BLOCK_NEEDS_WORK, stage);
+}
+
+void block_receive(block_engine *self, block_bytes message)
+{
+    REQUIRE(self->need < BLOCK_ENDED);
+    self->need = take_message(self, message);
+}
+
+/* Seals, and the key. */
+
+block_need with_auth_key(block_engine *self, block_stage *then)
+{
+    return self->setup->settings.authenticate ? wait_for(self, BLOCK_NEEDS_AUTH_KEY, then)
+                                              : then(self);
+}
+
+bool peer_seal_holds(block_engine *self)
+{
+    const block_message *in = &self->in;
+    if (!self->setup->settings.authenticate ||
+        (in->sealed && self->has_auth_key && in->seal_key == self->auth_key_position &&
+         seal_is_valid(in->seal, &self->transcript,
+                       self->is_alice ? self->auth_key.bob : self->auth_key.alice)))
+        return true;
+    broken(self, OUTCOME_AUTHENTICATION_FAILED, "a block's seal is missing or wrong");
+    return false;
+}
+
+block_need store_output(block_engine *self, block_outcome outcome, block_stage *then)
+{
+    self->record.outcome = outcome;
+    self->record.key_position = self->commit.key_position;
+    record_share_output(&self->record, self->commit.refill_keys * 8 * AUTH_KEY_BYTES);
+    return wait_for(self, BLOCK_NEEDS_KEY_STORED, then);
+}
+
+/* The caller's answers. */
+
+block_need wait_for(block_engine *self, block_need need, block_stage *then)
+{
+    self->next = then;
+    return need;
+}
+
+block_need block_needs(const block_engine *self)
+{
+    return self->need;
+}
+
+void block_proceed(block_engine *self)
+{
+    const block_need need = self->need;
+    REQUIRE(need == BLOCK_NEEDS_INPUT_SPENT || need == BLOCK_NEEDS_SENDING ||
+            need == BLOCK_NEEDS_WORK || need == BLOCK_NEEDS_PULSES_SPENT ||
+            need == BLOCK_NEEDS_KEY_STORED);
+    self->need = self->next(self);
+}
+
+void block_refuse(block_engine *self)
+{
+    if (self->need == BLOCK_NEEDS_AUTH_KEY) {
+        self->need =
+            broken(self, OUTCOME_INTERRUPTED, "there is no authentication key left for a block");
+        self->problem.kind = ERROR_RESOURCES;
+        return;
+    }
+    REQUIRE(self->need == BLOCK_NEEDS_INPUT || self->need == BLOCK_NEEDS_PULSES_SPENT);
+    self->need = give_up(self, self->need == BLOCK_NEEDS_INPUT ? OUTCOME_UNREADABLE_INPUT
+                                                               : OUTCOME_SPENT_PULSES);
+}
+
+block_bytes block_outgoing(const block_engine *self)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_SENDING);
+    return (block_bytes){(const uint8_t *)self->transcript.words + self->last_body_start / 8,
+                         (self->transcript.bits - self->last_body_start) / 8};
+}
+
+void block_give_symbols(block_engine *self, symbol_array *symbols)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_INPUT && !self->model->sifts &&
+            symbols->count == self->offer.symbols);
+    self->symbols = *symbols;
+    *symbols = (symbol_array){0};
+    self->need = BLOCK_NEEDS_WORK;
+}
+
+void block_give_events(block_engine *self, event_feed *feed)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_INPUT && self->model->sifts);
+    self->sifting.feed = feed;
+    self->need = BLOCK_NEEDS_WORK;
+}
+
+pulse_range block_pulses(const block_engine *self)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_PULSES_SPENT);
+    return self->sifting.pulses;
+}
+
+void block_give_auth_key(block_engine *self, uint64_t position, const uint8_t key[AUTH_KEY_BYTES])
+{
+    _Static_assert(sizeof self->auth_key == AUTH_KEY_BYTES, "one key seals one block");
+    REQUIRE(self->need == BLOCK_NEEDS_AUTH_KEY && !self->has_auth_key);
+    memcpy(&self->auth_key, key, AUTH_KEY_BYTES);
+    self->auth_key_position = position;
+    self->has_auth_key = true;
+    self->need = self->next(self);
+}
+
+void block_give_key_place(block_engine *self, uint64_t position, uint64_t auth_keys_lacking)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_KEY_PLACE);
+    self->key_position = position;
+    self->auth_keys_lacking = auth_keys_lacking;
+    self->need = self->next(self);
+}
+
+block_secrets block_output(const block_engine *self)
+{
+    REQUIRE(self->need == BLOCK_NEEDS_KEY_STORED);
+    const uint8_t *output = (const uint8_t *)self->output.words;
+    const size_t auth_bytes = self->commit.refill_keys * AUTH_KEY_BYTES;
+    return (block_secrets){output, output + auth_bytes, auth_bytes,
+                           self->output.bits / 8 - auth_bytes};
+}
+
+const block_record *block_record_of(const block_engine *self)
+{
+    return &self->record;
+}
+
+const block_evidence *block_evidence_of(const block_engine *self)
+{
+    return &self->evidence;
+}
+
+bool block_looks_related(const block_engine *self)
+{
+    return self->looks_related;
+}
+
+const error_msg *block_problem(const block_engine *self)
+{
+    return &self->problem;
 }

@@ -1,126 +1,108 @@
 /*
- * One block on one side: its state, its ledger and its transcript. lib/block/alice.c and
- * lib/block/bob.c are its state machines, with messages in and messages out; parts.h and length.h
- * have the steps that both take. Nothing here does I/O.
+ * The engine: one side of one block, from Alice's offer to her commit.
+ *
+ * Bytes go in and bytes come out. The ledger, the transcript and the seals are inside, and the key
+ * can be had only once the peer's seal has passed. A block does no I/O and reads no clock. It says
+ * what it needs next, and waits for that:
+ *
+ *     while (block_needs(b) < BLOCK_ENDED)
+ *         do what the need says;
+ *
+ * One thread at a time may use a block. Only BLOCK_NEEDS_WORK takes long.
+ *
+ * "Durably" allows a caller to go on at once, if it holds back every later message until its
+ * change is on the disk. Besides that, a key's secrecy rests on the caller for three things:
+ *
+ * - The inputs and the listed arrivals come from its own records, and at Alice they are in an order
+ *   that inputs_come_after allows.
+ * - No symbol, pulse or one-time key is given to two blocks.
+ * - Alice offers her key to nobody until she knows that Bob has stored his.
+ *
+ * alice.c and bob.c have the steps in their order, and messages.h has all that they send.
  */
 #ifndef QKDRECON_LIB_BLOCK_BLOCK_H
 #define QKDRECON_LIB_BLOCK_BLOCK_H
 
-#include "lib/base/random.h"
-#include "lib/block/messages.h"
-#include "lib/block/verify.h"
-#include "lib/bounds/health.h"
-#include "lib/bounds/model.h"
-#include "lib/bounds/record.h"
+#include "lib/base/symbols.h"
+#include "lib/block/inputs.h"
+#include "lib/block/setup.h"
 #include "lib/sifting/clicks.h"
 
-enum {
-    PROBE_SYMBOLS = 1024,
-    LEVEL_PLANES = 2 /* the bits of an intensity's number */
-};
-
-typedef struct {
-    const security_model *model;
-    reconciler *scheme;
-    workers *pool;
-    const char *terms;      /* the settings that the nodes share; the transcript starts with them */
-    uint64_t reserve_bytes; /* of each block's output go to the authentication pool */
-    randomness random;      /* Alice only */
-    double (*clock)(void);
-} block_setup;
-
-/* It is reconciled, verified and hashed by itself. Its terms are in the block's record. */
-typedef struct {
-    symbol_array symbols; /* until it is reconciled */
-    reconcile_input input;
-    reconcile_session *session; /* likewise */
-    reconcile_summary summary;
-    verifier check;
-    entropy_bound bound;
-    bitvec output;
-} block_part;
-
-/* For a block of events. */
-typedef struct {
-    event_feed *feed; /* whoever drives the machine sets it, and leaves the symbols empty */
-    click_list clicks;
-    bitvec bases;                     /* of the sifted symbols */
-    bool lacks_states;                /* Alice's verdict on either basis */
-    symbol_array own_test, peer_test; /* the test basis, where it is disclosed */
-
-    /* decoy-bb84 */
-    bitvec test_levels[LEVEL_PLANES];
-    bitvec at_decoy; /* for each bit of the key basis */
-    uint64_t errors_at_decoy;
-    bool counts_errors, tallied; /* Bob is to count those; both sides know them */
-} block_sifting;
-
-typedef struct {
-    const block_setup *setup;
-    block_record record; /* with the ledger */
-    block_evidence evidence;
-    block_step expected; /* of the peer's next message */
-    bitvec transcript;
-    uint64_t message_bits, message_bits_max; /* in the transcript */
-
-    block_sifting sifting;
-    symbol_array symbols; /* whoever drives the machine fills it before the first turn */
-    source_health health;
-    bool measures_bias;         /* Alice does, where the model makes an allowance for it */
-    double expected_error_rate; /* Alice's guess, for the size of the sample */
-    sample_terms sample;        /* with Alice's values */
-    uint16_t *bob_sample;
-    /* Secret, unless the block has failed without a sample: then they show its error rate. */
-    uint16_t probe[PROBE_SYMBOLS];
-    size_t probe_count;
-
-    block_part parts[BLOCK_PARTS_MAX];
-    size_t part_count; /* 0 until reconciling begins */
-    size_t reconcile_rounds;
-    turn_timer timer;
-    bool looks_related; /* to the session of every part */
-
-    verify_terms seeds; /* the parts share them */
-    size_t verify_attempts;
-
-    bitvec output; /* the hashed bits of one part after the other: whole bytes */
-} block_state;
+typedef struct block_engine block_engine;
 
 typedef enum {
-    TURN_CONTINUES, /* send `out` */
-    TURN_HAS_KEY,   /* the output is ready; Bob sends `out` under his seal */
-    TURN_GIVES_UP,  /* send `out`, an abort; the record says why */
-    TURN_MALFORMED, /* the peer broke the protocol; see err */
-} turn_result;
+    BLOCK_NEEDS_INPUT_SPENT,  /* durably spend its run of the sequence; block_proceed */
+    BLOCK_NEEDS_SENDING,      /* send block_outgoing; block_proceed */
+    BLOCK_NEEDS_MESSAGE,      /* block_receive */
+    BLOCK_NEEDS_WORK,         /* block_proceed, on any thread */
+    BLOCK_NEEDS_INPUT,        /* block_give_symbols, block_give_events or block_refuse */
+    BLOCK_NEEDS_PULSES_SPENT, /* durably spend block_pulses; block_proceed, or else block_refuse */
+    BLOCK_NEEDS_AUTH_KEY,     /* durably spend the next one; block_give_auth_key or block_refuse */
+    BLOCK_NEEDS_KEY_PLACE,    /* block_give_key_place */
+    BLOCK_NEEDS_KEY_STORED,   /* durably store block_output there; block_proceed */
+    BLOCK_ENDED,              /* its record says how */
+    BLOCK_BROKEN,             /* it has no key, and the connection must end; see block_problem */
+} block_need;
 
-/* `in` has passed block_account. `out` starts empty, and must pass it before it is sent. */
-typedef turn_result block_turn(block_state *self, const block_message *in, block_message *out,
-                               error_msg *err);
+/* One message about a block. The bytes are borrowed. */
+typedef struct {
+    const uint8_t *bytes;
+    size_t count;
+} block_bytes;
 
-/* The most random bytes that a block takes, unless its tags differ. */
-uint64_t block_random_bytes(const block_setup *setup, uint64_t symbols);
+typedef struct {
+    uint64_t id;
+    uint64_t position, symbols; /* in the sequence; for events, they count Bob's clicks */
+    id_range listed;            /* Bob's arrivals that the seals cover, used or not */
+} block_offer;
 
-void block_init(block_state *self, const block_setup *setup, uint64_t id,
-                const block_evidence *evidence);
-void block_release(block_state *self);
+/* Whose a message is. False if it is too short to tell. */
+bool block_peek(block_bytes message, uint64_t *id, bool *is_offer);
+/* For Bob, who then looks up those inputs, makes the block, and gives it this same message. */
+bool block_read_offer(const block_setup *setup, block_bytes message, block_offer *offer);
 
 /*
- * The one place where leaks are counted: every message sent or received passes through here, into
- * the ledger and the transcript. False if the transcript has outgrown its limit.
+ * The inputs are the offer's, and need not outlive the call. The error rate is Alice's guess, for
+ * the size of a sample.
  */
-bool block_account(block_state *self, const block_message *passing, bool from_alice);
+block_engine *block_new(const block_setup *setup, const block_offer *offer,
+                        const block_inputs *inputs, double expected_error_rate);
+/* At any time. It wipes the block. */
+void block_free(block_engine *self);
 
-/* Once the sample is out: drops what does not fill a frame, if the model allows. False if the rest
- * are no whole frames. */
-bool block_fit_frames(block_state *self);
-/* With both halves of the sample known, counts its errors. */
-void block_weigh_sample(block_state *self);
-/* Appends this side's probe, or counts the errors against the peer's. Either ends all hope of key.
- */
-void block_write_probe(block_state *self, bitvec *out);
-bool block_read_probe(block_state *self, const bitvec *in);
+block_need block_needs(const block_engine *self);
 
-turn_result block_give_up(block_state *self, block_outcome reason, block_message *out);
-turn_result block_malformed(const block_message *in, error_msg *err);
+/* Any bytes, at any time before the end. Those that it cannot use break the block. */
+void block_receive(block_engine *self, block_bytes message);
+
+/* Each of these is for the needs that name it, and for no others. */
+void block_proceed(block_engine *self);
+/* The input cannot be read, another block may have those pulses, or no key is left. */
+void block_refuse(block_engine *self);
+block_bytes block_outgoing(const block_engine *self);
+/* Takes them over. */
+void block_give_symbols(block_engine *self, symbol_array *symbols);
+/* The feed is read in the work that follows, and never again. */
+void block_give_events(block_engine *self, event_feed *feed);
+pulse_range block_pulses(const block_engine *self);
+/* Both sides must take their keys in the order of Bob's verdicts. `position` names the key. */
+void block_give_auth_key(block_engine *self, uint64_t position, const uint8_t key[AUTH_KEY_BYTES]);
+/* Where this side's stored key ends, and at Alice how many one-time keys she would like back. */
+void block_give_key_place(block_engine *self, uint64_t position, uint64_t auth_keys_lacking);
+
+typedef struct {
+    const uint8_t *auth, *key; /* new one-time keys, and the rest */
+    size_t auth_bytes, key_bytes;
+} block_secrets;
+
+block_secrets block_output(const block_engine *self);
+
+/* At any time. None of these is secret. */
+const block_record *block_record_of(const block_engine *self);
+const block_evidence *block_evidence_of(const block_engine *self);
+/* At Alice: Bob's replies have shown that his symbols belong with hers. */
+bool block_looks_related(const block_engine *self);
+/* Of the kind ERROR_RESOURCES if this side lacks a one-time key; otherwise the peer's doing. */
+const error_msg *block_problem(const block_engine *self);
 
 #endif

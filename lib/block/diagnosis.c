@@ -1,14 +1,11 @@
-#include "lib/block/diagnosis.h"
-
+/* Why a block gives no key, as far as Alice can tell. */
 #include <math.h>
 #include <stdlib.h>
 
-#include "lib/base/bitvec.h"
 #include "lib/base/maths.h"
 #include "lib/base/memory.h"
-#include "lib/block/inputs.h"
+#include "lib/block/internal.h"
 #include "lib/bounds/advice.h"
-#include "lib/bounds/forecast.h"
 
 enum {
     LEAST_TO_JUDGE = 64,
@@ -18,9 +15,9 @@ enum {
 static const double LONG_BLOCK_EFFICIENCY = 1.07;
 
 /* Time bins that are all late by the same amount still agree, unless errors count as Eve's work. */
-static uint64_t errors_around_commonest_shift(const block_state *self)
+static uint64_t errors_around_commonest_shift(const block_engine *self)
 {
-    const uint32_t alphabet = self->setup->model->alphabet;
+    const uint32_t alphabet = self->model->alphabet;
     uint32_t *counts = xcalloc(alphabet, sizeof *counts), most = 0;
     for (size_t i = 0; i < self->sample.count; i++) {
         const uint32_t count =
@@ -31,11 +28,11 @@ static uint64_t errors_around_commonest_shift(const block_state *self)
     return self->sample.count - most;
 }
 
-bool diagnosis_unrelated(const block_state *self)
+bool diagnosis_unrelated(const block_engine *self)
 {
-    const security_model *model = self->setup->model;
+    const security_model *model = self->model;
     const block_record *record = &self->record;
-    const bool may_be_shifted = model->alphabet > 2 && model->kind != SECURITY_BB84 &&
+    const bool may_be_shifted = model->alphabet > 2 && !self->rules->sample_tests_secrecy &&
                                 model->protocol->explains_aborts && self->sample.count > 0;
     const double k = (double)(may_be_shifted ? self->sample.count
                                              : record->sample_symbols + record->decoded_symbols);
@@ -48,7 +45,7 @@ bool diagnosis_unrelated(const block_state *self)
     return k >= LEAST_TO_JUDGE && errors >= k * chance - fmax(scatter, k * variance / 4);
 }
 
-static double expected_leak(const block_state *self, double error_rate)
+static double expected_leak(const block_engine *self, double error_rate)
 {
     reconciler *scheme = self->setup->scheme;
     return scheme->expected_leak(
@@ -56,11 +53,11 @@ static double expected_leak(const block_state *self, double error_rate)
         error_rate);
 }
 
-static block_outcome likely_cause(const block_state *self)
+static block_outcome likely_cause(const block_engine *self)
 {
     if (diagnosis_unrelated(self))
         return OUTCOME_UNRELATED_INPUT;
-    const security_model *model = self->setup->model;
+    const security_model *model = self->model;
     const block_record *record = &self->record;
     const double error_rate = fmax(record_error_rate(record), 0);
     /* A short block discloses more than its share, which is no fault of the errors. */
@@ -78,46 +75,41 @@ static block_outcome likely_cause(const block_state *self)
 }
 
 /* 0 if no block is long enough. */
-static uint64_t smallest_block(const block_state *self)
+static uint64_t smallest_block(const block_engine *self)
 {
-    const block_setup *setup = self->setup;
     const uint64_t symbols = self->evidence.symbols;
     const uint64_t second =
-        setup->model->sifts ? bitvec_ones(&self->sifting.bases) : self->record.parts[1].symbols;
-    const forecast_setup outlook = {.model = setup->model,
-                                    .scheme = setup->scheme,
-                                    .reserve_bytes = setup->reserve_bytes,
-                                    .second_part_share = advice_ignores_errors(&self->record)
-                                                             ? 0
-                                                             : (double)second / (double)symbols};
+        self->model->sifts ? bitvec_ones(&self->sifting.bases) : self->record.parts[1].symbols;
+    forecast_setup outlook = block_forecast_setup(self->setup);
+    if (!advice_ignores_errors(&self->record))
+        outlook.second_part_share = (double)second / (double)symbols;
     const double error_rate = advice_ignores_errors(&self->record)
                                   ? 0
-                                  : forecast_error_rate(&self->record, setup->model->alphabet);
+                                  : forecast_error_rate(&self->record, self->model->alphabet);
     const uint64_t least =
         forecast_smallest_block(&outlook, &self->evidence, error_rate, BLOCK_SYMBOLS_MAX);
     /* In the unit of block_symbols. */
-    return setup->model->sifts && symbols > 0
-               ? (least * self->record.events + symbols - 1) / symbols
-               : least;
+    return self->model->sifts && symbols > 0 ? (least * self->record.events + symbols - 1) / symbols
+                                             : least;
 }
 
-block_outcome diagnose(block_state *self)
+block_outcome diagnose(block_engine *self)
 {
     const block_outcome cause = likely_cause(self);
     if (cause == OUTCOME_UNRELATED_INPUT || cause == OUTCOME_DECODING_FAILED)
         return cause;
-    if (cause != OUTCOME_TOO_SHORT && !self->setup->model->protocol->explains_aborts)
+    if (cause != OUTCOME_TOO_SHORT && !self->model->protocol->explains_aborts)
         return cause;
     self->record.smallest_block = smallest_block(self);
-    if (self->record.smallest_block > 0 || !self->setup->model->protocol->explains_aborts)
+    if (self->record.smallest_block > 0 || !self->model->protocol->explains_aborts)
         return OUTCOME_TOO_SHORT;
     return cause == OUTCOME_TOO_SHORT ? OUTCOME_ERROR_RATE : cause;
 }
 
-block_outcome diagnose_too_short(block_state *self)
+block_outcome diagnose_too_short(block_engine *self)
 {
     self->record.smallest_block = smallest_block(self);
-    return self->record.smallest_block > 0 || !self->setup->model->protocol->explains_aborts
+    return self->record.smallest_block > 0 || !self->model->protocol->explains_aborts
                ? OUTCOME_TOO_SHORT
                : OUTCOME_LOW_ENTROPY;
 }

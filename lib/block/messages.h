@@ -1,16 +1,36 @@
-/* The messages about one block, and the layout of their open parts. */
+/*
+ * Every message about a block, and its seal. Each has open bits, which depend on no kept symbol,
+ * and disclosed bits, which the ledger charges in full. Alice asks, and Bob answers in her step.
+ *
+ *   Step       Alice: open            disclosed         Bob: open          disclosed
+ *   OFFER      offer_format                             his clicks, if any
+ *   SIFT       sift_reply_format,     a state is        his test basis,
+ *              her test basis         missing           if it is disclosed
+ *   SAMPLE     sample_format                            his symbols there
+ *   START      layout_format, and then as RECONCILE
+ *   RECONCILE  the scheme's plan      syndromes                            verdicts, counts
+ *   TALLY                                                                  errors at the decoy
+ *   PROBE      some symbols; no key can follow          his symbols there
+ *   VERIFY     seeds_format           tag_format        the length         the tags are equal
+ *   LOCATE                            tags of groups                       which of them differ
+ *   COMMIT     commit_format
+ *   ABORT      abort_format, by either in their turn
+ *
+ * A sample and a test basis are open because they are dropped, and the model pays for them. Bob
+ * seals the verdict that accepts a block, and Alice her commit. docs/protocol.md has the widths.
+ */
 #ifndef QKDRECON_LIB_BLOCK_MESSAGES_H
 #define QKDRECON_LIB_BLOCK_MESSAGES_H
 
-#include "lib/base/codec.h"
-#include "lib/bounds/record.h"
-#include "lib/schemes/scheme.h"
+#include "lib/block/block.h"
 
 enum {
-    SEAL_TAG_BYTES = 16
+    SEAL_KEY_BYTES = AUTH_KEY_BYTES / 2,
+    SEAL_TAG_BYTES = 16,
+    LEVEL_PLANES = 2, /* the most bits that an intensity's number has */
 };
 
-/* Alice's message and Bob's answer share a step. Either may send an abort in their turn. */
+/* The numbers cross the link. */
 typedef enum {
     STEP_NONE,
     STEP_OFFER,
@@ -20,7 +40,6 @@ typedef enum {
     STEP_LOCATE,
     STEP_COMMIT,
     STEP_ABORT,
-    /* Since version 2. */
     STEP_START,
     STEP_PROBE,
     STEP_SIFT,
@@ -31,75 +50,76 @@ typedef enum {
 typedef struct {
     block_step step;
     uint64_t id;
-    bitvec layout; /* Alice's STEP_START: the shuffle's seed, and any split */
-    parcel body;   /* about the block, or its first part */
+    bitvec layout; /* of Alice's STEP_START */
+    /* The first is about the block, or its first part. */
+    parcel parcels[BLOCK_PARTS_MAX];
     bool has_second;
-    parcel second; /* about its second part */
     /* A seal authenticates the block's transcript up to and including this message. */
     bool sealed;
-    uint64_t seal_key; /* its position in the stream of authentication keys */
+    uint64_t seal_key; /* its position among the one-time keys */
     uint8_t seal[SEAL_TAG_BYTES];
 } block_message;
 
-static inline parcel *block_message_part(block_message *contents, size_t part)
-{
-    return part == 0 ? &contents->body : &contents->second;
-}
-
-static inline const parcel *block_message_read(const block_message *contents, size_t part)
-{
-    return part == 0 ? &contents->body : &contents->second;
-}
-
-/* Frees the parcels and the layout. */
+/* Frees what it holds, and leaves it {0}. */
 void block_message_clear(block_message *contents);
 /* Whether this is a verdict that every tag was equal. */
 bool block_message_accepts(const block_message *contents);
 
-void block_message_format(codec *io, block_message *contents);
-/* All but the seal. */
-void block_message_format_sealed_part(codec *io, block_message *contents);
+/* A message is its body and then its seal. The transcript has the bodies. */
+void body_format(codec *io, block_message *contents);
+void seal_format(codec *io, block_message *contents);
+/* Both, from bytes. The caller clears the message, also after a failure. */
+bool block_message_decode(block_bytes bytes, block_message *contents);
 
-typedef struct {
-    uint64_t position, symbols;
-} offer_terms;
-
-/* When reading, it allocates the positions and the values. */
-typedef struct {
-    uint64_t shuffle_seed;
-    size_t count;
-    uint32_t *positions; /* ascending */
-    uint16_t *values;
-} sample_terms;
-
-typedef struct {
-    bitvec tag_seed, hash_seed;
-} verify_terms;
-
-typedef struct {
-    uint64_t key_position, key_bytes, refill_keys;
-} commit_terms;
-
-void offer_format(codec *io, offer_terms *offer);
-void layout_format(codec *io, uint64_t *shuffle_seed, bitvec *mask, size_t mask_bits);
-void sample_format(codec *io, sample_terms *sample, uint64_t symbols, uint32_t alphabet);
-void sample_values_format(codec *io, uint16_t *values, size_t count, uint32_t alphabet);
-void verify_format(codec *io, verify_terms *seeds, size_t tag_seed_bits, size_t hash_seed_bits);
-void commit_format(codec *io, commit_terms *commit);
-/* Link protocol 1 does not carry the smallest block: pass NULL. */
-void abort_format(codec *io, block_outcome *reason, uint64_t *smallest_block);
-
-/* Wegman-Carter authentication of a transcript: Poly1305 under a key that is used once. */
-
-enum {
-    SEAL_KEY_BYTES = 32
-};
-
-/* The transcript is whole bytes. */
+/* Wegman-Carter authentication: Poly1305 under a key that is used once. */
 void seal_compute(uint8_t tag[SEAL_TAG_BYTES], const bitvec *transcript,
                   const uint8_t key[SEAL_KEY_BYTES]);
 __attribute__((warn_unused_result)) bool seal_is_valid(const uint8_t tag[SEAL_TAG_BYTES],
                                                        const bitvec *transcript,
                                                        const uint8_t key[SEAL_KEY_BYTES]);
+
+typedef struct {
+    bitvec kept;                 /* for each click: whether Alice's basis was Bob's */
+    bitvec levels[LEVEL_PLANES]; /* for each kept one: the bits of its intensity's number */
+} sift_reply;
+
+void sift_reply_free(sift_reply *reply);
+
+/* When reading, it allocates the positions and the values. */
+typedef struct {
+    size_t count;
+    uint32_t *positions; /* ascending */
+    uint16_t *values;    /* Alice's */
+} block_sample;
+
+/* The parts share them. */
+typedef struct {
+    bitvec tag, hash;
+} block_seeds;
+
+typedef struct {
+    uint64_t key_position, output_bytes;
+    uint64_t refill_keys; /* so many one-time keys are taken from the front of the output */
+} block_commit;
+
+/* All but the id, which the body has. */
+void offer_format(codec *io, block_offer *offer, const protocol_version *protocol);
+void sift_reply_format(codec *io, sift_reply *reply, size_t clicks, unsigned level_planes);
+/* The count is known to both sides. */
+void symbols_format(codec *io, symbol_array *symbols, uint32_t alphabet);
+void values_format(codec *io, uint16_t *values, size_t count, uint32_t alphabet);
+void sample_format(codec *io, uint64_t *shuffle_seed, block_sample *sample, uint64_t symbols,
+                   uint32_t alphabet);
+/* The split names each symbol's part, unless the bases do that or there is only one. */
+void layout_format(codec *io, uint64_t *shuffle_seed, bitvec *split, size_t split_bits);
+void tally_format(codec *io, uint64_t *errors, uint64_t detections_at_decoy);
+void seeds_format(codec *io, block_seeds *seeds, size_t tag_seed_bits, size_t hash_seed_bits);
+/* With the tag goes the part's allowance for bias, if the model makes one. */
+void tag_format(codec *io, uint64_t *tag, part_record *part, const block_setup *setup);
+/* How long that is. */
+uint64_t tag_format_bits(const part_record *part, const block_setup *setup);
+void commit_format(codec *io, block_commit *commit);
+/* The outcome, and with `too-short` the smallest block that gives key. */
+void abort_format(codec *io, block_record *record, const protocol_version *protocol);
 
 #endif

@@ -1,11 +1,39 @@
-#include "lib/block/parts.h"
-
+/* Cutting a block into its parts, and reconciling those side by side. */
 #include "lib/base/memory.h"
-#include "lib/block/length.h"
-#include "lib/block/sifting.h"
+#include "lib/block/internal.h"
 #include "lib/schemes/shuffle.h"
 
-static void keep_probe(block_state *self)
+bool parts_fit_frames(block_engine *self)
+{
+    symbol_array *kept = &self->symbols;
+    const size_t remainder = kept->count % self->setup->scheme->granule;
+    if (remainder > 0 && self->rules->drops_remainder) {
+        self->evidence.dropped_symbols = remainder;
+        kept->count -= remainder;
+        if (kept->wide == NULL)
+            bitvec_resize(&kept->bits, kept->count);
+    }
+    return kept->count > 0 && kept->count % self->setup->scheme->granule == 0;
+}
+
+void parts_weigh_sample(block_engine *self)
+{
+    block_evidence *evidence = &self->evidence;
+    evidence->sample_symbols = self->sample.count;
+    for (size_t i = 0; i < self->sample.count; i++)
+        evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
+    self->record.sample_symbols += evidence->sample_symbols;
+    self->record.sample_errors += evidence->sample_errors;
+    if (self->rules->claim != CLAIM_DECOY)
+        return;
+    /* So that a block that ends here shows why. */
+    const entropy_bound bound = bound_of_block(self->model, evidence);
+    self->record.vacuum_bits = bound.vacuum_bits;
+    self->record.single_bits = bound.single_bits;
+    self->record.parts[0].phase_error_rate = bound.phase_error_rate;
+}
+
+static void keep_probe(block_engine *self)
 {
     const size_t symbols = self->symbols.count;
     self->probe_count = symbols < PROBE_SYMBOLS ? symbols : PROBE_SYMBOLS;
@@ -24,36 +52,36 @@ static void shuffle(symbol_array *symbols, uint64_t seed)
 
 static void open_part(void *context, size_t index)
 {
-    block_state *self = context;
+    block_engine *self = context;
     block_part *part = &self->parts[index];
     reconciler *scheme = self->setup->scheme;
-    if (self->measures_bias)
+    if (self->is_alice && self->rules->allows_for_bias)
         self->record.parts[index].bias_bits =
-            health_bias_bits(self->setup->model->alphabet, &part->symbols);
+            health_bias_bits(self->model->alphabet, &part->symbols);
     if (!scheme->packed)
-        shuffle(&part->symbols, self->sample.shuffle_seed);
+        shuffle(&part->symbols, self->shuffle_seed);
     part->input = (reconcile_input){.symbols = part->symbols.wide,
                                     .bits = part->symbols.bits.words,
-                                    .shuffle_seed = self->sample.shuffle_seed,
+                                    .shuffle_seed = self->shuffle_seed,
                                     .count = part->symbols.count,
                                     .alice_sample = self->sample.values,
                                     .bob_sample = self->bob_sample,
                                     .sample_count = self->sample.count,
-                                    .pool = self->setup->pool,
+                                    .pool = self->setup->settings.pool,
                                     .timer = &self->timer};
     part->session = scheme->open(scheme, &part->input);
 }
 
-bool parts_begin(block_state *self, const bitvec *mask)
+bool parts_begin(block_engine *self, const bitvec *split)
 {
     keep_probe(self);
     symbol_array cut[BLOCK_PARTS_MAX] = {self->symbols};
-    if (mask != NULL) {
-        symbols_split(cut, &self->symbols, mask);
+    if (self->rules->has_parts) {
+        symbols_split(cut, &self->symbols, split);
         symbols_free(&self->symbols);
     }
     self->symbols = (symbol_array){0};
-    self->part_count = mask != NULL ? 2 : 1;
+    self->part_count = self->rules->has_parts ? 2 : 1;
     for (size_t i = 0; i < self->part_count; i++) {
         self->parts[i].symbols = cut[i];
         self->record.parts[i].symbols = cut[i].count;
@@ -61,13 +89,13 @@ bool parts_begin(block_state *self, const bitvec *mask)
     if (cut[0].count == 0 || cut[self->part_count - 1].count == 0)
         return false;
     /* Both are open before either takes a step, so neither learns from the other. */
-    workers_for(self->setup->pool, self->part_count, open_part, self);
+    workers_for(self->setup->settings.pool, self->part_count, open_part, self);
     return true;
 }
 
-bool parts_fit(const block_state *self, const block_message *in)
+bool parts_match_parcels(const block_engine *self)
 {
-    return in->has_second == (self->part_count == 2);
+    return self->in.has_second == (self->part_count == 2);
 }
 
 static void end_part(block_part *part)
@@ -80,9 +108,8 @@ static void end_part(block_part *part)
 }
 
 typedef struct {
-    block_state *block;
-    const block_message *in;
-    block_message *out;
+    block_engine *owner;
+    bool first;
     reconcile_step results[BLOCK_PARTS_MAX];
     error_msg problems[BLOCK_PARTS_MAX];
 } turn;
@@ -90,8 +117,9 @@ typedef struct {
 static void step_part(void *context, size_t index)
 {
     turn *now = context;
-    block_part *part = &now->block->parts[index];
-    const parcel *in = now->in != NULL ? block_message_read(now->in, index) : NULL;
+    block_engine *self = now->owner;
+    block_part *part = &self->parts[index];
+    const parcel *in = now->first ? NULL : &self->in.parcels[index];
     reconcile_step *result = &now->results[index];
     if (part->session == NULL) {
         *result = in != NULL && in->open.bits + in->disclosed.bits == 0 ? RECONCILE_FINISHED
@@ -99,16 +127,16 @@ static void step_part(void *context, size_t index)
         error_set(&now->problems[index], "a parcel for a part that is finished");
         return;
     }
-    *result = part->session->step(part->session, in, block_message_part(now->out, index),
-                                  &now->problems[index]);
+    *result =
+        part->session->step(part->session, in, &self->out.parcels[index], &now->problems[index]);
     if (*result != RECONCILE_FINISHED)
         return;
-    if (now->block->sifting.counts_errors)
-        sifting_tally(now->block, part->session);
+    if (!self->is_alice && self->rules->tallies_errors)
+        sift_tally(self, part->session);
     end_part(part);
 }
 
-static void record_summaries(block_state *self)
+static void record_summaries(block_engine *self)
 {
     block_record *record = &self->record;
     for (const block_part *part = self->parts; part < self->parts + self->part_count; part++) {
@@ -121,22 +149,21 @@ static void record_summaries(block_state *self)
     }
 }
 
-reconcile_step parts_reconcile(block_state *self, const block_message *in, block_message *out,
-                               error_msg *err)
+reconcile_step parts_reconcile(block_engine *self, bool first)
 {
-    if (in != NULL && !parts_fit(self, in)) {
-        block_malformed(in, err);
+    if (!first && !parts_match_parcels(self)) {
+        malformed(self);
         return RECONCILE_MALFORMED;
     }
-    turn now = {.block = self, .in = in, .out = out};
-    out->has_second = self->part_count == 2;
-    turn_timer_start(&self->timer, self->setup->pool);
-    workers_for(self->setup->pool, self->part_count, step_part, &now);
+    turn now = {.owner = self, .first = first};
+    self->out.has_second = self->part_count == 2;
+    turn_timer_start(&self->timer, self->setup->settings.pool);
+    workers_for(self->setup->settings.pool, self->part_count, step_part, &now);
     turn_timer_stop(&self->timer);
     bool finished = true, related = true;
     for (size_t i = 0; i < self->part_count; i++) {
         if (now.results[i] == RECONCILE_MALFORMED) {
-            *err = now.problems[i];
+            broken(self, OUTCOME_INTERRUPTED, now.problems[i].text);
             return RECONCILE_MALFORMED;
         }
         finished = finished && now.results[i] == RECONCILE_FINISHED;
@@ -147,14 +174,32 @@ reconcile_step parts_reconcile(block_state *self, const block_message *in, block
     if (!finished)
         return RECONCILE_CONTINUE;
     record_summaries(self);
-    length_weigh(self);
     return RECONCILE_FINISHED;
 }
 
-void parts_narrow_search(block_state *self, const bitvec *differing)
+bool parts_may_probe(const block_engine *self)
 {
-    REQUIRE(self->part_count == 1);
-    verifier_narrow(&self->parts[0].check, differing);
-    self->record.wrong_frames = self->parts[0].check.wrong_frames;
-    length_weigh(self);
+    return self->model->protocol->may_skip_sample && self->record.sample_symbols == 0 &&
+           self->record.failed_frames > 0;
+}
+
+void parts_write_probe(block_engine *self)
+{
+    codec io = codec_writing(&self->out.parcels[0].open);
+    values_format(&io, self->probe, self->probe_count, self->model->alphabet);
+}
+
+bool parts_read_probe(block_engine *self)
+{
+    uint16_t theirs[PROBE_SYMBOLS] = {0};
+    codec io = codec_reading(&self->in.parcels[0].open);
+    values_format(&io, theirs, self->probe_count, self->model->alphabet);
+    if (!codec_finished(&io))
+        return false;
+    /* The frames that were decoded are the better ones, and would outweigh the probe. */
+    self->record.decoded_symbols = self->record.symbol_errors = 0;
+    self->record.sample_symbols = self->probe_count;
+    for (size_t i = 0; i < self->probe_count; i++)
+        self->record.sample_errors += theirs[i] != self->probe[i];
+    return true;
 }

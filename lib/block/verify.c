@@ -50,18 +50,18 @@ uint64_t verifier_tag(const verifier *self, const bitvec *seed, workers *pool)
     return tag;
 }
 
-static void add_parts(verifier *self, frame_range whole)
+static void add_groups(verifier *self, frame_range whole)
 {
-    const size_t length = whole.last - whole.first, parts = length < FAN_OUT ? length : FAN_OUT;
-    self->groups = xrealloc(self->groups, self->group_count + parts, sizeof *self->groups);
-    for (size_t i = 0; i < parts; i++)
-        self->groups[self->group_count++] =
-            (frame_range){whole.first + i * length / parts, whole.first + (i + 1) * length / parts};
+    const size_t length = whole.last - whole.first, groups = length < FAN_OUT ? length : FAN_OUT;
+    self->groups = xrealloc(self->groups, self->group_count + groups, sizeof *self->groups);
+    for (size_t i = 0; i < groups; i++)
+        self->groups[self->group_count++] = (frame_range){whole.first + i * length / groups,
+                                                          whole.first + (i + 1) * length / groups};
 }
 
 void verifier_begin_search(verifier *self)
 {
-    add_parts(self, (frame_range){0, self->frame_count});
+    add_groups(self, (frame_range){0, self->frame_count});
 }
 
 void verifier_group_tags(const verifier *self, const bitvec *seed, bitvec *out, workers *pool)
@@ -124,7 +124,7 @@ void verifier_narrow(verifier *self, const bitvec *differing)
         if (tested[i].last - tested[i].first == 1)
             self->wrong[tested[i].first] = true;
         else
-            add_parts(self, tested[i]);
+            add_groups(self, tested[i]);
     }
     free(tested);
     if (self->group_count == 0)

@@ -13,6 +13,11 @@ enum {
     SAMPLE_STEP = 16,
 };
 
+static model_rules rules_of(const forecast_setup *setup)
+{
+    return model_rules_for(setup->model, setup->scheme->granule > 1);
+}
+
 static uint64_t share_of(uint64_t count, double share)
 {
     return (uint64_t)llround(share * (double)count);
@@ -23,7 +28,7 @@ static uint64_t test_share_of(const forecast_setup *setup, uint64_t symbols)
     return share_of(symbols, setup->second_part_share > 0 ? setup->second_part_share : 0.5);
 }
 
-/* Adds the terms of one part, or of a block in one piece, and returns its key. */
+/* Adds the figures of one part, or of a block in one piece, and returns its key. */
 static double add_part(key_forecast *sum, const forecast_setup *setup, uint64_t symbols,
                        const entropy_bound *bound, double error_rate)
 {
@@ -76,7 +81,7 @@ static key_forecast with_sample(const forecast_setup *setup, block_evidence evid
 {
     const uint64_t room = evidence.symbols > least_sample ? evidence.symbols - least_sample : 0;
     const uint64_t kept = room - room % setup->scheme->granule;
-    evidence.dropped_symbols = kept > 0 && bound_drops_remainder(setup->model) ? room - kept : 0;
+    evidence.dropped_symbols = kept > 0 && rules_of(setup).drops_remainder ? room - kept : 0;
     evidence.sample_symbols = evidence.symbols - kept - evidence.dropped_symbols;
     evidence.sample_errors = share_of(evidence.sample_symbols, error_rate);
     if (evidence.weak_key_errors == 0)
@@ -92,15 +97,16 @@ key_forecast forecast_block(const forecast_setup *setup, const block_evidence *e
 {
     const security_model *model = setup->model;
     reconciler *scheme = setup->scheme;
-    if (bound_has_parts(model, scheme->granule))
+    const model_rules rules = rules_of(setup);
+    if (rules.has_parts)
         return in_two_parts(setup, evidence, error_rate);
-    if (model->kind == SECURITY_BB84 && model->sifts)
+    if (rules.test_basis == TEST_BASIS_SAMPLED)
         return with_sample(setup, *evidence, error_rate, test_share_of(setup, evidence->symbols));
     const uint64_t most = sample_limit(model, evidence->symbols, 1);
     const uint64_t asked = scheme->wanted_sample(scheme, evidence->symbols),
                    wanted = asked < most ? asked : most;
     key_forecast best = with_sample(setup, *evidence, error_rate, wanted);
-    for (uint64_t size = wanted + 1; model->kind == SECURITY_BB84 && size <= evidence->symbols / 2;
+    for (uint64_t size = wanted + 1; rules.sample_tests_secrecy && size <= evidence->symbols / 2;
          size += 1 + size / SAMPLE_STEP) {
         const key_forecast next = with_sample(setup, *evidence, error_rate, size);
         if (next.sample_symbols < evidence->symbols && next.key_bits > best.key_bits)

@@ -9,6 +9,90 @@
 
 const char *const security_names[] = {"sampling", "bb84", "external", "decoy-bb84", NULL};
 
+/* Rounding moves a length of 10^9 bits by less than this, which the margin takes in. */
+static const double ROUNDING_BITS = 1e-4;
+
+static double hashing_margin(double eps)
+{
+    return -2 * portable_log2(eps) + ROUNDING_BITS;
+}
+
+/*
+ * For a bound on all of a block's symbols. It covers Alice's half of the sample, and Bob's half may
+ * also tell of kept symbols, so both are charged.
+ */
+static double less_what_left(double bits, const security_model *model,
+                             const block_evidence *evidence)
+{
+    const uint64_t symbols = 2 * evidence->sample_symbols + evidence->dropped_symbols;
+    return fmax(bits - (double)symbols * portable_log2(model->alphabet), 0);
+}
+
+/* sampling: the symbols are uniform, and Eve learnt nothing on the quantum channel. */
+
+static entropy_bound sampling_credit(const security_model *model, const block_evidence *evidence)
+{
+    const uint64_t kept = evidence->symbols - evidence->sample_symbols;
+    return (entropy_bound){.bits = (double)kept * portable_log2(model->alphabet),
+                           .margin_bits = hashing_margin(model->eps_sec)};
+}
+
+static model_rules sampling_rules(void)
+{
+    return (model_rules){.credit = sampling_credit};
+}
+
+/* bb84: the errors of some symbols bound what Eve knows of the others. */
+
+static double bb84_bits(uint32_t alphabet, uint64_t symbols, double phase_error_rate)
+{
+    return (double)symbols *
+           (portable_log2(alphabet) - portable_entropy(phase_error_rate, alphabet));
+}
+
+static entropy_bound tested_bound(uint32_t alphabet, uint64_t kept, uint64_t tested,
+                                  uint64_t errors, double eps)
+{
+    const uint64_t worst =
+        hypergeometric_worst_errors(errors, tested, kept, 2 * portable_log(eps / 4));
+    const double rate = kept > 0 ? (double)worst / (double)kept : 1;
+    return (entropy_bound){.bits = fmax(bb84_bits(alphabet, kept, rate), 0),
+                           .margin_bits = hashing_margin(eps),
+                           .phase_error_rate = rate};
+}
+
+entropy_bound bound_of_part(const security_model *model, uint64_t symbols, uint64_t other_symbols,
+                            uint64_t other_errors)
+{
+    return tested_bound(model->alphabet, symbols, other_symbols, other_errors, model->eps_sec / 2);
+}
+
+static entropy_bound bb84_credit(const security_model *model, const block_evidence *evidence)
+{
+    const uint64_t sample = evidence->sample_symbols, kept = evidence->symbols - sample;
+    entropy_bound bound =
+        tested_bound(model->alphabet, kept, sample, evidence->sample_errors, model->eps_sec);
+    bound.bits =
+        fmax(bound.bits - (double)evidence->dropped_symbols * portable_log2(model->alphabet), 0);
+    return bound;
+}
+
+static model_rules bb84_rules(const security_model *model, bool fixed_code)
+{
+    /* A fixed code could not fill its frames from parts of any length. */
+    const bool has_parts = model->protocol->cuts_parts && !fixed_code;
+    return (model_rules){.rests_on_bases = true,
+                         .test_basis =
+                             model->sifts && !has_parts ? TEST_BASIS_SAMPLED : TEST_BASIS_KEPT,
+                         .has_parts = has_parts,
+                         .sample_tests_secrecy = true,
+                         .drops_remainder = model->sifts, /* in the sample it would mix the bases */
+                         .allows_for_bias = model->protocol->allows_for_bias,
+                         .credit = bb84_credit};
+}
+
+/* external: the device's own proof states the entropy of each input. */
+
 double model_unround(double min_entropy, uint32_t alphabet)
 {
     const double full = log2(alphabet);
@@ -33,6 +117,30 @@ static bool agree_min_entropy(const security_model *model, const entropy_claim *
     return true;
 }
 
+/* Min-entropies do not simply add: each seam takes smoothing, of eps / 4 in all, and bits. */
+static double chain_rule_bits(uint64_t seams, double eps)
+{
+    return seams > 0 ? (double)seams * (1 + 2 * portable_log2(4 * (double)seams / eps)) : 0;
+}
+
+static entropy_bound external_credit(const security_model *model, const block_evidence *evidence)
+{
+    const double joined = evidence->stated_bits - chain_rule_bits(evidence->seams, model->eps_sec);
+    return (entropy_bound){.bits = less_what_left(joined, model, evidence),
+                           .margin_bits = hashing_margin(model->eps_sec)};
+}
+
+static model_rules external_rules(const security_model *model)
+{
+    /* In the sample, the remainder would cost double. */
+    return (model_rules){.claim = CLAIM_MIN_ENTROPY,
+                         .drops_remainder = model->protocol->limits_sample,
+                         .credit = external_credit};
+}
+
+/* decoy-bb84: counts at two or three intensities bound the single photons. decoy.c has the bound.
+ */
+
 static bool agree_counts(const security_model *model, const entropy_claim *alice,
                          const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
                          error_msg *err)
@@ -46,13 +154,51 @@ static bool agree_counts(const security_model *model, const entropy_claim *alice
     return decoy_counts_check(&model->decoy, &agreed->counts, symbols, err);
 }
 
+static entropy_bound decoy_credit(const security_model *model, const block_evidence *evidence)
+{
+    const decoy_bound decoy =
+        decoy_estimate(&model->decoy, &evidence->counts, evidence->weak_key_errors, model->eps_sec);
+    return (entropy_bound){.bits = less_what_left(decoy.bits, model, evidence),
+                           .margin_bits = hashing_margin(model->eps_sec),
+                           .phase_error_rate = decoy.phase_error_rate,
+                           .vacuum_bits = decoy.vacuum_bits,
+                           .single_bits = decoy.single_bits};
+}
+
+static model_rules decoy_rules(const security_model *model, bool fixed_code)
+{
+    /* Only the bound for one decoy needs the tally, and a fixed code does not show where it erred.
+     */
+    const bool one_decoy = model->decoy.levels == DECOY_LEAST_LEVELS;
+    return (model_rules){.claim = CLAIM_DECOY,
+                         .rests_on_bases = true,
+                         .level_planes = one_decoy ? 1 : 2,
+                         .test_basis = model->sifts ? TEST_BASIS_COUNTED : TEST_BASIS_KEPT,
+                         .tallies_errors = model->sifts && one_decoy && !fixed_code,
+                         .credit = decoy_credit};
+}
+
+/* For any model. */
+
+model_rules model_rules_for(const security_model *model, bool fixed_code)
+{
+    switch (model->kind) {
+    case SECURITY_BB84:
+        return bb84_rules(model, fixed_code);
+    case SECURITY_EXTERNAL:
+        return external_rules(model);
+    case SECURITY_DECOY:
+        return decoy_rules(model, fixed_code);
+    default:
+        return sampling_rules();
+    }
+}
+
 bool model_agree_claim(const security_model *model, const entropy_claim *alice,
                        const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
                        error_msg *err)
 {
-    const claim_kind wanted = model->kind == SECURITY_EXTERNAL ? CLAIM_MIN_ENTROPY
-                              : model->kind == SECURITY_DECOY  ? CLAIM_DECOY
-                                                               : CLAIM_NONE;
+    const claim_kind wanted = model_rules_for(model, false).claim;
     const claim_kind odd = alice->kind != CLAIM_NONE && alice->kind != wanted ? alice->kind
                            : bob->kind != wanted                              ? bob->kind
                                                                               : CLAIM_NONE;
@@ -79,88 +225,10 @@ void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint
     }
 }
 
-/* Rounding moves a length of 10^9 bits by less than this, which the margin takes in. */
-static const double ROUNDING_BITS = 1e-4;
-
-bool bound_has_parts(const security_model *model, size_t granule)
-{
-    /* A fixed code could not fill its frames from parts of any length. */
-    return model->kind == SECURITY_BB84 && granule == 1 && model->protocol->cuts_parts;
-}
-
-bool bound_drops_remainder(const security_model *model)
-{
-    return (model->kind == SECURITY_EXTERNAL && model->protocol->limits_sample) ||
-           (model->kind == SECURITY_BB84 && model->sifts);
-}
-
-static double hashing_margin(double eps)
-{
-    return -2 * portable_log2(eps) + ROUNDING_BITS;
-}
-
-static double bb84_bits(uint32_t alphabet, uint64_t symbols, double phase_error_rate)
-{
-    return (double)symbols *
-           (portable_log2(alphabet) - portable_entropy(phase_error_rate, alphabet));
-}
-
-static entropy_bound tested_bound(uint32_t alphabet, uint64_t kept, uint64_t tested,
-                                  uint64_t errors, double eps)
-{
-    const uint64_t worst =
-        hypergeometric_worst_errors(errors, tested, kept, 2 * portable_log(eps / 4));
-    const double rate = kept > 0 ? (double)worst / (double)kept : 1;
-    return (entropy_bound){.bits = fmax(bb84_bits(alphabet, kept, rate), 0),
-                           .margin_bits = hashing_margin(eps),
-                           .phase_error_rate = rate};
-}
-
-entropy_bound bound_of_part(const security_model *model, uint64_t symbols, uint64_t other_symbols,
-                            uint64_t other_errors)
-{
-    return tested_bound(model->alphabet, symbols, other_symbols, other_errors, model->eps_sec / 2);
-}
-
-/* Min-entropies do not simply add: each seam takes smoothing, of eps / 4 in all, and bits. */
-static double chain_rule_bits(uint64_t seams, double eps)
-{
-    return seams > 0 ? (double)seams * (1 + 2 * portable_log2(4 * (double)seams / eps)) : 0;
-}
-
 entropy_bound bound_of_block(const security_model *model, const block_evidence *evidence)
 {
-    if (!model->protocol->exact_bounds)
-        return version1_bound(model, evidence);
-    const uint64_t sample = evidence->sample_symbols, kept = evidence->symbols - sample;
-    const double symbol_bits = portable_log2(model->alphabet);
-    if (model->kind == SECURITY_BB84) {
-        entropy_bound tested =
-            tested_bound(model->alphabet, kept, sample, evidence->sample_errors, model->eps_sec);
-        tested.bits = fmax(tested.bits - (double)evidence->dropped_symbols * symbol_bits, 0);
-        return tested;
-    }
-
-    entropy_bound bound = {.bits = evidence->stated_bits,
-                           .margin_bits = hashing_margin(model->eps_sec)};
-    if (model->kind == SECURITY_SAMPLING) {
-        bound.bits = (double)kept * symbol_bits;
-        return bound;
-    }
-    if (model->kind == SECURITY_EXTERNAL)
-        bound.bits -= chain_rule_bits(evidence->seams, model->eps_sec);
-    if (model->kind == SECURITY_DECOY) {
-        const decoy_bound decoy = decoy_estimate(&model->decoy, &evidence->counts,
-                                                 evidence->weak_key_errors, model->eps_sec);
-        bound.bits = decoy.bits;
-        bound.phase_error_rate = decoy.phase_error_rate;
-        bound.vacuum_bits = decoy.vacuum_bits;
-        bound.single_bits = decoy.single_bits;
-    }
-    /* The statement covers the sample too, and Bob's half of it may also tell of kept symbols. */
-    bound.bits =
-        fmax(bound.bits - (double)(2 * sample + evidence->dropped_symbols) * symbol_bits, 0);
-    return bound;
+    return model->protocol->exact_bounds ? model_rules_for(model, false).credit(model, evidence)
+                                         : version1_bound(model, evidence);
 }
 
 uint64_t bound_key_bytes(const entropy_bound *bound, uint64_t lost_bits)

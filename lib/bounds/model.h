@@ -1,4 +1,7 @@
-/* The security models: what each assumes of a block. bound.h has the lengths that follow. */
+/*
+ * The security models: what each assumes, announces, counts and credits. A block asks model_rules
+ * and never which model it is under. docs/security.md derives the formulas.
+ */
 #ifndef QKDRECON_LIB_BOUNDS_MODEL_H
 #define QKDRECON_LIB_BOUNDS_MODEL_H
 
@@ -54,34 +57,51 @@ typedef struct {
     uint64_t weak_key_errors; /* decoy-bb84: at most so many bits of the decoy intensity differed */
 } block_evidence;
 
-/* Takes a stated min-entropy that is log2 d rounded up, such as 1.585, for log2 d itself. */
-double model_unround(double min_entropy, uint32_t alphabet);
-
-/* Settles what counts for an input, from what each node was told about it. */
-bool model_agree_claim(const security_model *model, const entropy_claim *alice,
-                       const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
-                       error_msg *err);
-
-/* Adds symbols of one input. Under decoy-bb84 they must be all of it. */
-void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint64_t symbols);
-
-/* How long a block's key may be. docs/security.md derives the formulas. */
-
 #define USUAL_EPS_SEC 1e-10
 
 typedef struct {
     double bits;        /* the smooth min-entropy of the kept symbols, before any leak */
     double margin_bits; /* what hashing costs */
-    /* The terms behind `bits`, where the model has them. */
+    /* The figures behind `bits`, where the model has them. */
     double phase_error_rate, vacuum_bits, single_bits;
 } entropy_bound;
 
-/* Whether a block is cut into two parts that test each other, instead of giving up a sample. */
-bool bound_has_parts(const security_model *model, size_t granule);
+/* What becomes of the events that were sifted in the test basis. */
+typedef enum {
+    TEST_BASIS_KEPT,    /* secret, like the key basis */
+    TEST_BASIS_SAMPLED, /* both sides disclose it, and it is the block's sample */
+    TEST_BASIS_COUNTED, /* both sides disclose it, and count its errors at each intensity */
+} test_basis_use;
 
-/* Whether symbols that do not fill a frame are dropped unseen, where sampling them would cost
- * double or would mix the bases. */
-bool bound_drops_remainder(const security_model *model);
+typedef struct {
+    claim_kind claim; /* what a device states with its sifted input */
+
+    /* What is announced of events, besides clicks and bases. */
+    bool rests_on_bases;   /* so Alice says whether a state is missing, and the bases are checked */
+    unsigned level_planes; /* the bits of each intensity's number, which Alice announces */
+    test_basis_use test_basis;
+    bool tallies_errors; /* Bob says how many key bits of the decoy intensity he corrected */
+
+    /* What is counted. */
+    bool has_parts;            /* two that test each other; the bases, if those are known */
+    bool sample_tests_secrecy; /* otherwise it only shows the scheme the channel */
+    bool drops_remainder;      /* what does not fill a frame is dropped unseen, and not sampled */
+    bool allows_for_bias;      /* Alice tells with each tag how much she has taken off for it */
+
+    /* What a block in one piece is credited with, where the bounds are exact. */
+    entropy_bound (*credit)(const security_model *model, const block_evidence *evidence);
+} model_rules;
+
+model_rules model_rules_for(const security_model *model, bool fixed_code);
+
+/* Takes a stated min-entropy that is log2 d rounded up, such as 1.585, for log2 d itself. */
+double model_unround(double min_entropy, uint32_t alphabet);
+/* Settles what counts for an input, from what each node was told about it. */
+bool model_agree_claim(const security_model *model, const entropy_claim *alice,
+                       const entropy_claim *bob, uint64_t symbols, entropy_claim *agreed,
+                       error_msg *err);
+/* Adds symbols of one input. Under decoy-bb84 they must be all of it. */
+void model_add_input(block_evidence *evidence, const entropy_claim *agreed, uint64_t symbols);
 
 /* For a block in one piece. */
 entropy_bound bound_of_block(const security_model *model, const block_evidence *evidence);

@@ -13,7 +13,7 @@ uint64_t sample_limit(const security_model *model, uint64_t symbols, size_t gran
 {
     if (!model->protocol->limits_sample)
         return symbols;
-    const bool tests_secrecy = model->kind == SECURITY_BB84;
+    const bool tests_secrecy = model_rules_for(model, granule > 1).sample_tests_secrecy;
     return (tests_secrecy || symbols / 2 < CHANNEL_SAMPLE_MAX ? symbols / 2 : CHANNEL_SAMPLE_MAX) +
            granule - 1;
 }

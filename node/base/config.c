@@ -1,6 +1,7 @@
 #include "node/base/config.h"
 
 #include <ctype.h>
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,8 +11,6 @@
 #include "lib/base/memory.h"
 #include "lib/bounds/model.h"
 #include "lib/formats/codes/code_file.h"
-#include "node/base/block_size.h"
-#include "node/base/terms.h"
 #include "node/input/device_socket.h"
 #include "proto/key_service.h"
 
@@ -77,11 +76,7 @@ void export_config_read(settings_group root, uint64_t store_bytes, export_config
     read_names(group, export);
 }
 
-const char *const effort_names[] = {"fast", "balanced", "thorough", NULL};
-
 enum {
-    /* A tail of up to this share of a block joins it, for alone it would give little. */
-    TAIL_SHARE = 4,
     /* Enough usual blocks to hide a long link's delay; memory grows with them. */
     USUAL_BLOCKS_IN_FLIGHT = 6,
     /* Blocks of packed bits are over sooner, and take less of it. */
@@ -93,10 +88,16 @@ enum {
 
 static const double YEAR_SECONDS = 365 * 86400.0;
 
-uint64_t config_block_with_tail(const node_config *config)
+block_settings config_block_settings(const node_config *config)
 {
-    const uint64_t with_tail = config->block_symbols + config->block_symbols / TAIL_SHARE;
-    return with_tail < BLOCK_SYMBOLS_MAX ? with_tail : BLOCK_SYMBOLS_MAX;
+    return (block_settings){.is_alice = config->is_alice,
+                            .model = config->model,
+                            .code = config->code,
+                            .effort = config->effort,
+                            .authenticate = config->authenticate,
+                            .more_terms = config->node_terms,
+                            .iterations = config->iterations,
+                            .flooding = config->flooding};
 }
 
 uint64_t config_longest_block(const node_config *config)
@@ -105,7 +106,7 @@ uint64_t config_longest_block(const node_config *config)
         config->model.kind == SECURITY_DECOY ||
         (config->model.kind == SECURITY_EXTERNAL && config->model.protocol->seals_inputs);
     return whole_inputs && !config->model.sifts ? BLOCK_SYMBOLS_MAX
-                                                : config_block_with_tail(config);
+                                                : block_size_with_tail(config->block_symbols);
 }
 
 uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols)
@@ -175,12 +176,12 @@ static uint64_t default_block(settings_group root, const node_config *config)
 {
     const uint32_t alphabet = config->model.alphabet;
     const uint64_t store_bytes = read_store_bytes(root, USUAL_STORE_BYTES);
-    uint64_t block =
+    uint64_t symbols =
         block_size_usual(alphabet, config->code != NULL || !config->model.protocol->has_tree);
-    while (block > block_size_modest(alphabet) &&
-           BLOCKS_IN_STORE * config_key_bytes_of(config, block) > store_bytes)
-        block /= 2;
-    return block;
+    while (symbols > block_size_usual(alphabet, true) &&
+           BLOCKS_IN_STORE * config_key_bytes_of(config, symbols) > store_bytes)
+        symbols /= 2;
+    return symbols;
 }
 
 /* Their defaults depend on the protocol version. */
@@ -365,6 +366,27 @@ static void read_process(settings_group root, node_config *config)
     config->log_priority = LOG_ERR + settings_choice(root, "log_level", LOG_INFO - LOG_ERR, levels);
 }
 
+static void write_terms(node_config *config)
+{
+    FILE *out = fmemopen(config->node_terms, sizeof config->node_terms, "w");
+    REQUIRE(out != NULL);
+    fprintf(out, "block_symbols=%" PRIu64 "\nblocks_in_flight=%" PRIu64 "\n", config->block_symbols,
+            config->blocks_in_flight);
+    fprintf(out, "store_bytes=%" PRIu64 "\nwhen_full=%s\n", config->store_bytes,
+            config->retire_when_full ? "retire" : "pause");
+    if (config->export.layout != EXPORT_RAW)
+        fprintf(out, "export=%s files of %" PRIu64 " bytes\n",
+                export_layout_names[config->export.layout], config->export.file_bytes);
+    else if (config->export.folder != NULL)
+        fprintf(out, "export=files *%s of %" PRIu64 " bytes\n", config->export.suffix,
+                config->export.file_bytes);
+    else
+        fputs("export=off\n", out);
+    REQUIRE(fclose(out) == 0);
+    const block_settings settings = config_block_settings(config);
+    terms_write(&settings, config->terms);
+}
+
 /* A setting that changes what a block means, and that some version lacks, must be named here. */
 static bool can_serve(const protocol_version *version, const node_config *config)
 {
@@ -383,7 +405,7 @@ static void add_older_versions(settings_group root, node_config *config)
         *older = *config;
         older->model.protocol = protocol_numbered(number);
         read_blocks(root, older);
-        terms_write(older, older->terms);
+        write_terms(older);
         config = config->older = older;
     }
 }
@@ -415,7 +437,7 @@ node_config *config_load(const char *path, bool is_alice)
         config_free(config);
         return NULL;
     }
-    terms_write(config, config->terms);
+    write_terms(config);
     add_older_versions(root, config);
     return config;
 }

@@ -44,9 +44,6 @@ enum {
     BLOCK_SYMBOLS_MIN = 256
 };
 
-/* NULL-terminated, in the order of adaptive_effort. */
-extern const char *const effort_names[];
-
 typedef struct node_config {
     settings_file *file; /* owns the texts */
     bool is_alice;
@@ -92,7 +89,8 @@ typedef struct node_config {
     uint64_t oldest_protocol;
     /* The same settings under the next older protocol version that can serve them, or NULL. */
     struct node_config *older;
-    char terms[TERMS_MAX]; /* the settings that the peer must share, as NAME=VALUE lines */
+    /* The settings that the peer must share: the node's own, and those with the blocks'. */
+    char node_terms[TERMS_MAX / 4], terms[TERMS_MAX];
 } node_config;
 
 /* NULL if the input is sifted symbols. */
@@ -108,8 +106,10 @@ void config_free(node_config *config);
 /* For tools, which need no more than this and may be unable to read the credentials. To free. */
 char *config_state_folder(const char *path, error_msg *err);
 
+/* All but the workers, the randomness and the clock. It points into the configuration. */
+block_settings config_block_settings(const node_config *config);
+
 /* A block may pass block_symbols to take in a short tail, and more for an input with a claim. */
-uint64_t config_block_with_tail(const node_config *config);
 uint64_t config_longest_block(const node_config *config);
 /* The most key that so many symbols can give. */
 uint64_t config_key_bytes_of(const node_config *config, uint64_t symbols);

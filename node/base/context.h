@@ -10,9 +10,8 @@
 #include "node/store/inputs.h"
 
 typedef struct node node;
-typedef struct flight flight;
 
-/* All but block_turn run on the event-loop thread. */
+/* They run on the event-loop thread. */
 typedef struct {
     void (*link_up)(node *self);
     /* The connection cannot go on. It is down when this returns. */
@@ -22,9 +21,8 @@ typedef struct {
     void (*draw)(node *self, key_assignment *keys, uint64_t request);
     /* Has Alice decide it; her answer goes to the key desk. */
     void (*stream_call)(node *self, const stream_call_message *asked);
-    block_turn *block_turn;
-    void (*block_has_key)(node *self, flight *which);
-    void (*block_ended)(node *self, const block_state *which); /* optional */
+    /* Optional. */
+    void (*block_ended)(node *self, const block_record *record, const block_evidence *evidence);
 } node_events;
 
 typedef struct {

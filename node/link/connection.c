@@ -5,7 +5,6 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "node/base/context.h"
-#include "node/base/terms.h"
 #include "node/keys/key_desk.h"
 #include "node/link/flights.h"
 #include "node/link/waiting.h"
@@ -224,9 +223,9 @@ static void fall_into_step(node *self)
         tapes_truncate(self->store,
                        peer->auth_pool == state->auth_pool ? peer->auth_end : state->auth_end,
                        peer->state.key_end);
-        accounts_confirm_keys(self, peer->state.key_end, true);
+        flights_confirm_keys(self->flights, peer->state.key_end, true);
     } else {
-        accounts_skip_to(self, peer->state.raw_spent);
+        flights_skip_to(self->flights, peer->state.raw_spent);
     }
     settle_pool(self);
 

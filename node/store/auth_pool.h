@@ -6,10 +6,10 @@
 
 #include "common/true_random.h"
 #include "lib/base/error.h"
+#include "lib/block/setup.h"
 #include "node/store/store.h"
 
 enum {
-    AUTH_KEY_BYTES = 64,  /* for one block: a Poly1305 key for each direction */
     AUTH_POOL_KEYS = 256, /* in a file, and the level that the link keeps up */
 };
 

@@ -2,6 +2,7 @@
 #ifndef QKDRECON_NODE_STORE_INPUTS_H
 #define QKDRECON_NODE_STORE_INPUTS_H
 
+#include "lib/block/inputs.h"
 #include "lib/bounds/model.h"
 #include "node/input/fingerprint.h"
 #include "node/input/inbox.h"
@@ -75,21 +76,6 @@ typedef enum {
     ARRIVED_HERE,
     ARRIVED_AT_PEER,
 } arrival_side;
-
-typedef struct {
-    uint64_t id;
-    char name[INPUT_NAME_MAX + 1];
-    uint64_t symbols;
-    input_extent extent;
-    entropy_claim claim;
-    uint64_t namesakes;  /* that reached its node before it */
-    uint64_t arrived_ms; /* on this node's pairing clock */
-} arrival;
-
-/* Both ends are included. It is empty if last < first. */
-typedef struct {
-    uint64_t first, last;
-} id_range;
 
 /* All but the namesakes, which only the record has. */
 arrival arrival_of(const raw_chunk *chunk);

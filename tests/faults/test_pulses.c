@@ -5,6 +5,7 @@
 #include "node/store/spool.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
+#include "tests/support/block_pair.h"
 
 /* Several blocks start at once, without waiting for the first to show that the inputs are related.
  */
@@ -17,7 +18,7 @@ enum {
 
 /* Keeps Bob's announcements from Alice, and counts her replies. */
 typedef struct {
-    message announcements[2 * BLOCKS];
+    block_message announcements[2 * BLOCKS];
     size_t count, replies;
     uint64_t passing; /* the block whose announcement she has sent on */
 } eve;
@@ -25,12 +26,13 @@ typedef struct {
 static bool intercept(void *context, link_end *sender, bitvec *bytes)
 {
     eve *self = context;
-    message seen;
-    REQUIRE(message_decode(bytes, &seen));
-    const block_step step = seen.type == MESSAGE_BLOCK ? seen.block.step : STEP_NONE;
-    self->replies += sender->role->is_alice && step == STEP_SIFT;
-    if (sender->role->is_alice || step != STEP_OFFER || seen.block.id == self->passing) {
-        message_free(&seen);
+    message carrier;
+    block_message seen = {0};
+    REQUIRE(message_decode(bytes, &carrier));
+    REQUIRE(carrier.type != MESSAGE_BLOCK || block_message_decode(carrier.block, &seen));
+    self->replies += sender->role->is_alice && seen.step == STEP_SIFT;
+    if (sender->role->is_alice || seen.step != STEP_OFFER || seen.id == self->passing) {
+        block_message_clear(&seen);
         return true;
     }
     REQUIRE(self->count < ARRAY_LENGTH(self->announcements));
@@ -38,21 +40,22 @@ static bool intercept(void *context, link_end *sender, bitvec *bytes)
     return false;
 }
 
-static message *announcement_for(eve *self, uint64_t block)
+static block_message *announcement_for(eve *self, uint64_t id)
 {
     for (size_t i = 0; i < self->count; i++)
-        if (self->announcements[i].block.id == block)
+        if (self->announcements[i].id == id)
             return &self->announcements[i];
-    ck_abort_msg("no clicks were announced for block %d", (int)block);
+    ck_abort_msg("no clicks were announced for block %d", (int)id);
 }
 
 /* Alice hears the clicks of one block as the answer to her offer of another. */
 static void deliver(trial *run, eve *self, uint64_t clicks_of, uint64_t as)
 {
-    message forged = *announcement_for(self, clicks_of);
-    forged.block.id = as;
+    block_message forged = *announcement_for(self, clicks_of);
+    forged.id = as;
     bitvec bytes = {0};
-    message_encode(&forged, &bytes);
+    bitvec_put(&bytes, MESSAGE_BLOCK, 8);
+    block_message_encode(&forged, &bytes);
     link_end_inject(&run->link->bob, bytes.words, bytes.bits / 8, true);
     bitvec_free(&bytes);
     self->passing = as;
@@ -73,7 +76,7 @@ static trial *start(eve *self, const char *settings)
 static void finish(trial *run, eve *self)
 {
     for (size_t i = 0; i < self->count; i++)
-        message_free(&self->announcements[i]);
+        block_message_clear(&self->announcements[i]);
     trial_free(run);
 }
 

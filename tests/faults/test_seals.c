@@ -6,6 +6,7 @@
 #include "node/store/records.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
+#include "tests/support/block_pair.h"
 
 enum {
     BLOCK = SIMULATED_BLOCK_SYMBOLS,
@@ -105,23 +106,23 @@ typedef enum {
     FORGERY_COUNT,
 } forgery;
 
-static void forge_block(forgery kind, const link_end *sender, block_message *block)
+static void forge_block(forgery kind, const link_end *sender, block_message *about)
 {
     static uint8_t bobs_seal[SEAL_TAG_BYTES];
     const bool from_alice = sender->role->is_alice;
     const store_state *receiver = sender->peer->node->state;
     if (kind == (from_alice ? ALICE_UNSEALED : BOB_UNSEALED))
-        block->sealed = false;
-    if (kind == SEAL_REFLECTED && block->sealed)
-        memcpy(from_alice ? block->seal : bobs_seal, from_alice ? bobs_seal : block->seal,
+        about->sealed = false;
+    if (kind == SEAL_REFLECTED && about->sealed)
+        memcpy(from_alice ? about->seal : bobs_seal, from_alice ? bobs_seal : about->seal,
                SEAL_TAG_BYTES);
     if (kind == SEAL_NAMES_LAST_KEY)
-        block->seal_key = receiver->auth_end - AUTH_KEY_BYTES;
+        about->seal_key = receiver->auth_end - AUTH_KEY_BYTES;
     /* Bob is given a wrong tag and says so; Alice hears that he agrees. */
-    if (kind == VERDICT_FORGED && block->step == STEP_VERIFY) {
-        block->body.disclosed.words[0] ^= 1;
-        block->sealed = !from_alice;
-        block->seal_key = receiver->auth_next;
+    if (kind == VERDICT_FORGED && about->step == STEP_VERIFY) {
+        about->parcels[0].disclosed.words[0] ^= 1;
+        about->sealed = !from_alice;
+        about->seal_key = receiver->auth_next;
     }
 }
 
@@ -129,11 +130,14 @@ static bool forge(void *kind, link_end *sender, bitvec *bytes)
 {
     message passing;
     REQUIRE(message_decode(bytes, &passing));
-    if (passing.type == MESSAGE_BLOCK)
-        forge_block(*(forgery *)kind, sender, &passing.block);
-    bitvec_resize(bytes, 0);
-    message_encode(&passing, bytes);
-    message_free(&passing);
+    if (passing.type != MESSAGE_BLOCK)
+        return true;
+    block_message about;
+    REQUIRE(block_message_decode(passing.block, &about));
+    forge_block(*(forgery *)kind, sender, &about);
+    bitvec_resize(bytes, 8);
+    block_message_encode(&about, bytes);
+    block_message_clear(&about);
     return true;
 }
 

@@ -45,21 +45,23 @@ void witness_check_seal_keys(const witness *self)
         EXPECT(self, !memmem(self->stream, self->committed, self->seal_keys[i], SEAL_KEY_BYTES));
 }
 
-static void see_block(witness *self, const link_end *sender, const block_message *block)
+static void see_block(witness *self, const link_end *sender, block_bytes bytes)
 {
-    if (block->sealed)
-        see_seal(self, block->seal);
-    if (block->step == STEP_SIFT && sender->role->is_alice) {
+    block_message about;
+    EXPECT(self, block_message_decode(bytes, &about));
+    if (about.sealed)
+        see_seal(self, about.seal);
+    if (about.step == STEP_SIFT && sender->role->is_alice) {
         self->answered = sender->node->state->pulses_spent;
         EXPECT(self, self->answered.pulse > 0);
     }
-    if (block->step != STEP_OFFER || !sender->role->is_alice)
-        return;
-    offer_terms offer = {0};
-    codec io = codec_reading(&block->body.open);
-    offer_format(&io, &offer);
-    EXPECT(self, offer.position >= self->offered);
-    self->offered = offer.position + offer.symbols;
+    if (about.step == STEP_OFFER && sender->role->is_alice) {
+        block_offer offer;
+        EXPECT(self, block_read_offer(sender->node->blocks, bytes, &offer));
+        EXPECT(self, offer.position >= self->offered);
+        self->offered = offer.position + offer.symbols;
+    }
+    block_message_clear(&about);
 }
 
 /* Alice cannot have assigned this key yet, so it still lies in Bob's file. */
@@ -134,7 +136,7 @@ void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
         EXPECT(self, pulses_stay_spent);
     }
     if (seen.type == MESSAGE_BLOCK) {
-        see_block(self, sender, &seen.block);
+        see_block(self, sender, seen.block);
     } else if (seen.type == MESSAGE_ASSIGN) {
         see_assignment(self, &seen.keys);
     } else if (seen.type == MESSAGE_MATCH) {
@@ -149,7 +151,6 @@ void witness_message(witness *self, const link_end *sender, const bitvec *bytes)
     } else if (seen.type == MESSAGE_STATE && !sender->role->is_alice) {
         see_stored(self, sender, seen.state.key_end);
     }
-    message_free(&seen);
 }
 
 assigned_key *witness_key(witness *self, const delivered_key *key)

@@ -4,6 +4,20 @@
 #include "proto/framing.h"
 #include "proto/message.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/support/block_pair.h"
+
+static void check_block_message(block_bytes bytes)
+{
+    block_message decoded;
+    if (block_message_decode(bytes, &decoded)) {
+        bitvec again = {0};
+        block_message_encode(&decoded, &again);
+        REQUIRE(again.bits == 8 * bytes.count &&
+                memcmp(again.words, bytes.bytes, bytes.count) == 0);
+        bitvec_free(&again);
+    }
+    block_message_clear(&decoded);
+}
 
 static void check_message(const bitvec *bytes)
 {
@@ -15,7 +29,8 @@ static void check_message(const bitvec *bytes)
     REQUIRE(decoded.type == MESSAGE_HELLO ? again.bits <= bytes->bits : again.bits == bytes->bits);
     REQUIRE(memcmp(again.words, bytes->words, again.bits / 8) == 0);
     bitvec_free(&again);
-    message_free(&decoded);
+    if (decoded.type == MESSAGE_BLOCK)
+        check_block_message(decoded.block);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

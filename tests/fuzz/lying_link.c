@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "lib/base/memory.h"
+#include "lib/block/messages.h"
 #include "node/keys/key_desk.h"
 #include "node/store/store.h"
 #include "proto/key_stream.h"
@@ -124,11 +125,12 @@ static void count_lie(const lying_link *self, const bitvec *honest)
     reached.lies[self->target]++;
     reached.by_version[node_protocol(self->victim->node)->number > 1] +=
         self->target != AIM_GREETING;
-    message block;
-    if (self->target == AIM_BLOCK && message_decode(honest, &block)) {
-        reached.in_sealed += block.block.sealed;
-        message_free(&block);
-    }
+    message carrier;
+    block_message about = {0};
+    if (self->target == AIM_BLOCK && message_decode(honest, &carrier) &&
+        block_message_decode(carrier.block, &about))
+        reached.in_sealed += about.sealed;
+    block_message_clear(&about);
 }
 
 static bool tamper(void *context, link_end *sender, bitvec *bytes)

@@ -1,11 +1,10 @@
-/* Both state machines of a block, driven against each other without sockets. */
+/* Verification of a block with a fixed code: wrong frames, lengths and the subset. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/base/memory.h"
-#include "lib/block/alice.h"
-#include "lib/block/bob.h"
+#include "lib/block/verify.h"
 #include "lib/formats/codes/code_file.h"
 #include "lib/schemes/blockmds/fixed.h"
 #include "lib/simulation/synthetic.h"
@@ -39,69 +38,31 @@ static reconcile_session *open_spoilt(reconciler *scheme, const reconcile_input 
     return session;
 }
 
-typedef struct {
-    qc_code *code;
-    security_model models[2];
-    block_setup setups[2];
-    block_state alice, bob;
-    uint64_t disclosed_bits; /* counted here, apart from the ledger */
-    turn_result last;
-} rig;
+static qc_code *code;
 
-static void rig_start(rig *self, security_kind kind, uint64_t spoilt)
+static block_pair *pair_new(security_kind kind)
 {
-    error_msg err;
-    *self = (rig){.code = code_load("C1", &err)};
-    reconciler *schemes[] = {fixed_encoder_new(self->code, 8, &err),
-                             fixed_decoder_new(self->code, 8, 50, false, &err)};
+    code = code_load("C1", &(error_msg){0});
+    block_pair *pair =
+        block_pair_new((security_model){kind, 8, .eps_sec = 1e-10, .min_entropy = 2.75}, code);
+    block_pair_draw(pair, synthetic_start(&(synthetic_model){.alphabet = 8, .error_rate = 0.1}, 7),
+                    SYMBOLS);
+    return pair;
+}
+
+static void run_spoilt(block_pair *pair, uint64_t spoilt)
+{
+    block_pair_start(pair);
     frames_to_spoil = spoilt;
-    real_open = schemes[1]->open;
-    schemes[1]->open = open_spoilt;
-    block_state *sides[] = {&self->alice, &self->bob};
-    for (int side = 0; side < 2; side++) {
-        self->models[side] = (security_model){.protocol = protocol_numbered(PROTOCOL_NEWEST),
-                                              .kind = kind,
-                                              .alphabet = 8,
-                                              .eps_sec = 1e-10};
-        self->setups[side] = (block_setup){&self->models[side], schemes[side], .terms = "test"};
-        block_init(sides[side], &self->setups[side], 1,
-                   &(block_evidence){.symbols = SYMBOLS, .stated_bits = 2.75 * SYMBOLS});
-    }
-    synthetic source = synthetic_start(&(synthetic_model){.alphabet = 8, .error_rate = 0.1}, 7);
-    block_pair_fill(&self->alice, &self->bob, &source);
+    real_open = pair->setups[BOB].scheme->open;
+    pair->setups[BOB].scheme->open = open_spoilt;
+    block_pair_run(pair);
 }
 
-static void rig_stop(rig *self)
+static void pair_free(block_pair *pair)
 {
-    block_release(&self->alice);
-    block_release(&self->bob);
-    for (int side = 0; side < 2; side++)
-        self->setups[side].scheme->free(self->setups[side].scheme);
-    qc_code_free(self->code);
-}
-
-/* Until Alice has a key or either side stops. The message of turn `cut` loses its last bit. */
-static void rig_run(rig *self, int cut)
-{
-    block_message passing = {.step = STEP_OFFER};
-    for (int turn = 0;; turn++) {
-        const bool from_alice = turn % 2 == 0;
-        bitvec *longer = passing.body.open.bits > 0 ? &passing.body.open : &passing.body.disclosed;
-        if (turn == cut)
-            bitvec_resize(longer, longer->bits - 1);
-        self->disclosed_bits += passing.body.disclosed.bits;
-        ck_assert(block_account(&self->alice, &passing, from_alice));
-        ck_assert(block_account(&self->bob, &passing, from_alice));
-        block_message answer = {0};
-        error_msg err;
-        self->last = from_alice ? bob_block_turn(&self->bob, &passing, &answer, &err)
-                                : alice_block_turn(&self->alice, &passing, &answer, &err);
-        block_message_clear(&passing);
-        passing = answer;
-        if (self->last != TURN_CONTINUES && !(self->last == TURN_HAS_KEY && from_alice))
-            break;
-    }
-    block_message_clear(&passing);
+    block_pair_free(pair);
+    qc_code_free(code);
 }
 
 static const uint64_t spoilt_sets[] = {0, 1, UINT64_C(1) << 39, 0x0400300801, 0x7fffffff00};
@@ -110,54 +71,69 @@ START_TEST(wrong_frames_are_dropped_and_paid_for)
 {
     const security_kind kind = _i % 2 == 0 ? SECURITY_SAMPLING : SECURITY_EXTERNAL;
     const uint64_t spoilt = spoilt_sets[_i / 2], wrong = (uint64_t)__builtin_popcountll(spoilt);
-    rig run;
-    rig_start(&run, kind, spoilt);
-    rig_run(&run, -1);
-    const double sample = (double)run.alice.record.sample_symbols,
+    block_pair *pair = pair_new(kind);
+    run_spoilt(pair, spoilt);
+    const block_record *record = block_pair_record(pair, ALICE);
+    const uint64_t disclosed = pair->disclosed[ALICE][0];
+    const double sample = (double)record->sample_symbols, symbols = SYMBOLS,
                  left_over = SYMBOLS - FRAMES * FRAME_SYMBOLS;
-    const double entropy = kind == SECURITY_SAMPLING ? 3 * (SYMBOLS - left_over)
-                                                     : 2.75 * SYMBOLS - 3 * (left_over + sample);
+    const double entropy = kind == SECURITY_SAMPLING ? 3 * (symbols - left_over)
+                                                     : 2.75 * symbols - 3 * (left_over + sample);
     const double allowed =
-        entropy - (double)(run.disclosed_bits + wrong * FRAME_SAMPLE_BITS) - 2 * log2(1e10);
-    ck_assert_uint_eq(run.alice.record.wrong_frames, wrong);
-    ck_assert_uint_eq(ledger_total(&run.alice.record.leak), run.disclosed_bits);
-    ck_assert_uint_eq(run.alice.record.leak.syndrome_bits, FRAMES * 3 * FRAME_SAMPLE_BITS);
+        entropy - (double)(disclosed + wrong * FRAME_SAMPLE_BITS) - 2 * log2(1e10);
+    ck_assert_uint_eq(record->wrong_frames, wrong);
+    ck_assert_uint_eq(ledger_total(&record->leak), disclosed);
+    ck_assert_uint_eq(record->leak.syndrome_bits, FRAMES * 3 * FRAME_SAMPLE_BITS);
     if (allowed < 8) {
-        ck_assert_int_eq(run.alice.record.outcome, OUTCOME_DECODING_FAILED);
-        ck_assert_uint_eq(run.alice.output.bits + run.bob.output.bits, 0);
+        ck_assert_int_eq(record->outcome, OUTCOME_DECODING_FAILED);
+        ck_assert_uint_eq(pair->stored[ALICE].bits + pair->stored[BOB].bits, 0);
     } else {
-        ck_assert_int_eq(run.last, TURN_HAS_KEY);
-        ck_assert_uint_eq(run.alice.output.bits, (uint64_t)allowed / 8 * 8);
-        ck_assert_uint_eq(run.bob.output.bits, run.alice.output.bits);
-        ck_assert(
-            secret_equal(run.alice.output.words, run.bob.output.words, run.bob.output.bits / 8));
+        ck_assert(block_pair_agrees(pair));
+        ck_assert_uint_eq(pair->stored[ALICE].bits, (uint64_t)allowed / 8 * 8);
     }
-    rig_stop(&run);
+    pair_free(pair);
 }
 END_TEST
 
+/* With seals, it does not come to comparing the lengths. */
 START_TEST(differing_lengths_give_no_key)
 {
-    rig run;
-    rig_start(&run, SECURITY_SAMPLING, 0);
-    run.models[1].eps_sec = 1e-5;
-    rig_run(&run, -1);
-    ck_assert_int_eq(run.last, TURN_GIVES_UP);
-    ck_assert_int_eq(run.alice.record.outcome, OUTCOME_LENGTH_MISMATCH);
-    ck_assert_uint_eq(run.alice.output.bits, 0);
-    rig_stop(&run);
+    block_pair *pair = pair_new(SECURITY_SAMPLING);
+    pair->settings[BOB].model.eps_sec = 1e-5;
+    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = _i;
+    run_spoilt(pair, 0);
+    ck_assert_int_eq(block_pair_record(pair, ALICE)->outcome,
+                     _i ? OUTCOME_AUTHENTICATION_FAILED : OUTCOME_LENGTH_MISMATCH);
+    ck_assert_uint_eq(pair->stored[ALICE].bits + pair->stored[BOB].bits, 0);
+    pair_free(pair);
 }
 END_TEST
 
-/* Turns 2 to 13 are the sample, the syndromes, a tag, two rounds of search and another tag. */
+static void shorten_one(block_pair *pair, block_message *passing, int from)
+{
+    (void)from;
+    parcel *first = &passing->parcels[0];
+    bitvec *longer = first->open.bits > 0 ? &first->open : &first->disclosed;
+    if (pair->turns == *(const int *)pair->context)
+        bitvec_resize(longer, longer->bits - 1);
+}
+
+/*
+ * Turns 2 to 14 are the sample, the syndromes, a tag, two rounds of search, another tag and the
+ * commit. There are no seals, which would hide a reader that lets it pass.
+ */
 START_TEST(any_shortened_message_is_refused)
 {
-    rig run;
-    rig_start(&run, SECURITY_SAMPLING, UINT64_C(1) << 39);
-    rig_run(&run, _i);
-    ck_assert_int_eq(run.last, TURN_MALFORMED);
-    ck_assert_uint_eq(run.alice.output.bits, 0);
-    rig_stop(&run);
+    block_pair *pair = pair_new(SECURITY_SAMPLING);
+    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = false;
+    pair->meddle = shorten_one;
+    pair->context = &_i;
+    run_spoilt(pair, UINT64_C(1) << 39);
+    const int receiver = _i % 2 == 0 ? BOB : ALICE;
+    ck_assert_int_eq(block_needs(pair->sides[receiver]), BLOCK_BROKEN);
+    ck_assert_int_eq(pair->turns, _i + 1);
+    ck_assert_uint_eq(pair->stored[receiver].bits + pair->stored[BOB].bits, 0);
+    pair_free(pair);
 }
 END_TEST
 
@@ -178,7 +154,7 @@ START_TEST(subset_key_is_exactly_independent_of_syndrome_and_tag)
     static const char toy[] = "field = 4; lift = 2; powers = ([0,0,0,0], [0,0,1,1]);"
                               "scales = ([1,1,1,1], [1,1,2,3]);";
     error_msg err;
-    qc_code *code = code_parse("toy", toy, strlen(toy), &err);
+    code = code_parse("toy", toy, strlen(toy), &err);
     ck_assert_msg(code != NULL, "%s", err.text);
     reconciler *alice = fixed_encoder_new(code, 4, &err);
     reconciler *bob = fixed_decoder_new(code, 4, 1, false, &err);
@@ -231,7 +207,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, wrong_frames_are_dropped_and_paid_for, 0,
                         2 * (int)ARRAY_LENGTH(spoilt_sets));
-    tcase_add_test(tests, differing_lengths_give_no_key);
-    tcase_add_loop_test(tests, any_shortened_message_is_refused, 2, 14);
+    tcase_add_loop_test(tests, differing_lengths_give_no_key, 0, 2);
+    tcase_add_loop_test(tests, any_shortened_message_is_refused, 2, 15);
     tcase_add_loop_test(tests, subset_key_is_exactly_independent_of_syndrome_and_tag, 0, 3);
 }

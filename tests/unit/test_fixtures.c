@@ -100,7 +100,6 @@ static void replay_line(replay *self, const char *line)
         keep_if_about_block(&self->recorded, &bytes);
     let_bob_work(self);
     ck_assert_msg(self->link->bob.connected, "%s", self->link->bob.node->link_problem.text);
-    message_free(&decoded);
     bitvec_free(&bytes);
 }
 

@@ -53,9 +53,10 @@ static bool intercept(void *context, link_end *sender, bitvec *bytes)
     message passing;
     ck_assert(message_decode(bytes, &passing));
     const bool passes = self->meddle == NULL || self->meddle(self, &passing);
-    bitvec_resize(bytes, 0);
-    message_encode(&passing, bytes);
-    message_free(&passing);
+    bitvec altered = {0};
+    message_encode(&passing, &altered);
+    bitvec_free(bytes);
+    *bytes = altered;
     return passes;
 }
 
@@ -296,23 +297,22 @@ END_TEST
 /* What Alice made of her inputs, as her own messages tell. */
 static struct {
     char at_position[2 * INPUTS_MAX];
-    offer_terms offers[4 * INPUTS_MAX];
+    block_offer offers[4 * INPUTS_MAX];
 } told;
 
-static void note_alices(const message *passing)
+static void note_alices(const eve *self, const message *passing)
 {
     if (is_pairing(passing))
         told.at_position[passing->input.position / INPUT] = passing->input.name[0];
-    if (passing->type == MESSAGE_BLOCK && passing->block.step == STEP_OFFER &&
-        passing->block.body.open.bits > 0) {
-        codec io = codec_reading(&passing->block.body.open);
-        offer_format(&io, &told.offers[passing->block.id]);
-    }
+    block_offer offer;
+    if (passing->type == MESSAGE_BLOCK &&
+        block_read_offer(self->link->alice.node->blocks, passing->block, &offer))
+        told.offers[offer.id] = offer;
 }
 
 static bool meddle_at_random(eve *self, message *passing)
 {
-    note_alices(passing);
+    note_alices(self, passing);
     if (passing->type == MESSAGE_BLOCK)
         return prng_below(&self->chance, 40) != 0;
     if (passing->type != MESSAGE_HAVE && !is_pairing(passing) && passing->type != MESSAGE_REJECT)

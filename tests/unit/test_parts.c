@@ -1,192 +1,143 @@
 /* A block in two parts that test each other, and what Bob refuses to disclose. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
-#include "alice/role.h"
-#include "bob/role.h"
 #include "lib/base/memory.h"
-#include "lib/block/alice.h"
-#include "lib/block/bob.h"
+#include "lib/block/internal.h"
 #include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 
 enum {
-    ALICE,
-    BOB,
     SYMBOLS = 20000
 };
 
-typedef struct rig rig;
-typedef void meddler(rig *self, block_message *passing, bool from_alice);
-
-struct rig {
-    node_config config;
-    block_setup setups[2];
-    block_state sides[2];
-    turn_result last;
-    /* Noted here, apart from the ledger. */
-    uint64_t symbols[BLOCK_PARTS_MAX], errors[BLOCK_PARTS_MAX], disclosed[BLOCK_PARTS_MAX];
+/* Noted here, apart from the engine. */
+static struct {
     bool differs[SYMBOLS];
-};
+    uint64_t symbols[BLOCK_PARTS_MAX], errors[BLOCK_PARTS_MAX];
+} truth;
 
-static rig *rig_new(security_kind kind, synthetic_model channel)
+static void note_split(block_pair *pair, block_message *passing, int from)
 {
-    rig *self = xcalloc(1, sizeof *self);
-    self->config = (node_config){.model = {.kind = kind,
-                                           .alphabet = channel.alphabet,
-                                           .eps_sec = 1e-10,
-                                           .protocol = protocol_numbered(PROTOCOL_NEWEST)},
-                                 .effort = EFFORT_FAST};
-    const node_role *const roles[] = {&alice_role, &bob_role};
-    for (int side = ALICE; side <= BOB; side++) {
-        self->setups[side] = (block_setup){&self->config.model,
-                                           roles[side]->make_scheme(&self->config, &(error_msg){0}),
-                                           .terms = "test"};
-        block_init(&self->sides[side], &self->setups[side], 1,
-                   &(block_evidence){.symbols = SYMBOLS, .stated_bits = SYMBOLS});
-    }
-    synthetic source = synthetic_start(&channel, 3);
-    block_pair_fill(&self->sides[ALICE], &self->sides[BOB], &source);
-    for (size_t i = 0; i < SYMBOLS; i++)
-        self->differs[i] =
-            symbols_at(&self->sides[ALICE].symbols, i) != symbols_at(&self->sides[BOB].symbols, i);
-    return self;
-}
-
-static void rig_free(rig *self)
-{
-    for (int side = ALICE; side <= BOB; side++) {
-        block_release(&self->sides[side]);
-        self->setups[side].scheme->free(self->setups[side].scheme);
-    }
-    free(self);
-}
-
-static void note(rig *self, const block_message *passing)
-{
-    self->disclosed[0] += passing->body.disclosed.bits;
-    self->disclosed[1] += passing->second.disclosed.bits;
-    for (size_t i = 0; passing->layout.bits == 64 + SYMBOLS && i < SYMBOLS; i++) {
+    (void)pair;
+    for (size_t i = 0; from == ALICE && passing->layout.bits == 64 + SYMBOLS && i < SYMBOLS; i++) {
         const bool part = bit_at(passing->layout.words, 64 + i);
-        self->symbols[part]++;
-        self->errors[part] += self->differs[i];
+        truth.symbols[part]++;
+        truth.errors[part] += truth.differs[i];
     }
 }
 
-static void rig_run(rig *self, meddler *meddle)
+static block_pair *pair_new(security_kind kind, synthetic_model channel)
 {
-    block_message passing = {.step = STEP_OFFER};
-    for (bool from_alice = true;; from_alice = !from_alice) {
-        if (meddle != NULL)
-            meddle(self, &passing, from_alice);
-        note(self, &passing);
-        ck_assert(block_account(&self->sides[ALICE], &passing, from_alice));
-        ck_assert(block_account(&self->sides[BOB], &passing, from_alice));
-        block_message answer = {0};
-        error_msg err;
-        self->last = (from_alice ? bob_block_turn : alice_block_turn)(&self->sides[from_alice],
-                                                                      &passing, &answer, &err);
-        block_message_clear(&passing);
-        passing = answer;
-        if (self->last != TURN_CONTINUES && !(self->last == TURN_HAS_KEY && from_alice))
-            break;
-    }
-    block_message_clear(&passing);
+    block_pair *pair = block_pair_new(
+        (security_model){kind, channel.alphabet, .eps_sec = 1e-10, .min_entropy = 1}, NULL);
+    block_pair_draw(pair, synthetic_start(&channel, 3), SYMBOLS);
+    memset(&truth, 0, sizeof truth);
+    for (size_t i = 0; i < SYMBOLS; i++)
+        truth.differs[i] =
+            symbols_at(&pair->symbols[ALICE], i) != symbols_at(&pair->symbols[BOB], i);
+    pair->meddle = note_split;
+    return pair;
 }
 
 START_TEST(each_part_is_tested_by_the_other_and_pays_for_itself)
 {
     static const uint32_t alphabets[] = {2, 5, 8};
-    rig *run =
-        rig_new(SECURITY_BB84, (synthetic_model){.alphabet = alphabets[_i], .error_rate = 0.02});
-    rig_run(run, NULL);
-    ck_assert_int_eq(run->last, TURN_HAS_KEY);
-    const block_state *alice = &run->sides[ALICE], *bob = &run->sides[BOB];
-    ck_assert_uint_eq(alice->record.sample_symbols, 0);
+    block_pair *pair =
+        pair_new(SECURITY_BB84, (synthetic_model){.alphabet = alphabets[_i], .error_rate = 0.02});
+    block_pair_run(pair);
+    ck_assert(block_pair_agrees(pair));
+    const block_record *alice = block_pair_record(pair, ALICE);
+    ck_assert_uint_eq(alice->sample_symbols, 0);
     for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
-        const part_record *part = &alice->record.parts[i];
-        const entropy_bound bound =
-            bound_of_part(&run->config.model, run->symbols[i], run->symbols[!i], run->errors[!i]);
-        ck_assert_uint_eq(part->symbols, run->symbols[i]);
-        ck_assert_uint_eq(part->errors, run->errors[i]);
-        ck_assert_uint_eq(part->leak_bits, run->disclosed[i]);
-        ck_assert_uint_eq(part->key_bits,
-                          (uint64_t)(bound.bits - (double)run->disclosed[i] - 2 * log2(2e10)) / 8 *
-                              8);
+        const part_record *part = &alice->parts[i];
+        const entropy_bound bound = bound_of_part(&pair->settings[ALICE].model, truth.symbols[i],
+                                                  truth.symbols[!i], truth.errors[!i]);
+        ck_assert_uint_eq(part->symbols, truth.symbols[i]);
+        ck_assert_uint_eq(part->errors, truth.errors[i]);
+        ck_assert_uint_eq(part->leak_bits, pair->disclosed[ALICE][i]);
+        ck_assert_uint_eq(
+            part->key_bits + part->auth_bits,
+            (uint64_t)(bound.bits - (double)pair->disclosed[ALICE][i] - 2 * log2(2e10)) / 8 * 8);
     }
-    ck_assert_uint_eq(alice->output.bits,
-                      alice->record.parts[0].key_bits + alice->record.parts[1].key_bits);
-    ck_assert_uint_eq(bob->output.bits, alice->output.bits);
-    ck_assert(secret_equal(alice->output.words, bob->output.words, bob->output.bits / 8));
-    rig_free(run);
+    ck_assert_uint_eq(pair->stored[ALICE].bits,
+                      alice->parts[0].key_bits + alice->parts[1].key_bits + 512);
+    block_pair_free(pair);
 }
 END_TEST
 
 static size_t spoilt_part;
 
-static void spoil_bobs_word(rig *self, block_message *passing, bool from_alice)
+static void spoil_bobs_word(block_pair *pair, block_message *passing, int from)
 {
-    bitvec *subset = &self->sides[BOB].parts[spoilt_part].check.subset;
-    if (from_alice && passing->step == STEP_VERIFY)
+    bitvec *subset = &pair->sides[BOB]->parts[spoilt_part].check.subset;
+    if (from == ALICE && passing->step == STEP_VERIFY)
         subset->words[subset->bits / 128] ^= 1;
 }
 
 START_TEST(a_wrong_word_in_either_part_loses_both)
 {
-    rig *run = rig_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
+    block_pair *pair =
+        pair_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
     spoilt_part = (size_t)_i;
-    rig_run(run, spoil_bobs_word);
-    ck_assert_int_eq(run->sides[ALICE].record.outcome, OUTCOME_VERIFICATION_FAILED);
-    ck_assert_uint_eq(run->sides[ALICE].output.bits + run->sides[BOB].output.bits, 0);
-    rig_free(run);
+    pair->meddle = spoil_bobs_word;
+    block_pair_run(pair);
+    ck_assert_int_eq(block_pair_record(pair, ALICE)->outcome, OUTCOME_VERIFICATION_FAILED);
+    ck_assert_uint_eq(pair->stored[ALICE].bits + pair->stored[BOB].bits, 0);
+    block_pair_free(pair);
 }
 END_TEST
 
 START_TEST(clear_bias_is_taken_off_and_its_report_is_charged)
 {
-    rig *run =
-        rig_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02, .ones = 0.6});
-    rig_run(run, NULL);
-    ck_assert_int_eq(run->last, TURN_HAS_KEY);
+    block_pair *pair =
+        pair_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02, .ones = 0.6});
+    block_pair_run(pair);
+    ck_assert(block_pair_agrees(pair));
     for (size_t i = 0; i < BLOCK_PARTS_MAX; i++) {
-        const part_record *part = &run->sides[BOB].record.parts[i];
-        const entropy_bound bound =
-            bound_of_part(&run->config.model, run->symbols[i], run->symbols[!i], run->errors[!i]);
+        const part_record *part = &block_pair_record(pair, BOB)->parts[i];
+        const entropy_bound bound = bound_of_part(&pair->settings[ALICE].model, truth.symbols[i],
+                                                  truth.symbols[!i], truth.errors[!i]);
         /* 1 - h(0.6), within four deviations of the frequency. */
         ck_assert_double_eq_tol((double)part->bias_bits / (double)part->symbols, 0.029, 0.013);
-        ck_assert_double_le(part->key_bits + part->bias_bits + run->disclosed[i] + 68, bound.bits);
+        ck_assert_double_le((double)(part->key_bits + part->auth_bits + part->bias_bits +
+                                     pair->disclosed[ALICE][i] + 68),
+                            bound.bits);
     }
-    rig_free(run);
+    block_pair_free(pair);
 }
 END_TEST
 
 START_TEST(a_failed_block_is_probed_for_its_error_rate)
 {
-    rig *run = rig_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.5});
-    rig_run(run, NULL);
-    ck_assert_int_eq(run->sides[ALICE].record.outcome, OUTCOME_UNRELATED_INPUT);
+    block_pair *pair = pair_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.5});
+    block_pair_run(pair);
+    ck_assert_int_eq(block_pair_record(pair, ALICE)->outcome, OUTCOME_UNRELATED_INPUT);
     for (int side = ALICE; side <= BOB; side++)
-        ck_assert_double_eq_tol(record_error_rate(&run->sides[side].record), 0.5, 0.07);
-    rig_free(run);
+        ck_assert_double_eq_tol(record_error_rate(block_pair_record(pair, side)), 0.5, 0.07);
+    block_pair_free(pair);
 }
 END_TEST
 
-static void ask_for_a_probe(rig *self, block_message *passing, bool from_alice)
+static void ask_for_a_probe(block_pair *pair, block_message *passing, int from)
 {
-    if (!from_alice || passing->step != STEP_VERIFY)
+    if (from != ALICE || passing->step != STEP_VERIFY)
         return;
     block_message_clear(passing);
-    passing->step = STEP_PROBE;
-    bitvec_resize(&passing->body.open, self->sides[BOB].probe_count);
+    *passing = (block_message){.step = STEP_PROBE, .id = 1};
+    bitvec_resize(&passing->parcels[0].open, pair->sides[BOB]->probe_count);
 }
 
 START_TEST(a_sound_block_is_not_probed)
 {
-    rig *run = rig_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
-    rig_run(run, ask_for_a_probe);
-    ck_assert_int_eq(run->last, TURN_MALFORMED);
-    ck_assert_uint_eq(run->sides[BOB].record.sample_symbols, 0);
-    rig_free(run);
+    block_pair *pair =
+        pair_new(SECURITY_BB84, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
+    pair->meddle = ask_for_a_probe;
+    block_pair_run(pair);
+    ck_assert_int_eq(block_needs(pair->sides[BOB]), BLOCK_BROKEN);
+    ck_assert_uint_eq(block_pair_record(pair, BOB)->sample_symbols, 0);
+    block_pair_free(pair);
 }
 END_TEST
 
@@ -195,31 +146,42 @@ START_TEST(bob_bounds_the_sample_that_he_discloses)
     static const struct {
         security_kind kind;
         uint32_t count;
-        turn_result answer;
-    } cases[] = {{SECURITY_EXTERNAL, 8192, TURN_CONTINUES},
-                 {SECURITY_EXTERNAL, 8193, TURN_MALFORMED},
-                 {SECURITY_SAMPLING, SYMBOLS - 1, TURN_MALFORMED},
-                 {SECURITY_BB84, 1, TURN_MALFORMED}};
-    rig *run = rig_new(cases[_i].kind, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
-    block_message request = {.step = STEP_OFFER}, answer = {0};
-    error_msg err;
-    ck_assert_int_eq(bob_block_turn(&run->sides[BOB], &request, &answer, &err), TURN_CONTINUES);
+        block_need answer;
+    } cases[] = {{SECURITY_EXTERNAL, 8192, BLOCK_NEEDS_SENDING},
+                 {SECURITY_EXTERNAL, 8193, BLOCK_BROKEN},
+                 {SECURITY_SAMPLING, SYMBOLS - 1, BLOCK_BROKEN},
+                 {SECURITY_BB84, 1, BLOCK_BROKEN}};
+    block_pair *pair =
+        pair_new(cases[_i].kind, (synthetic_model){.alphabet = 2, .error_rate = 0.02});
+    block_pair_start(pair);
+    block_message request;
+    block_pair_advance(pair, ALICE);
+    ck_assert(block_message_decode(block_outgoing(pair->sides[ALICE]), &request));
+    block_pair_deliver(pair, BOB, &request);
+    block_message_clear(&request);
+    ck_assert_int_eq(block_pair_advance(pair, BOB), BLOCK_NEEDS_SENDING);
+    block_proceed(pair->sides[BOB]);
 
-    sample_terms sample = {.count = cases[_i].count,
+    block_sample sample = {.count = cases[_i].count,
                            .positions = xcalloc(SYMBOLS, sizeof(uint32_t)),
                            .values = xcalloc(SYMBOLS, sizeof(uint16_t))};
     for (uint32_t i = 0; i < SYMBOLS; i++)
         sample.positions[i] = i;
-    request.step = STEP_SAMPLE;
-    codec io = codec_writing(&request.body.open);
-    sample_format(&io, &sample, SYMBOLS, 2);
-    ck_assert_int_eq(bob_block_turn(&run->sides[BOB], &request, &answer, &err), cases[_i].answer);
-    ck_assert_uint_eq(answer.body.open.bits, cases[_i].answer == TURN_CONTINUES ? sample.count : 0);
+    request = (block_message){.step = STEP_SAMPLE, .id = 1};
+    codec io = codec_writing(&request.parcels[0].open);
+    sample_format(&io, &(uint64_t){0}, &sample, SYMBOLS, 2);
+    block_pair_deliver(pair, BOB, &request);
+    ck_assert_int_eq(block_pair_advance(pair, BOB), cases[_i].answer);
+    if (cases[_i].answer == BLOCK_NEEDS_SENDING) {
+        block_message answer;
+        ck_assert(block_message_decode(block_outgoing(pair->sides[BOB]), &answer));
+        ck_assert_uint_eq(answer.parcels[0].open.bits, sample.count);
+        block_message_clear(&answer);
+    }
     free(sample.positions);
     free(sample.values);
     block_message_clear(&request);
-    block_message_clear(&answer);
-    rig_free(run);
+    block_pair_free(pair);
 }
 END_TEST
 

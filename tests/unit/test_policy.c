@@ -90,9 +90,7 @@ static void create(world *self, const char *settings)
     const block_setup *blocks = link->alice.node->blocks;
     *self = (world){.link = link,
                     .config = *link->alice.config,
-                    .setup = {.model = blocks->model,
-                              .scheme = blocks->scheme,
-                              .reserve_bytes = blocks->reserve_bytes},
+                    .setup = block_forecast_setup(blocks),
                     .chance = prng_seeded(1, 0),
                     .files = calloc(FILES_MAX, sizeof(raw_file)),
                     .drawing = true};

@@ -6,6 +6,7 @@
 #include "lib/block/messages.h"
 #include "proto/framing.h"
 #include "proto/message.h"
+#include "tests/support/block_pair.h"
 #include "tests/unit/unit.h"
 
 static bitvec from_bytes(const void *bytes, size_t count)
@@ -17,7 +18,7 @@ static bitvec from_bytes(const void *bytes, size_t count)
 }
 
 /* Written out from the tables in docs/protocol.md. */
-static const uint8_t block_bytes[] = {
+static const uint8_t documented[] = {
     10, 3, 7, 0, 0, 0, 0, 0, 0,    0,    /* BLOCK, reconcile, block 7 */
     12, 0, 0, 0, 0, 0, 0, 0, 0xbc, 0x0a, /* twelve open bits */
     1,  0, 0, 0, 0, 0, 0, 0, 1,          /* one disclosed bit */
@@ -26,22 +27,27 @@ static const uint8_t block_bytes[] = {
 
 START_TEST(a_block_message_has_the_documented_layout)
 {
-    message sent = {.type = MESSAGE_BLOCK, .block = {.step = STEP_RECONCILE, .id = 7}}, got;
-    bitvec_put(&sent.block.body.open, 0xabc, 12);
-    bitvec_put(&sent.block.body.disclosed, 1, 1);
-    bitvec bytes = {0};
-    message_encode(&sent, &bytes);
-    ck_assert_uint_eq(bytes.bits, 8 * sizeof block_bytes);
-    ck_assert_mem_eq(bytes.words, block_bytes, sizeof block_bytes);
-    ck_assert(message_decode(&bytes, &got));
-    ck_assert_uint_eq(got.block.body.open.words[0], 0xabc);
-    message_free(&got);
+    block_message sent = {.step = STEP_RECONCILE, .id = 7}, got;
+    bitvec_put(&sent.parcels[0].open, 0xabc, 12);
+    bitvec_put(&sent.parcels[0].disclosed, 1, 1);
+    bitvec about = {0}, bytes = {0};
+    block_message_encode(&sent, &about);
+    message carrier = {.type = MESSAGE_BLOCK,
+                       .block = {(const uint8_t *)about.words, about.bits / 8}};
+    message_encode(&carrier, &bytes);
+    ck_assert_uint_eq(bytes.bits, 8 * sizeof documented);
+    ck_assert_mem_eq(bytes.words, documented, sizeof documented);
+    ck_assert(message_decode(&bytes, &carrier) && block_message_decode(carrier.block, &got));
+    ck_assert_uint_eq(got.parcels[0].open.words[0], 0xabc);
+    block_message_clear(&got);
 
     /* Padding is not charged to the ledger, so it must not carry anything. */
-    ((uint8_t *)bytes.words)[sizeof block_bytes - 2] |= 0x80;
-    ck_assert(!message_decode(&bytes, &got));
+    ((uint8_t *)bytes.words)[sizeof documented - 2] |= 0x80;
+    ck_assert(!block_message_decode(carrier.block, &got));
+    block_message_clear(&got);
+    block_message_clear(&sent);
+    bitvec_free(&about);
     bitvec_free(&bytes);
-    message_free(&sent);
 }
 END_TEST
 

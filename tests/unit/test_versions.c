@@ -16,7 +16,6 @@ static bool pose_as_release_1(void *context, link_end *sender, bitvec *bytes)
         bitvec_free(bytes);
         message_encode(&seen, bytes);
     }
-    message_free(&seen);
     return true;
 }
 
