@@ -26,7 +26,7 @@ static void lose_step(alignment *self, const node *owner)
 {
     *self = (alignment){.unrelated = self->unrelated,
                         .out_of_step = true,
-                        .next_probe = owner->now + FIRST_PROBE_SECONDS,
+                        .next_probe = owner->now + (double)FIRST_PROBE_SECONDS,
                         .interval = FIRST_PROBE_SECONDS,
                         .next_allowance = TRIAL_SYMBOLS};
 }
@@ -150,6 +150,6 @@ void alignment_restart(alignment *self, const node_config *config)
 void alignment_resume(alignment *self)
 {
     self->next_probe = 0;
-    self->interval = FIRST_PROBE_SECONDS / 2.0;
+    self->interval = (double)FIRST_PROBE_SECONDS / 2.0;
     self->next_allowance = UNLIMITED;
 }

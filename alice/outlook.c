@@ -49,7 +49,7 @@ static void learn_sifting(flow_outlook *self, const block_record *record)
     const double tested = (double)(record->parts[1].symbols + record->sample_symbols);
     /* The decoy bound's block is the key basis alone. */
     const double kept = record->security == SECURITY_DECOY ? symbols - tested : symbols;
-    if (kept < LEAST_SIFTED)
+    if (kept < (double)LEAST_SIFTED)
         return;
     const double before = self->symbols_a_click;
     self->symbols_a_click = kept / (double)record->events;
@@ -83,7 +83,7 @@ void outlook_learn(flow_outlook *self, uint32_t alphabet, const block_record *re
     if (compared == 0 || record->outcome == OUTCOME_UNRELATED_INPUT)
         return;
     const double before = outlook_error_rate(self),
-                 weight = fmin((double)compared / CONCLUSIVE_SYMBOLS, 1);
+                 weight = fmin((double)compared / (double)CONCLUSIVE_SYMBOLS, 1);
     self->error_rate = before + weight * (forecast_error_rate(record, alphabet) - before);
     self->measured = true;
     if (fabs(self->error_rate - self->worked_out_for) > NOTABLE_CHANGE * self->worked_out_for)
@@ -107,7 +107,7 @@ static block_evidence best_decoy_link(const decoy_settings *decoy)
     block_evidence like = {0};
     for (size_t i = 0; i < DECOY_LEVELS; i++) {
         const double detections =
-            BEST_LINK_SYMBOLS * decoy->probability[i] * decoy->intensity[i] / photons;
+            (double)BEST_LINK_SYMBOLS * decoy->probability[i] * decoy->intensity[i] / photons;
         like.symbols += like.counts.key_detections[i] = (uint64_t)detections;
         like.counts.test_detections[i] = (uint64_t)(BEST_TEST_RATIO * detections);
         like.counts.test_errors[i] =

@@ -16,7 +16,7 @@ enum {
 double pace_patience(const feed_pace *self)
 {
     return self->pauses >= PAUSES_OF_A_FEED
-               ? PATIENCE_FACTOR * fmax(self->longest[0], self->longest[1])
+               ? (double)PATIENCE_FACTOR * fmax(self->longest[0], self->longest[1])
                : 0;
 }
 
@@ -36,7 +36,7 @@ static void note_pause(feed_pace *self, double seconds)
         forget_pauses(self);
         return;
     }
-    if (self->stretch_bits > STRETCH_BLOCKS * self->block_bits) {
+    if (self->stretch_bits > (double)STRETCH_BLOCKS * self->block_bits) {
         self->longest[1] = self->longest[0];
         self->longest[0] = self->stretch_bits = 0;
     }
@@ -58,6 +58,6 @@ void pace_note(feed_pace *self, double now, double bits)
             note_pause(self, gap);
     }
     self->stretch_bits += bits;
-    self->credit =
-        fmin(self->credit + bits / SLOWEST_BITS_A_SECOND, self->block_bits / SLOWEST_BITS_A_SECOND);
+    self->credit = fmin(self->credit + bits / (double)SLOWEST_BITS_A_SECOND,
+                        self->block_bits / (double)SLOWEST_BITS_A_SECOND);
 }

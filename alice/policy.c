@@ -30,8 +30,8 @@ static bool is_reading(const flow_backlog *node)
  */
 static bool must_make_room(const flow_backlog *node, const flow_backlog *peer)
 {
-    return is_crowded(node) && node->catching_up && node->oldest_waited >= CROWDED_SECONDS &&
-           peer->unpaired > 0 &&
+    return is_crowded(node) && node->catching_up &&
+           node->oldest_waited >= (double)CROWDED_SECONDS && peer->unpaired > 0 &&
            strverscmp(node->oldest, is_crowded(peer) ? peer->oldest : peer->newest) <= 0;
 }
 
@@ -79,7 +79,7 @@ static bool short_block_is_due(const flow_facts *facts)
     const bool efficient = facts->waiting >= sizes->efficient;
     const bool wanted =
         (double)facts->key_bits_stored < sizes->key_bits_a_symbol * (double)facts->waiting;
-    if (facts->waited >= PROMPT_SECONDS && could_give_key(facts) &&
+    if (facts->waited >= (double)PROMPT_SECONDS && could_give_key(facts) &&
         (!sizes->measured || (efficient && wanted)))
         return true;
 

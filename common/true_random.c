@@ -282,7 +282,7 @@ static random_state assess(true_random *self, size_t bytes, error_msg *why)
     } else if (self->unreadable) {
         *why = self->read_error;
         error_prefix(why, "the random source is unusable");
-    } else if (clock_monotonic() - self->last_progress > STALL_SECONDS) {
+    } else if (clock_monotonic() - self->last_progress > (double)STALL_SECONDS) {
         error_set(why, "the random source %s has stalled: it gave nothing for %d seconds",
                   self->path, STALL_SECONDS);
     } else {

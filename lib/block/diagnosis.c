@@ -42,7 +42,7 @@ bool diagnosis_unrelated(const block_engine *self)
     const double chance = 1 - 1.0 / model->alphabet, variance = chance * (1 - chance);
     const double scatter =
         fmin(4 * sqrt(k * variance) + (may_be_shifted ? log2(model->alphabet) : 0), k / 8);
-    return k >= LEAST_TO_JUDGE && errors >= k * chance - fmax(scatter, k * variance / 4);
+    return k >= (double)LEAST_TO_JUDGE && errors >= k * chance - fmax(scatter, k * variance / 4);
 }
 
 static double expected_leak(const block_engine *self, double error_rate)

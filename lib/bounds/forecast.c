@@ -33,7 +33,7 @@ static double add_part(key_forecast *sum, const forecast_setup *setup, uint64_t 
                        const entropy_bound *bound, double error_rate)
 {
     const double leak = setup->scheme->expected_leak(setup->scheme, symbols, error_rate);
-    const double tags = VERIFY_TAG_BITS + 1, margin = bound->margin_bits + ROUNDING_BITS;
+    const double tags = VERIFY_TAG_BITS + 1, margin = bound->margin_bits + (double)ROUNDING_BITS;
     sum->finite_bits -= bound->bits;
     sum->leak_bits += leak;
     sum->tag_bits += tags;

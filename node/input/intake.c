@@ -202,7 +202,7 @@ static void try_again_later(intake *self)
               batch->files[batch->count - 1].chunk.name, RETRY_SECONDS);
     if (is_news && !self->stopped)
         log_line(LOG_ERR, "%s", self->stall.text);
-    self->resume_at = self->owner->now + RETRY_SECONDS;
+    self->resume_at = self->owner->now + (double)RETRY_SECONDS;
 }
 
 static void read_batch(void *context)

@@ -79,7 +79,7 @@ static request *enqueue(key_desk *self, size_t weight, key_reply *reply, void *c
     }
     request *added = xcalloc(1, sizeof *added);
     added->number = ++self->next_number;
-    added->deadline = self->owner->now + KEY_DESK_PATIENCE_SECONDS;
+    added->deadline = self->owner->now + (double)KEY_DESK_PATIENCE_SECONDS;
     added->reply = reply;
     added->caller = caller;
     added->weight = weight;

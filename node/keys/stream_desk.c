@@ -166,9 +166,10 @@ static void take_answer_to_get(const stream_desk *self, waiting_call *which,
 {
     which->timeout_ms = answer->stream.ends[self->owner->config->is_alice].timeout_ms;
     /* A partner that has not come by now is not merely a moment late. */
-    const bool worth_waiting = answer->may_change && which->timeout_ms > 0 &&
-                               (answer->status != STREAM_NOT_JOINED ||
-                                self->owner->now < which->started + KEY_DESK_PATIENCE_SECONDS);
+    const bool worth_waiting =
+        answer->may_change && which->timeout_ms > 0 &&
+        (answer->status != STREAM_NOT_JOINED ||
+         self->owner->now < which->started + (double)KEY_DESK_PATIENCE_SECONDS);
     if (worth_waiting) {
         which->phase = AWAITS_TICK;
         which->result.status = answer->status;

@@ -14,7 +14,7 @@ static const double LONGEST_WAIT_SECONDS = 60;
 double stream_life_patience(uint64_t timeout_ms)
 {
     return timeout_ms == 0
-               ? KEY_DESK_PATIENCE_SECONDS
+               ? (double)KEY_DESK_PATIENCE_SECONDS
                : fmin(SHARE_OF_TIMEOUT * (double)timeout_ms / 1000, LONGEST_WAIT_SECONDS);
 }
 

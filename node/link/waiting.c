@@ -22,7 +22,7 @@ static void log_reason(node *self)
     const bool pause = wait_is_pause(wait->reason);
     const double due =
         wait->reason == wait->logged
-            ? fmax(REMINDER_SECONDS, REMINDER_GROWTH * (wait->logged_at - wait->since))
+            ? fmax(REMINDER_SECONDS, (double)REMINDER_GROWTH * (wait->logged_at - wait->since))
         : pause ? 0
                 : NOTICE_SECONDS;
     if (wait->reason == WAIT_NOTHING || self->now - wait->since < due)

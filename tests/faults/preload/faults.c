@@ -3,6 +3,9 @@
  * NFSv4 does, and moves its clocks. The test
  * steers it through the file that FAULT_CONTROL names; see tests/system/test_faults.py.
  */
+/* Its wrappers would clash with the aliases below. */
+#undef _FORTIFY_SOURCE
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdarg.h>
