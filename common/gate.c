@@ -13,10 +13,10 @@
 #include "common/log.h"
 
 enum {
-    BACKLOG = 1024,
-    QUIET_SECONDS = 60,
+    BACKLOG = 1024
 };
 
+static const double QUIET_SECONDS = 60;
 static const struct timeval REST_AFTER_ERROR = {0, 100000};
 
 /* libevent's HTTP server takes over a listener's context, so an error must find its gate here. */

@@ -24,11 +24,10 @@ enum {
 };
 
 enum {
-    ATTEMPTS_MAX = 128,
-    HANDSHAKE_SECONDS = 10
+    ATTEMPTS_MAX = 128
 };
 
-static const double SHORTEST_PAUSE = 0.02, LONGEST_PAUSE = 2;
+static const double HANDSHAKE_SECONDS = 10, SHORTEST_PAUSE = 0.02, LONGEST_PAUSE = 2;
 
 /* Alice connects to Bob, and tries again with growing pauses. */
 typedef struct {

@@ -16,8 +16,10 @@
 enum {
     MAX_UNREAD_BYTES = API_MAX_BODY_BYTES + 4 * CONNECTION_MAX_HEADER_BYTES,
     STRANGERS_MAX = 256,
-    REVERIFY_SECONDS = 60, /* a certificate can expire while its connection lasts */
 };
+
+/* A certificate can expire while its connection lasts. */
+static const double REVERIFY_SECONDS = 60;
 
 /* Where an SSL object holds its connection. */
 static int slot = -1;

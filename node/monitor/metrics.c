@@ -121,10 +121,11 @@ static void write_status(struct evbuffer *out, const json_t *status)
 
 enum {
     VISITORS_MAX = 32,
-    VISIT_SECONDS = 5,
     HEADER_BYTES_MAX = 8 << 10,
     UNREAD_BYTES_MAX = 4 * HEADER_BYTES_MAX,
 };
+
+static const double VISIT_SECONDS = 5;
 
 /*
  * libevent's server does not say when a connection ends. So each is held here by a reference of our
