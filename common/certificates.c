@@ -11,6 +11,8 @@
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 
+static const double NOTICE_SECONDS = 30 * 86400;
+
 double expiry_time(const ASN1_TIME *time)
 {
     struct tm fields;
@@ -43,7 +45,7 @@ char *expiry_warning(const expiry *entry, double now)
         [EXPIRY_CONSUMER] = "give it a new one, as from 'qkdrecon consumer issue'",
         [EXPIRY_CRL] = "it still applies, but put a newer one in the file and reload"};
     /* Many CAs renew their CRL every week. */
-    const double notice = entry->kind == EXPIRY_CRL ? 0 : EXPIRY_NOTICE_DAYS * 86400.0;
+    const double notice = entry->kind == EXPIRY_CRL ? 0 : NOTICE_SECONDS;
     if (entry->time > now + notice)
         return NULL;
     char date[32] = "";

@@ -10,10 +10,6 @@
 
 /* When the certificates that a program uses run out, and what to tell the operator. */
 
-enum {
-    EXPIRY_NOTICE_DAYS = 30
-};
-
 typedef enum {
     EXPIRY_SERVER,   /* what this program presents */
     EXPIRY_LINK,     /* the same, on the link */

@@ -71,8 +71,10 @@ void gate_open(gate *self, struct event_base *base, const gate_rules *rules)
 void gate_close(gate *self)
 {
     self->listener = NULL;
-    while (!TAILQ_EMPTY(&self->visitors))
-        gate_leave(TAILQ_FIRST(&self->visitors));
+    for (visitor *each = TAILQ_FIRST(&self->visitors), *next; each != NULL; each = next) {
+        next = TAILQ_NEXT(each, order);
+        gate_leave(each);
+    }
     event_free(self->wake);
     LIST_REMOVE(self, link);
 }
