@@ -416,15 +416,18 @@ static bool item_index(const npy_header *type, const uint8_t *item, int64_t *ind
 static void read_column(array_reader *reader, event_role role, const uint8_t *item, size_t count)
 {
     const array_column *column = &reader->columns[role];
+    const uint64_t stride = reader->stride;
     event_row *event = reader->events;
-    for (const event_row *end = event + count; event < end; event++, item += reader->stride) {
-        if (role == ROLE_INDEX)
+    const event_row *end = event + count;
+    if (role == ROLE_INDEX)
+        for (; event < end; event++, item += stride)
             event->has_index = item_index(&column->type, item, &event->index);
-        else if (column->type.item_bytes == 1)
+    else if (column->type.item_bytes == 1)
+        for (; event < end; event++, item += stride)
             event->meanings[role] = column->by_byte[*item];
-        else
+    else
+        for (; event < end; event++, item += stride)
             event->meanings[role] = item_meaning(reader->settings, role, &column->type, item);
-    }
 }
 
 static bool read_array(event_format *self, event_batch *batch, bool *ended, error_msg *err)

@@ -68,7 +68,7 @@ format_reader *format_open_packed(byte_window *in, const source_options *options
     return &reader->base;
 }
 
-/* AIT's record. */
+/* In a record of AIT's. */
 enum {
     STATE_AT = 4,
     DISCLOSED_AT = 5,
