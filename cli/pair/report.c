@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/compare/findings.h"
+#include "cli/compare/compare_report.h"
 #include "cli/output/output.h"
 #include "cli/pair/pair.h"
 #include "common/log.h"
@@ -58,11 +58,12 @@ static void compare_inputs(const pair_run *run, totals *all)
     const link_options *link = &run->link;
     const char *const *paths = run->inputs;
     const bool sifts = event_options_given(&link->events);
+    const comparison_observer observer = compare_observer(NULL);
     bool nothing_left = false;
     error_msg err;
     comparison *files =
-        sifts ? comparison_of_events(paths, link->events.sides, NULL, &nothing_left, &err)
-              : comparison_new(paths, link->input.sides, NULL, &err);
+        sifts ? comparison_of_events(paths, link->events.sides, &observer, &nothing_left, &err)
+              : comparison_new(paths, link->input.sides, &observer, &err);
     if (nothing_left)
         all->found = (findings){{xstrdup(err.text)}, .count = 1, .causes = 1};
     if (files == NULL)
