@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
+#include "cli/link/event_options.h"
 #include "cli/output/output.h"
 #include "cli/output/progress.h"
-#include "cli/simulation/fibre_options.h"
 #include "lib/base/memory.h"
 #include "lib/base/random.h"
 #include "lib/base/text.h"

@@ -1,11 +1,13 @@
-/* How each side's files are read: the options that `pair`, `init` and `compare` share. */
+/* The options that describe input, which several commands share: files, events, or a fibre. */
 #ifndef QKDRECON_CLI_LINK_EVENT_OPTIONS_H
 #define QKDRECON_CLI_LINK_EVENT_OPTIONS_H
 
 #include <stdio.h>
 
+#include "common/options.h"
 #include "lib/formats/events/event_settings.h"
 #include "lib/formats/keys/reader.h"
+#include "lib/simulation/fibre.h"
 
 enum {
     SIDE_ALICE,
@@ -16,6 +18,7 @@ enum {
 /* "alice" and "bob". */
 extern const char *const side_names[SIDES];
 
+/* How each side's files are read. */
 typedef struct {
     const char *format, *column; /* as given: one for both sides, or Alice's, a comma and Bob's */
     bool invert_bob;
@@ -82,5 +85,24 @@ static inline bool event_options_given(const event_options *events)
 bool event_options_settle(event_options *events, const input_options *input, size_t levels,
                           error_msg *err);
 void event_options_free(event_options *events);
+
+/* A simulated fibre. */
+typedef struct {
+    fibre_model model; /* without levels: each command has its own options for those */
+    uint64_t pulses;
+    bool has_distance, has_pulses, has_details;
+    option_spec table[8];
+} fibre_options;
+
+/* Sets the defaults and returns the table for options_parse. */
+const option_spec *fibre_options_table(fibre_options *options);
+
+static inline bool fibre_options_given(const fibre_options *options)
+{
+    return options->has_distance || options->has_pulses || options->has_details;
+}
+
+/* For a fibre that was given, once its levels are set. */
+bool fibre_options_check(const fibre_options *options, error_msg *err);
 
 #endif

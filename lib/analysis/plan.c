@@ -1,4 +1,4 @@
-#include "cli/plan/plan.h"
+#include "lib/analysis/plan.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 /* The key to expect from a run of input: cuts it into blocks as Alice would, and adds them up. */
-#ifndef QKDRECON_CLI_PLAN_PLAN_H
-#define QKDRECON_CLI_PLAN_PLAN_H
+#ifndef QKDRECON_LIB_ANALYSIS_PLAN_H
+#define QKDRECON_LIB_ANALYSIS_PLAN_H
 
 #include "lib/block/block.h"
 #include "lib/bounds/forecast.h"
