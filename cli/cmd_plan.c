@@ -1,7 +1,6 @@
 /* qkdrecon plan: the key to expect, before there is any input. */
 #include <inttypes.h>
 #include <math.h>
-#include <string.h>
 
 #include "cli/command.h"
 #include "cli/link/event_options.h"
@@ -10,8 +9,35 @@
 #include "cli/output/plot.h"
 #include "common/log.h"
 #include "lib/analysis/plan.h"
-#include "lib/base/memory.h"
+#include "lib/block/inputs.h"
 #include "lib/formats/keys/claim_json.h"
+
+enum {
+    LOSSES = 7,
+    POINTS = 160,
+    /* Enough halvings to find where a curve ends to within a pixel. */
+    HALVINGS = 16,
+    LABEL_MAX = 160,
+};
+
+static const double LONGEST_FIBRE_KM = 1000;
+
+enum {
+    AGAINST_BLOCK,
+    AGAINST_QBER,
+    AGAINST_DISTANCE
+};
+static const char *const axis_names[] = {"block", "qber", "distance", NULL};
+
+typedef struct {
+    link_options link;
+    fibre_options fibre;
+    double error_rate;
+    uint64_t symbols;
+    const char *claim_path, *plot_path;
+    int axis;
+    bool has_error_rate, has_axis, json;
+} request;
 
 typedef struct {
     const plan_link *link;
@@ -25,10 +51,6 @@ typedef struct {
     double bits;
 } loss;
 
-enum {
-    LOSSES = 7
-};
-
 static void list_losses(const key_forecast *sum, loss losses[LOSSES])
 {
     losses[0] = (loss){"sample", "symbols disclosed and dropped", sum->sample_bits};
@@ -39,18 +61,6 @@ static void list_losses(const key_forecast *sum, loss losses[LOSSES])
     losses[4] = (loss){"verification", "tags that show the keys equal", sum->tag_bits};
     losses[5] = (loss){"hashing", "the margin for eps_sec", sum->margin_bits};
     losses[6] = (loss){"authentication", "returned to the pool", sum->auth_bits};
-}
-
-/* The decoy figures of the run's first block. */
-static entropy_bound first_bound(const report *self)
-{
-    const plan_input *input = self->input;
-    const uint64_t symbols =
-        self->result.blocks == 1
-            ? self->result.symbols
-            : (uint64_t)(input->symbols_a_unit * (double)self->link->block_symbols);
-    const block_evidence evidence = forecast_scale(&input->like, symbols);
-    return bound_of_block(&self->link->blocks.settings.model, &evidence);
 }
 
 static void print_json(const report *self)
@@ -75,7 +85,7 @@ static void print_json(const report *self)
                             json_real(result->sum.key_bits / (double)self->pulses));
     }
     if (self->link->blocks.settings.model.kind == SECURITY_DECOY) {
-        const entropy_bound bound = first_bound(self);
+        const entropy_bound bound = plan_first_bound(self->link, self->input, result);
         json_object_set_new(all, "first_block",
                             json_pack("{sI sI sf}", "s_0", (json_int_t)bound.vacuum_bits, "s_1",
                                       (json_int_t)bound.single_bits, "phase_error_rate",
@@ -99,7 +109,7 @@ static void print_table(const report *self)
     printf("%" PRIu64 " symbols with %.3g%% errors, in %" PRIu64 " block%s\n", result->symbols,
            100 * self->input->error_rate, result->blocks, result->blocks == 1 ? "" : "s");
     if (self->link->blocks.settings.model.kind == SECURITY_DECOY) {
-        const entropy_bound bound = first_bound(self);
+        const entropy_bound bound = plan_first_bound(self->link, self->input, result);
         printf("The first has s_0 = %.0f, s_1 = %.0f and a phase error rate of %.3g%%\n",
                bound.vacuum_bits, bound.single_bits, 100 * bound.phase_error_rate);
     }
@@ -155,15 +165,7 @@ static bool print_plan(const plan_link *link, const plan_input *input, uint64_t 
     return self.result.sum.key_bits >= 1;
 }
 
-enum {
-    POINTS = 160,
-    /* Enough halvings to find where a curve ends to within a pixel. */
-    HALVINGS = 16,
-    LABEL_MAX = 160,
-};
-
-static const double LONGEST_FIBRE_KM = 1000;
-
+/* What a curve holds fixed while one figure changes. */
 typedef struct {
     const plan_link *link;
     plan_input input;
@@ -185,17 +187,7 @@ static double rate_at_block(const scenario *given, double units)
 
 static double rate_at_errors(const scenario *given, double percent)
 {
-    plan_input input = given->input;
-    decoy_counts *counts = &input.like.counts;
-    for (size_t level = 0; level < DECOY_LEVELS; level++) {
-        /* As if every bit were flipped with one further chance, which may be negative. */
-        const double tests = (double)counts->test_detections[level],
-                     kept = (0.5 - percent / 100) / fmax(0.5 - input.error_rate, 1e-9);
-        const double errors = tests / 2 - (tests / 2 - (double)counts->test_errors[level]) * kept;
-        counts->test_errors[level] = (uint64_t)fmin(fmax(errors, 0), tests);
-    }
-    input.error_rate = percent / 100;
-    input.like.weak_key_errors = (uint64_t)(input.error_rate * (double)input.like.symbols);
+    const plan_input input = plan_input_with_errors(&given->input, percent / 100);
     return rate_of_run(given->link, &input);
 }
 
@@ -320,26 +312,6 @@ static bool plot_by_block(const char *path, const plan_link *link, const plan_in
     return save_plot(path, figure, &given, detail, err);
 }
 
-enum {
-    AGAINST_BLOCK,
-    AGAINST_QBER,
-    AGAINST_DISTANCE
-};
-static const char *const axis_names[] = {"block", "qber", "distance", NULL};
-
-/* Where decoy counts must be assumed: a lossy channel, on which they hardly depend on the loss. */
-static const double ASSUMED_TRANSMISSION = 0.01;
-
-typedef struct {
-    link_options link;
-    fibre_options fibre;
-    double error_rate;
-    uint64_t symbols;
-    const char *claim_path, *plot_path;
-    int axis;
-    bool has_error_rate, has_axis, json;
-} request;
-
 static void parse(request *asked, int argc, char **argv)
 {
     const option_spec options[] = {
@@ -399,6 +371,7 @@ static bool describe_fibre(request *asked, security_model *model, plan_input *in
     if (model->alphabet != 2 || (model->kind != SECURITY_BB84 && model->kind != SECURITY_DECOY))
         return FAIL(err, "a fibre carries bits, under --security bb84 for single photons or "
                          "decoy-bb84 for a laser");
+    plan_light_fibre(&asked->fibre.model, &model->decoy);
     if (!fibre_options_check(&asked->fibre, err))
         return false;
     model->sifts = true;
@@ -421,18 +394,6 @@ static bool read_counts(const request *asked, const security_model *model, plan_
     return ok;
 }
 
-static plan_input assume_counts(const request *asked, const security_model *model)
-{
-    fibre_model channel = asked->fibre.model;
-    channel.efficiency = ASSUMED_TRANSMISSION;
-    channel.dark_counts = 0;
-    channel.misalignment = asked->error_rate;
-    log_line(LOG_NOTICE, "assuming 20 dB of loss, no dark counts, and as many test bits as key "
-                         "bits; --claim or --distance gives real counts");
-    const plan_input events = plan_input_from_fibre(model, &channel, 1);
-    return plan_input_claimed(&events.like.counts, asked->error_rate);
-}
-
 static bool describe_sifted(const request *asked, const security_model *model, plan_input *input,
                             error_msg *err)
 {
@@ -446,10 +407,15 @@ static bool describe_sifted(const request *asked, const security_model *model, p
     if (asked->error_rate > 1 - 1.0 / model->alphabet)
         return FAIL(err, "--qber takes a fraction from 0 to %g for an alphabet of %u, such as 0.02",
                     1 - 1.0 / model->alphabet, model->alphabet);
-    if (asked->claim_path == NULL)
-        *input = decoy ? assume_counts(asked, model) : plan_input_sifted(model, asked->error_rate);
-    else if (!read_counts(asked, model, input, err))
+    if (!decoy) {
+        *input = plan_input_sifted(model, asked->error_rate);
+    } else if (asked->claim_path == NULL) {
+        log_line(LOG_NOTICE, "assuming 20 dB of loss, no dark counts, and as many test bits as key "
+                             "bits; --claim or --distance gives real counts");
+        *input = plan_input_assumed(model, asked->error_rate);
+    } else if (!read_counts(asked, model, input, err)) {
         return false;
+    }
     input->units = asked->symbols > 0 ? asked->symbols : input->like.symbols;
     return true;
 }
@@ -473,25 +439,18 @@ static bool draw(const request *asked, const plan_link *link, const plan_input *
                : FAIL(err, "a plot against distance needs --distance and --pulses");
 }
 
-static void light_fibre(fibre_model *channel, const decoy_settings *decoy)
-{
-    channel->levels = decoy->levels;
-    memcpy(channel->intensity, decoy->intensity, sizeof channel->intensity);
-    memcpy(channel->probability, decoy->probability, sizeof channel->probability);
-}
-
 static int run(int argc, char **argv)
 {
     request asked = {0};
     parse(&asked, argc, argv);
     plan_link link = {0};
+    security_model *model = &link.blocks.settings.model;
     plan_input input = {0};
     error_msg err;
     bool ok = link_options_check(&asked.link, &err) && open_link(&asked.link, &link, &err);
-    light_fibre(&asked.fibre.model, &asked.link.decoy);
     ok = ok &&
-         (is_fibre(&asked) ? describe_fibre(&asked, &link.blocks.settings.model, &input, &err)
-                           : describe_sifted(&asked, &link.blocks.settings.model, &input, &err)) &&
+         (is_fibre(&asked) ? describe_fibre(&asked, model, &input, &err)
+                           : describe_sifted(&asked, model, &input, &err)) &&
          draw(&asked, &link, &input, &err);
     const int status = !ok ? usage_error("%s", err.text)
                        : print_plan(&link, &input, asked.fibre.pulses, asked.json) ? EXIT_DONE

@@ -1,9 +1,15 @@
 #include "lib/analysis/plan.h"
 
 #include <math.h>
+#include <string.h>
+
+#include "lib/block/inputs.h"
 
 /* The length at which a source is described: enough for rounding not to show in any block. */
 static const double MANY_SYMBOLS = 1e13;
+
+/* Where decoy counts must be assumed: a lossy channel, on which they hardly depend on the loss. */
+static const double ASSUMED_TRANSMISSION = 0.01;
 
 static uint64_t rounded(double count)
 {
@@ -64,6 +70,40 @@ plan_input plan_input_from_fibre(const security_model *model, const fibre_model 
     return input;
 }
 
+void plan_light_fibre(fibre_model *channel, const decoy_settings *decoy)
+{
+    channel->levels = decoy->levels;
+    memcpy(channel->intensity, decoy->intensity, sizeof channel->intensity);
+    memcpy(channel->probability, decoy->probability, sizeof channel->probability);
+}
+
+plan_input plan_input_assumed(const security_model *model, double error_rate)
+{
+    fibre_model channel = fibre_usual();
+    plan_light_fibre(&channel, &model->decoy);
+    channel.efficiency = ASSUMED_TRANSMISSION;
+    channel.dark_counts = 0;
+    channel.misalignment = error_rate;
+    const plan_input events = plan_input_from_fibre(model, &channel, 1);
+    return plan_input_claimed(&events.like.counts, error_rate);
+}
+
+plan_input plan_input_with_errors(const plan_input *like, double error_rate)
+{
+    plan_input input = *like;
+    decoy_counts *counts = &input.like.counts;
+    /* As if every bit were flipped with one further chance, which may be negative. */
+    const double kept = (0.5 - error_rate) / fmax(0.5 - like->error_rate, 1e-9);
+    for (size_t level = 0; level < DECOY_LEVELS; level++) {
+        const double tests = (double)counts->test_detections[level];
+        const double errors = tests / 2 - (tests / 2 - (double)counts->test_errors[level]) * kept;
+        counts->test_errors[level] = (uint64_t)fmin(fmax(errors, 0), tests);
+    }
+    input.error_rate = error_rate;
+    input.like.weak_key_errors = (uint64_t)(error_rate * (double)input.like.symbols);
+    return input;
+}
+
 static forecast_setup setup_for(const plan_link *link, const plan_input *input)
 {
     forecast_setup setup = block_forecast_setup(&link->blocks);
@@ -117,6 +157,16 @@ plan_result plan_run(const plan_link *link, const plan_input *input)
     add_blocks(&result, link, input, full, count);
     add_blocks(&result, link, input, input->units - count * full, 1);
     return result;
+}
+
+entropy_bound plan_first_bound(const plan_link *link, const plan_input *input,
+                               const plan_result *result)
+{
+    const uint64_t symbols = result->blocks == 1
+                                 ? result->symbols
+                                 : (uint64_t)(input->symbols_a_unit * (double)link->block_symbols);
+    const block_evidence evidence = forecast_scale(&input->like, symbols);
+    return bound_of_block(&link->blocks.settings.model, &evidence);
 }
 
 uint64_t plan_smallest_block(const plan_link *link, const plan_input *input)

@@ -2,7 +2,7 @@
 #ifndef QKDRECON_LIB_ANALYSIS_PLAN_H
 #define QKDRECON_LIB_ANALYSIS_PLAN_H
 
-#include "lib/block/block.h"
+#include "lib/block/setup.h"
 #include "lib/bounds/forecast.h"
 #include "lib/simulation/fibre.h"
 
@@ -28,15 +28,26 @@ typedef struct {
     double lacking_bits; /* what the other blocks fall short by */
 } plan_result;
 
-/* The first two leave `units` to the caller. */
+/* These three leave `units` to the caller. */
 plan_input plan_input_sifted(const security_model *model, double error_rate);
 plan_input plan_input_claimed(const decoy_counts *counts, double error_rate);
+/* Under decoy-bb84, for want of counts: 20 dB of loss, no dark counts and even bases. */
+plan_input plan_input_assumed(const security_model *model, double error_rate);
+
+/* Gives the fibre a laser with those levels, or single photons if there are none. */
+void plan_light_fibre(fibre_model *channel, const decoy_settings *decoy);
 plan_input plan_input_from_fibre(const security_model *model, const fibre_model *channel,
                                  double pulses);
+
+/* For sifted input. Decoy counts keep their detections, and their errors grow with the key's. */
+plan_input plan_input_with_errors(const plan_input *like, double error_rate);
 
 /* For one block of so many units. Its key is negative if it falls short. */
 key_forecast plan_block(const plan_link *link, const plan_input *input, uint64_t units);
 plan_result plan_run(const plan_link *link, const plan_input *input);
+/* The entropy of the first block of the run that gave `result`. */
+entropy_bound plan_first_bound(const plan_link *link, const plan_input *input,
+                               const plan_result *result);
 /* In units; 0 if no block that the daemons allow gives key. */
 uint64_t plan_smallest_block(const plan_link *link, const plan_input *input);
 
