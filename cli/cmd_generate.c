@@ -127,18 +127,6 @@ static void parse(request *asked, int argc, char **argv)
                          model->jump_factor != 0 || model->burst_symbols != 0;
 }
 
-static size_t parse_numbers(const char *text, double values[EVENT_LEVELS_MAX])
-{
-    for (size_t count = 0; text != NULL && count < EVENT_LEVELS_MAX;) {
-        char *end = NULL;
-        values[count++] = strtod(text, &end);
-        if (end == text || *end != ',')
-            return end > text && *end == '\0' ? count : 0;
-        text = end + 1;
-    }
-    return 0;
-}
-
 static bool check_fibre(request *asked, error_msg *err)
 {
     fibre_model *model = &asked->fibre.model;
@@ -148,10 +136,10 @@ static bool check_fibre(request *asked, error_msg *err)
     if (text_find(asked->format_name, event_formats) < 0)
         return FAIL(err, "events are written as text, npy or compact, not as %s",
                     asked->format_name);
-    model->levels = parse_numbers(asked->intensities, model->intensity);
+    model->levels = options_reals(asked->intensities, model->intensity, EVENT_LEVELS_MAX);
     if ((asked->intensities != NULL || asked->probabilities != NULL) &&
-        (model->levels == 0 ||
-         parse_numbers(asked->probabilities, model->probability) != model->levels))
+        (model->levels == 0 || options_reals(asked->probabilities, model->probability,
+                                             EVENT_LEVELS_MAX) != model->levels))
         return FAIL(err, "--intensities and --probabilities need as many numbers each, at most "
                          "three, such as 0.5,0.1 and 0.7,0.3");
     return fibre_options_check(&asked->fibre, err);

@@ -140,3 +140,15 @@ void options_parse(const command_line *line, int argc, char **argv)
         if (index.specs[i]->required && !index.seen[i])
             exit(usage_error("--%s is required: %s", index.names[i], index.specs[i]->help));
 }
+
+size_t options_reals(const char *text, double *values, size_t max)
+{
+    for (size_t count = 0; text != NULL && count < max;) {
+        char *end = NULL;
+        values[count++] = strtod(text, &end);
+        if (end == text || *end != ',')
+            return end > text && *end == '\0' ? count : 0;
+        text = end + 1;
+    }
+    return 0;
+}

@@ -47,6 +47,9 @@ typedef struct {
 /* argv[0] is skipped. Exits with EXIT_DONE after --help and with EXIT_USAGE after a mistake. */
 void options_parse(const command_line *line, int argc, char **argv);
 
+/* Reads a value such as "0.5,0.1". Returns how many, or 0 for NULL, too many or other text. */
+size_t options_reals(const char *text, double *values, size_t max);
+
 /* Prints the message and returns EXIT_USAGE. */
 int usage_error(const char *format, ...) PRINTF_LIKE(1, 2);
 

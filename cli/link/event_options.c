@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/settings.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 
@@ -50,18 +49,6 @@ void input_options_free(input_options *input)
 {
     for (int side = 0; side < SIDES; side++)
         free(input->columns[side]);
-}
-
-void input_options_print(FILE *out, const source_options *side)
-{
-    fprintf(out, "format = \"%s\";\n", source_format_names[side->format]);
-    if (side->column != NULL) {
-        fputs("column = ", out);
-        settings_print_text(out, side->column);
-        fputs(";\n", out);
-    }
-    if (side->inverted)
-        fputs("invert = true;\n", out);
 }
 
 static bool parse_roles(event_settings *side, char *list, error_msg *err)

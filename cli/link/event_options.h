@@ -2,8 +2,6 @@
 #ifndef QKDRECON_CLI_LINK_EVENT_OPTIONS_H
 #define QKDRECON_CLI_LINK_EVENT_OPTIONS_H
 
-#include <stdio.h>
-
 #include "common/options.h"
 #include "lib/formats/events/event_settings.h"
 #include "lib/formats/keys/reader.h"
@@ -41,8 +39,6 @@ typedef struct {
 /* Fills `sides` from what was given. */
 bool input_options_settle(input_options *input, uint32_t alphabet, error_msg *err);
 void input_options_free(input_options *input);
-/* The daemon's settings for one side. */
-void input_options_print(FILE *out, const source_options *side);
 
 /* For unsifted events. Each node's configuration gets its own half. */
 typedef struct {

@@ -50,19 +50,6 @@ const option_spec *link_options_table(link_options *options)
     return memcpy(options->table, table, sizeof table);
 }
 
-/* Returns how many there are, or 0 if the text is not such a list. */
-static uint32_t parse_levels(const char *text, double values[DECOY_LEVELS])
-{
-    for (uint32_t i = 0; text != NULL && i < DECOY_LEVELS; i++) {
-        char *end = NULL;
-        values[i] = strtod(text, &end);
-        if (end == text || *end != ',')
-            return end != text && *end == '\0' ? i + 1 : 0;
-        text = end + 1;
-    }
-    return 0;
-}
-
 static bool check_model(link_options *options, error_msg *err)
 {
     const double symbol_bits = log2((double)options->alphabet);
@@ -78,12 +65,13 @@ static bool check_model(link_options *options, error_msg *err)
                FAIL(err, "--intensities and --probabilities apply only to --security decoy-bb84");
     if (options->alphabet != 2)
         return FAIL(err, "--security decoy-bb84 needs --alphabet 2");
-    options->decoy.levels = parse_levels(options->intensities, options->decoy.intensity);
-    if (options->decoy.levels < DECOY_LEAST_LEVELS ||
-        parse_levels(options->probabilities, options->decoy.probability) != options->decoy.levels)
+    decoy_settings *decoy = &options->decoy;
+    decoy->levels = (uint32_t)options_reals(options->intensities, decoy->intensity, DECOY_LEVELS);
+    if (decoy->levels < DECOY_LEAST_LEVELS ||
+        options_reals(options->probabilities, decoy->probability, DECOY_LEVELS) != decoy->levels)
         return FAIL(err, "--security decoy-bb84 needs --intensities and --probabilities, both as "
                          "two or both as three numbers, such as 0.5,0.1,0.0002 and 0.7,0.2,0.1");
-    return decoy_settings_check(&options->decoy, err);
+    return decoy_settings_check(decoy, err);
 }
 
 bool link_options_check(link_options *options, error_msg *err)
@@ -161,6 +149,16 @@ bool link_options_provision(const link_options *options, char *const folders[SID
     return ok;
 }
 
+/* Prints nothing if there is no text. */
+static void print_text(FILE *out, const char *indent, const char *name, const char *text)
+{
+    if (text == NULL)
+        return;
+    fprintf(out, "%s%s = ", indent, name);
+    settings_print_text(out, text);
+    fputs(";\n", out);
+}
+
 static void print_levels(FILE *out, const char *name, const double *values, size_t levels)
 {
     fprintf(out, "    %s = ( ", name);
@@ -203,29 +201,27 @@ static void print_path(FILE *out, const link_options *options, int side, const c
 static void print_random_source(FILE *out, const char *path)
 {
     char *here = realpath(".", NULL), *whole = path_join(here != NULL ? here : ".", path);
-    fputs("\n# For splits, samples and seeds. The link pauses if it fails.\nrandom_source = ", out);
-    settings_print_text(out, whole);
-    fputs(";\n", out);
+    fputs("\n# For splits, samples and seeds. The link pauses if it fails.\n", out);
+    print_text(out, "", "random_source", whole);
     free(whole);
     free(here);
 }
 
-static void print_event_text(FILE *out, const char *name, const char *text)
+static void print_source(FILE *out, const source_options *source)
 {
-    if (text == NULL)
-        return;
-    fprintf(out, "    %s = ", name);
-    settings_print_text(out, text);
-    fputs(";\n", out);
+    print_text(out, "", "format", source_format_names[source->format]);
+    print_text(out, "", "column", source->column);
+    if (source->inverted)
+        fputs("invert = true;\n", out);
 }
 
 static void print_events(FILE *out, const event_settings *self)
 {
     fputs("events = {\n", out);
     for (size_t role = 0; role < ROLES; role++) {
-        print_event_text(out, event_role_names[role], self->columns[role]);
+        print_text(out, "    ", event_role_names[role], self->columns[role]);
         if (role < ROLE_INDEX && self->columns[role] != NULL)
-            print_event_text(out, event_label_names[role], self->labels[role]);
+            print_text(out, "    ", event_label_names[role], self->labels[role]);
     }
     if (self->offset != 0)
         fprintf(out, "    offset = %" PRId64 "L;\n", self->offset);
@@ -243,7 +239,7 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
 
     fputs("\n# A file put here pairs with the peer's file of the same name.\n", out);
     print_path(out, options, side, "inbox", "/var/spool", "inbox");
-    input_options_print(out, &options->input.sides[side]);
+    print_source(out, &options->input.sides[side]);
     if (event_options_given(&options->events))
         print_events(out, &options->events.sides[side]);
     if (options->threads != 0)
@@ -253,8 +249,8 @@ void link_options_print(FILE *out, const link_options *options, int side, const 
     print_path(out, options, side, "state", "/var/lib", "state");
     fputs("# Taken into the store, and erased, when the link first comes up.\n", out);
     print_path(out, options, side, "auth_pool", "/var/lib", POOL_FILE);
-    fputs("\n# Bob listens here, and Alice connects.\nlink = {\n    host = ", out);
-    settings_print_text(out, bob_host);
-    fprintf(out, ";\n    port = %u;\n    psk_file = \"" PSK_FILE "\";\n", port);
+    fputs("\n# Bob listens here, and Alice connects.\nlink = {\n", out);
+    print_text(out, "    ", "host", bob_host);
+    fprintf(out, "    port = %u;\n    psk_file = \"" PSK_FILE "\";\n", port);
     fprintf(out, "    oldest_protocol = %d;\n};\n", PROTOCOL_NEWEST);
 }
