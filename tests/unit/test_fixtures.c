@@ -1,11 +1,17 @@
-/* A Bob of this version must follow what the Alice of each earlier one said, to the same key. */
+/*
+ * A Bob of this version must follow what the Alice of each earlier one said, to the same key. What
+ * he asks for under `auto` is his own choice, and may be tuned. Her recorded answers then no longer
+ * fit, so the replay ends there, and the live releases of the system tests cover the rest.
+ */
 #include <glob.h>
 #include <openssl/crypto.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "lib/base/memory.h"
+#include "lib/block/messages.h"
 #include "lib/formats/files.h"
 #include "node/keys/key_desk.h"
 #include "tests/support/simulated_link.h"
@@ -14,7 +20,9 @@
 typedef struct {
     const char *folder;
     simulated_link *link;
-    bitvec recorded, replayed; /* Bob's messages about the block, seals and all */
+    bitvec answer; /* Bob's last message about the block, seal and all */
+    bool chose_otherwise;
+    size_t followed; /* of his recorded messages about the block */
     unsigned types;
     key_id drawn;
     size_t keys_served;
@@ -38,16 +46,12 @@ static bool was_recorded(const replay *self, const char *name)
     return exists;
 }
 
-static void keep_if_about_block(bitvec *kept, const bitvec *bytes)
-{
-    if (bits_at(bytes->words, 0, 8) == MESSAGE_BLOCK)
-        bitvec_append(kept, bytes->words, 0, bytes->bits);
-}
-
 static bool hear_bob(void *context, link_end *sender, bitvec *bytes)
 {
     (void)sender;
-    keep_if_about_block(&((replay *)context)->replayed, bytes);
+    bitvec *answer = &((replay *)context)->answer;
+    if (bits_at(bytes->words, 0, 8) == MESSAGE_BLOCK)
+        bitvec_append(answer, bytes->words, 0, bytes->bits);
     return false;
 }
 
@@ -83,6 +87,30 @@ static void start_bob(replay *self)
     node_connected(bob->node);
 }
 
+static block_step step_of(const bitvec *bytes)
+{
+    message carrier;
+    block_message about;
+    ck_assert(message_decode(bytes, &carrier) && block_message_decode(carrier.block, &about));
+    const block_step step = about.step;
+    block_message_clear(&about);
+    return step;
+}
+
+static void compare_answer(replay *self, const bitvec *recorded)
+{
+    const block_step step = step_of(recorded);
+    ck_assert_int_eq(step_of(&self->answer), step);
+    const bool same = self->answer.bits == recorded->bits &&
+                      memcmp(self->answer.words, recorded->words, recorded->bits / 8) == 0;
+    const bool is_his_choice =
+        self->link->bob.config->code == NULL && (step == STEP_START || step == STEP_RECONCILE);
+    ck_assert_msg(same || is_his_choice, "%s: another answer in step %d", self->folder, (int)step);
+    self->chose_otherwise = !same;
+    self->followed += same;
+    bitvec_resize(&self->answer, 0);
+}
+
 static void replay_line(replay *self, const char *line)
 {
     const char *digits = strchr(line, ' ') + 1;
@@ -94,10 +122,10 @@ static void replay_line(replay *self, const char *line)
     self->types |= 1U << decoded.type;
     if (decoded.type == MESSAGE_ASSIGN)
         self->drawn = decoded.keys.batch;
-    if (line[0] == 'a')
+    if (line[0] == 'a' && !self->chose_otherwise)
         link_end_inject(&self->link->alice, bytes.words, bytes.bits / 8, message_is_bulk(&decoded));
-    else
-        keep_if_about_block(&self->recorded, &bytes);
+    else if (decoded.type == MESSAGE_BLOCK && !self->chose_otherwise)
+        compare_answer(self, &bytes);
     let_bob_work(self);
     ck_assert_msg(self->link->bob.connected, "%s", self->link->bob.node->link_problem.text);
     bitvec_free(&bytes);
@@ -115,6 +143,15 @@ static void compare_key(void *context, const key_result *result)
     secret_free(key);
 }
 
+static void collect_key(replay *self)
+{
+    key_service *service = key_desk_service(self->link->bob.node->desk);
+    service->collect(service, &(key_collection){"near", "master", &self->drawn, 1}, compare_key,
+                     self);
+    let_bob_work(self);
+    ck_assert_uint_eq(self->keys_served, 1);
+}
+
 static void replay_transcript(const char *folder)
 {
     replay self = {.folder = folder};
@@ -128,17 +165,16 @@ static void replay_transcript(const char *folder)
         node_protocol(self.link->bob.node)->number == 1 ? MESSAGE_PAIR : MESSAGE_MATCH;
     const unsigned wanted = (((2U << MESSAGE_BLOCK) - 2) & ~(1U << MESSAGE_PAIR)) | 1U << pairing;
     ck_assert_uint_eq(self.types & wanted, wanted);
-    ck_assert_uint_eq(self.replayed.bits, self.recorded.bits);
-    ck_assert_mem_eq(self.replayed.words, self.recorded.words, self.recorded.bits / 8);
-
-    key_service *service = key_desk_service(self.link->bob.node->desk);
-    service->collect(service, &(key_collection){"near", "master", &self.drawn, 1}, compare_key,
-                     &self);
-    let_bob_work(&self);
-    ck_assert_uint_eq(self.keys_served, 1);
+    ck_assert_uint_eq(self.answer.bits, 0);
+    ck_assert_uint_gt(self.followed, 0);
+    if (!self.chose_otherwise)
+        collect_key(&self);
+    /* make check-aarch64 compares these lines between processors. */
+    printf("%s: Bob gave %zu answers as recorded, %s\n", folder, self.followed,
+           self.chose_otherwise ? "and then chose otherwise" : "and reached the key");
+    fflush(stdout);
     simulated_link_free(self.link);
-    bitvec_free(&self.recorded);
-    bitvec_free(&self.replayed);
+    bitvec_free(&self.answer);
     secret_free(text);
 }
 
