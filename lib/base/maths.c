@@ -9,13 +9,14 @@
 
 /* ln 2 in two pieces. The first has 32 bits, so its product with an exponent is exact. */
 static const double LN2_HIGH = 0x1.62e42feep-1, LN2_LOW = 0x1.a39ef35793c76p-33;
-/* Up to here, the series below is complete after eleven terms. It covers sqrt(1/2) to sqrt(2). */
+/* Up to here, the series below is complete after eleven summands. It covers sqrt(1/2) to sqrt(2).
+ */
 static const double SERIES_RANGE = 0.1716;
 /* Beyond this, e^x is zero or infinite in a double. */
 static const double EXP_RANGE = 750;
 enum {
     EXP_TERMS = 14,      /* (ln 2 / 2)^15 / 15! is below 2^-62 */
-    STIRLING_LEAST = 19, /* from here on, five terms of the series leave less than 2^-55 */
+    STIRLING_LEAST = 19, /* from here on, five summands of the series leave less than 2^-55 */
 };
 
 /* atanh(z) - z. */

@@ -8,9 +8,9 @@ static uint64_t splitmix64(uint64_t *counter)
     return mixed ^ mixed >> 31;
 }
 
-prng prng_seeded(uint64_t seed, uint64_t stream)
+prng prng_seeded(uint64_t seed, uint64_t strand)
 {
-    uint64_t counter = splitmix64(&seed) ^ stream;
+    uint64_t counter = splitmix64(&seed) ^ strand;
     counter = splitmix64(&counter);
     prng generator;
     for (unsigned i = 0; i < 4; i++)

@@ -8,8 +8,8 @@ typedef struct {
     uint64_t state[4];
 } prng;
 
-/* Different streams of one seed are unrelated, so that work can be split among threads. */
-prng prng_seeded(uint64_t seed, uint64_t stream);
+/* Different strands of one seed are unrelated, so that work can be split among threads. */
+prng prng_seeded(uint64_t seed, uint64_t strand);
 
 static inline uint64_t prng_rotate(uint64_t value, unsigned by)
 {

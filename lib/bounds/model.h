@@ -11,14 +11,13 @@
 #include "lib/bounds/decoy.h"
 #include "lib/bounds/protocol.h"
 
-/* What a device states about one input. */
-
 typedef enum {
     CLAIM_NONE,
     CLAIM_MIN_ENTROPY,
     CLAIM_DECOY,
 } claim_kind;
 
+/* What a device states about one input. */
 typedef struct {
     claim_kind kind;
     double min_entropy; /* bits a symbol */

@@ -8,7 +8,6 @@
 #include "lib/bounds/model.h"
 
 /* How a block ended. The numbers cross the link and the names are stored: only append. */
-
 typedef enum {
     OUTCOME_OK,
     OUTCOME_IN_FLIGHT,
@@ -37,12 +36,12 @@ typedef enum {
 /* NULL-terminated. */
 extern const char *const outcome_names[];
 
-/* The leak ledger: every bit of a block that crosses the link and depends on its kept symbols. */
-
 enum {
-    VERIFY_TAG_BITS = 64
+    VERIFY_TAG_BITS = 64,
+    BLOCK_PARTS_MAX = 2,
 };
 
+/* The leak ledger: every bit of a block that crosses the link and depends on its kept symbols. */
 typedef struct {
     uint64_t syndrome_bits; /* from Alice, while reconciling */
     uint64_t tag_bits;      /* from Alice, at any other time */
@@ -53,10 +52,6 @@ static inline uint64_t ledger_total(const leak_ledger *ledger)
 {
     return ledger->syndrome_bits + ledger->tag_bits + ledger->reply_bits;
 }
-
-enum {
-    BLOCK_PARTS_MAX = 2
-};
 
 /* key_bits + auth_bits <= entropy_bits - leak_bits - forfeited_bits - margin_bits, or both are 0.
  */

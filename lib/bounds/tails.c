@@ -36,7 +36,7 @@ static double log_chance(uint64_t errors, uint64_t sample, uint64_t hidden, uint
 
 /*
  * Whether the chance of `errors` or fewer is surely at most delta. The ratio of each term to the
- * one before only falls, so a geometric series bounds what is left, and few terms decide most
+ * one before only falls, so a geometric series bounds what is left, and few summands decide most
  * cases.
  */
 static bool is_ruled_out(uint64_t errors, uint64_t sample, uint64_t hidden, uint64_t kept,

@@ -101,7 +101,7 @@ static double log_choose(double n, double k)
 
 /*
  * Bounds the chance that the sample shows so few errors, were `hidden` more among the kept events.
- * The terms of the hypergeometric tail fall at least as fast as a geometric series.
+ * The summands of the hypergeometric tail fall at least as fast as a geometric series.
  */
 static double log_chance_of_hiding(sample events, double hidden)
 {

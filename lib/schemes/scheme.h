@@ -57,7 +57,7 @@ enum {
  * The leak ledger charges every bit of `disclosed` and none of `open`. So `open` may depend only on
  * the settings, the sample, earlier parcels and timing, and `disclosed` must be prefix-free: its
  * length follows from that same public data and from its own leading bits. An empty one is the
- * only exception, and only if a later one counts it, as in polar_reply.h.
+ * only exception, and only if a later one counts it, as in tree/polar_plan.h.
  */
 typedef struct {
     bitvec open;

@@ -189,7 +189,7 @@ inline alice_receives() {
     fi
 }
 
-/* bob/role.c and bob/commit.c */
+/* bob/role.c and lib/block/bob.c */
 inline bob_receives() {
     if
     :: kind == DENY -> bob_is_drawing = false

@@ -208,7 +208,7 @@ START_TEST(every_subset_is_an_equally_likely_sample)
     /* Eight standard deviations, as OpenSSL's generator takes no seed. */
     for (unsigned subset = 0; subset < ARRAY_LENGTH(counts); subset++)
         if (__builtin_popcount(subset) == 3)
-            ck_assert_double_eq_tol(counts[subset], (double)DRAWS / SUBSETS, 250);
+            ck_assert_double_eq_tol(counts[subset], (double)DRAWS / (double)SUBSETS, 250);
 }
 END_TEST
 
@@ -262,16 +262,16 @@ START_TEST(the_shuffle_is_a_permutation_that_spreads_a_burst)
     for (size_t i = 0; i < count; i++)
         in[i] = (uint16_t)i;
     shuffle_symbols(out, in, count, 5);
-    size_t in_part[16] = {0}, distinct = 0;
+    size_t in_share[16] = {0}, distinct = 0;
     bool *seen = xcalloc(count, sizeof *seen);
     for (size_t i = 0; i < count; i++) {
         distinct += !seen[out[i]];
         seen[out[i]] = true;
-        in_part[16 * i / count] += out[i] >= 3000 && out[i] < 4600;
+        in_share[16 * i / count] += out[i] >= 3000 && out[i] < 4600;
     }
     ck_assert_uint_eq(distinct, count);
-    for (size_t part = 0; count > 4600 && part < 16; part++)
-        ck_assert_double_eq_tol(in_part[part], 100, 25);
+    for (size_t share = 0; count > 4600 && share < 16; share++)
+        ck_assert_double_eq_tol((double)in_share[share], 100, 25);
     free(seen);
     free(out);
     free(in);
