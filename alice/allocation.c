@@ -33,7 +33,7 @@ void allocation_draw(node *self, key_assignment *keys, uint64_t request)
 bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err)
 {
     key_grant same_id;
-    if (keys->count == 0 || !consumer_name_valid(keys->master) ||
+    if (keys->count == 0 || keys->kind != GRANT_DRAWN || !consumer_name_valid(keys->master) ||
         !key_batch_is_random_id(&keys->batch) || grants_find(self->store, &keys->batch, &same_id))
         return FAIL(err, "a malformed request for keys");
     if (self->leaving)
@@ -53,6 +53,7 @@ static key_assignment export_of(key_id batch, uint64_t bytes)
     return (key_assignment){.batch = batch,
                             .count = 1,
                             .key_bytes = bytes,
+                            .kind = GRANT_EXPORT,
                             .slave_count = 2,
                             .slaves = {{.at_alice = true}, {.at_alice = false}}};
 }
@@ -80,10 +81,12 @@ void allocation_export(node *self)
 static key_assignment announce_chunk(node *self, const key_stream *stream, key_id id)
 {
     node_send(self, &(message){.type = MESSAGE_STREAM, .stream_answer.stream = *stream});
-    key_assignment chunk = {
-        .batch = id, .count = 1, .key_bytes = stream->qos.chunk_bytes, .slave_count = 2};
-    const stream_master master = consumer_streams_master(stream->serial);
-    memcpy(chunk.master, master.text, sizeof chunk.master);
+    key_assignment chunk = {.batch = id,
+                            .count = 1,
+                            .key_bytes = stream->qos.chunk_bytes,
+                            .kind = GRANT_CHUNK,
+                            .stream = stream->serial,
+                            .slave_count = 2};
     for (size_t i = 0; i < chunk.slave_count; i++) {
         memcpy(chunk.slaves[i].name, stream->ends[i].name, sizeof chunk.slaves[i].name);
         chunk.slaves[i].at_alice = i == 1;
@@ -93,8 +96,7 @@ static key_assignment announce_chunk(node *self, const key_stream *stream, key_i
 
 void allocation_chunk(node *self, const key_stream *stream, uint64_t index)
 {
-    key_assignment chunk =
-        announce_chunk(self, stream, consumer_streams_chunk_id(stream->serial, index));
+    key_assignment chunk = announce_chunk(self, stream, streams_chunk_id(stream->serial, index));
     assign(self, &chunk, 0);
 }
 
@@ -113,10 +115,9 @@ void allocation_catch_up(node *self)
          at = grant_end(&grant)) {
         stream_record record;
         key_assignment again;
-        if (grant.master[0] == '\0')
+        if (grant.kind == GRANT_EXPORT)
             again = export_of(grant.batch, grant.key_bytes);
-        else if (consumer_streams_numbered(self->store, consumer_streams_serial_of(grant.master),
-                                           &record))
+        else if (grant.kind == GRANT_CHUNK && streams_numbered(self->store, grant.stream, &record))
             again = announce_chunk(self, &record.stream, grant.batch);
         else
             continue;

@@ -33,7 +33,7 @@ static stream_status because(const hearing *self, stream_status status, const ch
 
 static void forget(hearing *self)
 {
-    consumer_streams_remove(self->owner->store, self->record.stream.serial);
+    streams_remove(self->owner->store, self->record.stream.serial);
     self->record = (stream_record){.stream.id = self->call.id};
 }
 
@@ -104,9 +104,8 @@ static size_t search_pair(hearing *self)
     const stream_call *call = &self->call;
     const char *names[] = {call->partner, call->caller};
     size_t count = 0;
-    for (;
-         consumer_streams_between(self->owner->store, names[!self->at_alice], names[self->at_alice],
-                                  self->record.stream.serial, &self->record);
+    for (; streams_between(self->owner->store, names[!self->at_alice], names[self->at_alice],
+                           self->record.stream.serial, &self->record);
          count++) {
         const bool awaited =
             call->unattended && self->record.stream.unattended && self->own->state == END_AWAITED;
@@ -125,10 +124,10 @@ static stream_status create(hearing *self)
     key_stream *stream = &self->record.stream;
     if (stream->serial != 0)
         return join(self);
-    if (of_pair >= STREAMS_MAX_OF_PAIR || consumer_streams_count(records) >= STREAMS_MAX)
+    if (of_pair >= STREAMS_MAX_OF_PAIR || streams_count(records) >= STREAMS_MAX)
         return because(self, STREAM_NO_LINK, "too many streams are open; close some");
     *stream = (key_stream){.id = is_null(&call->id) ? key_batch_new_id() : call->id,
-                           .serial = consumer_streams_new_serial(records),
+                           .serial = streams_new_serial(records),
                            .qos = offer_for(self->owner, call->qos),
                            .unattended = call->unattended && is_null(&call->id)};
     memcpy(self->own->name, call->caller, sizeof self->own->name);
@@ -214,8 +213,8 @@ static stream_status close_stream(hearing *self)
         return STREAM_OK;
     }
     if (self->at_alice)
-        consumer_streams_erase_chunks(self->owner->store, self->record.stream.serial);
-    consumer_streams_save(self->owner->store, &self->record);
+        streams_erase_chunks(self->owner->store, self->record.stream.serial);
+    streams_save(self->owner->store, &self->record);
     return STREAM_OK;
 }
 
@@ -225,7 +224,7 @@ static stream_answer decide(node *owner, const stream_call_message *asked, bool 
     hearing self = {.owner = owner, .call = asked->call, .at_alice = at_alice, .answer = &answer};
     self.own = &self.record.stream.ends[at_alice];
     self.far = &self.record.stream.ends[!at_alice];
-    if (!consumer_streams_find(owner->store, &self.call.id, &self.record))
+    if (!streams_find(owner->store, &self.call.id, &self.record))
         self.record = (stream_record){.stream.id = self.call.id};
 
     if (self.call.operation == STREAM_OPEN)

@@ -26,6 +26,13 @@ typedef struct {
     uint8_t bytes[KEY_ID_BYTES];
 } key_id;
 
+/* What key is assigned to. */
+typedef enum {
+    GRANT_DRAWN,  /* keys of ETSI 014 or SKIP, which a master drew for its slaves */
+    GRANT_EXPORT, /* a file at each node */
+    GRANT_CHUNK,  /* of a stream, for both of its ends */
+} grant_kind;
+
 typedef struct {
     key_id id;
     const uint8_t *bytes;

@@ -1,5 +1,8 @@
 #include "proto/message.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 const char *const wait_reason_names[WAIT_REASON_COUNT] = {
@@ -138,6 +141,41 @@ static void flow_format(codec *io, flow_message *flow)
     codec_text(io, flow->text, sizeof flow->text);
 }
 
+/*
+ * On the link a kind takes the place of the master: nothing for export, and for a chunk a space and
+ * its stream's serial number. No consumer's name is empty or begins with a space.
+ */
+static void spell_kind(const key_assignment *keys, char text[CONSUMER_NAME_MAX + 1])
+{
+    if (keys->kind == GRANT_CHUNK)
+        snprintf(text, CONSUMER_NAME_MAX + 1, " %" PRIu64, keys->stream);
+    else
+        snprintf(text, CONSUMER_NAME_MAX + 1, "%s", keys->kind == GRANT_DRAWN ? keys->master : "");
+}
+
+/* False unless the text is just how we would spell what it is taken for. */
+static bool read_kind(key_assignment *keys, const char text[CONSUMER_NAME_MAX + 1])
+{
+    keys->kind = text[0] == '\0' ? GRANT_EXPORT : text[0] == ' ' ? GRANT_CHUNK : GRANT_DRAWN;
+    if (keys->kind == GRANT_DRAWN)
+        memcpy(keys->master, text, sizeof keys->master);
+    if (keys->kind != GRANT_CHUNK)
+        return true;
+    keys->stream = strtoull(text, NULL, 10);
+    char spelt[CONSUMER_NAME_MAX + 1];
+    spell_kind(keys, spelt);
+    return keys->stream != 0 && keys->stream >> STREAM_SERIAL_BITS == 0 && strcmp(spelt, text) == 0;
+}
+
+static void kind_format(codec *io, key_assignment *keys)
+{
+    char text[CONSUMER_NAME_MAX + 1] = "";
+    spell_kind(keys, text);
+    codec_text(io, text, sizeof text);
+    if (io->out == NULL)
+        io->invalid |= !read_kind(keys, text);
+}
+
 static void assignment_format(codec *io, key_assignment *keys)
 {
     codec_counter(io, &keys->request);
@@ -147,7 +185,7 @@ static void assignment_format(codec *io, key_assignment *keys)
     keys->key_bytes = codec_value(io, keys->key_bytes, 32, KEY_BATCH_MAX_BYTES);
     io->invalid |= keys->count * keys->key_bytes > KEY_BATCH_MAX_BYTES ||
                    (keys->count == 0) != (keys->key_bytes == 0);
-    codec_text(io, keys->master, sizeof keys->master);
+    kind_format(io, keys);
     keys->slave_count = codec_value(io, keys->slave_count, 8, KEY_MAX_SLAVES);
     for (size_t i = 0; i < keys->slave_count; i++) {
         codec_text(io, keys->slaves[i].name, sizeof keys->slaves[i].name);

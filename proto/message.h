@@ -138,7 +138,9 @@ typedef struct {
     uint64_t position;
     key_id batch;
     uint64_t count, key_bytes;
-    char master[CONSUMER_NAME_MAX + 1]; /* empty for export */
+    grant_kind kind;
+    char master[CONSUMER_NAME_MAX + 1]; /* of drawn keys */
+    uint64_t stream;                    /* a chunk's, by its serial number */
     size_t slave_count;
     struct {
         char name[CONSUMER_NAME_MAX + 1];

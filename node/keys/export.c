@@ -171,7 +171,7 @@ static bool stage(exporter *self, error_msg *err)
     const uint64_t shared = owner->config->is_alice ? owner->peer.key_assigned : UINT64_MAX;
     key_grant grant;
     while (self->staged_count < STAGED_MAX && self->files < self->config->max_files &&
-           grants_of_kind_from(owner->store, true, 0, &grant) && grant.position < shared) {
+           grants_of_kind_from(owner->store, GRANT_EXPORT, 0, &grant) && grant.position < shared) {
         char *name = hidden_name(self, &grant);
         const bool free_name = name_is_free(self, name);
         if (!free_name || !write_hidden(self, &grant, name, err)) {

@@ -61,19 +61,26 @@ static key_grant *grant_for(grant_set *touched, store *keys, const key_id *id)
             return &touched->grants[i];
     touched->grants = xrealloc(touched->grants, touched->count + 1, sizeof *touched->grants);
     key_grant *found = &touched->grants[touched->count];
-    if (!grants_find(keys, &batch, found) || found->master[0] == '\0')
+    if (!grants_find(keys, &batch, found) || found->kind != GRANT_DRAWN)
         return NULL;
     touched->count++;
     return found;
+}
+
+/* The count of slaves if there is none. */
+static size_t slave_named(const key_grant *grant, const char *name)
+{
+    size_t slave = 0;
+    while (slave < grant->slave_count && strcmp(grant->slaves[slave], name) != 0)
+        slave++;
+    return slave;
 }
 
 static key_outcome claim(key_grant *grant, const key_collection *what, size_t place)
 {
     if (grant == NULL || place >= grant->count || !grant_is_awaited(grant, place))
         return KEYS_NOT_FOUND;
-    size_t slave = 0;
-    while (slave < grant->slave_count && strcmp(grant->slaves[slave], what->caller) != 0)
-        slave++;
+    const size_t slave = slave_named(grant, what->caller);
     if (slave == grant->slave_count)
         return KEYS_FORBIDDEN;
     if (strcmp(grant->master, what->master) != 0 || !grant_waits_for(grant, slave, place))
@@ -127,6 +134,18 @@ key_outcome key_batch_collect(key_batch *batch, store *keys, const key_collectio
            : outcome == KEYS_TOO_LARGE ? "the keys come to more than 1 MiB; collect fewer at once"
                                        : "one or more keys specified are not found on KME";
     return outcome;
+}
+
+bool key_batch_take_chunk(key_batch *batch, store *keys, key_grant *grant, const char *caller)
+{
+    const size_t slave = slave_named(grant, caller);
+    if (grant->kind != GRANT_CHUNK || grant->count != 1 || slave == grant->slave_count ||
+        !grant_waits_for(grant, slave, 0))
+        return false;
+    key_batch_read(batch, keys, grant);
+    grant_mark_collected(grant, slave, 0);
+    grants_update(keys, grant);
+    return true;
 }
 
 void key_batch_free(key_batch *batch)

@@ -23,6 +23,8 @@ void key_batch_read(key_batch *batch, store *keys, const key_grant *grant);
 /* For a slave: takes all the keys out of the store, or none, and then says why. */
 key_outcome key_batch_collect(key_batch *batch, store *keys, const key_collection *what,
                               const char **why);
+/* For an end of a stream. False unless the grant is a chunk that waits for it. */
+bool key_batch_take_chunk(key_batch *batch, store *keys, key_grant *grant, const char *caller);
 void key_batch_free(key_batch *batch);
 
 /* A copy of a request, in one piece, to free. */

@@ -201,7 +201,9 @@ void key_desk_assign(key_desk *self, const key_assignment *keys, uint64_t reques
     key_grant grant = {.batch = keys->batch,
                        .position = keys->position,
                        .key_bytes = keys->key_bytes,
-                       .count = keys->count};
+                       .count = keys->count,
+                       .kind = keys->kind,
+                       .stream = keys->stream};
     memcpy(grant.master, keys->master, sizeof grant.master);
     for (size_t i = 0; i < keys->slave_count; i++)
         if (keys->slaves[i].at_alice == owner->config->is_alice)
@@ -281,20 +283,28 @@ void key_desk_link_lost(key_desk *self)
     stream_desk_link_lost(self->streams);
 }
 
-static void expire_keys(key_desk *self)
+static void expire_grants(key_desk *self, grant_kind kind)
 {
     const node *owner = self->owner;
     const uint64_t lifetime_ms = (uint64_t)(1000 * owner->config->key_expiry_seconds);
-    const uint64_t before = owner->state->granted_bytes;
     key_grant oldest;
     for (size_t i = 0; i < EXPIRIES_PER_TICK && owner->state->granted_bytes > 0 &&
-                       grants_of_kind_from(owner->store, false, 0, &oldest) &&
+                       grants_of_kind_from(owner->store, kind, 0, &oldest) &&
                        oldest.granted_ms + lifetime_ms < owner->state->running_ms;
          i++) {
         for (size_t key = 0; key < oldest.count; key++)
             self->service.tally.expired_keys += grant_is_awaited(&oldest, key);
         grants_remove(owner->store, &oldest);
     }
+}
+
+static void expire_keys(key_desk *self)
+{
+    const node *owner = self->owner;
+    const uint64_t before = owner->state->granted_bytes;
+    expire_grants(self, GRANT_DRAWN);
+    /* A stream's TTL may date from before the setting was lowered. */
+    expire_grants(self, GRANT_CHUNK);
     self->service.tally.expired_keys += stream_life_expire(owner);
     if (owner->state->granted_bytes != before)
         log_line(LOG_NOTICE, "erased %" PRIu64 " bits of key that nobody collected in time",

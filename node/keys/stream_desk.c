@@ -64,12 +64,9 @@ static void settle(waiting_call *which, stream_status status, const char *why)
     snprintf(which->why, sizeof which->why, "%s", why);
 }
 
-static void take_chunk(const node *owner, waiting_call *which, const key_grant *grant)
+static void take_chunk(const node *owner, waiting_call *which, key_grant *grant)
 {
-    const key_collection what = {which->call.caller, grant->master, &grant->batch, 1};
-    const char *ignored = NULL;
-    const bool taken =
-        key_batch_collect(&which->chunk, owner->store, &what, &ignored) == KEYS_DELIVERED;
+    const bool taken = key_batch_take_chunk(&which->chunk, owner->store, grant, which->call.caller);
     which->result.age_ms = owner->state->running_ms - grant->granted_ms;
     settle(which, taken ? STREAM_OK : STREAM_NO_KEY, "");
 }
@@ -80,7 +77,7 @@ static bool serve_here(const stream_desk *self, waiting_call *which)
     const node *owner = self->owner;
     const bool is_alice = owner->config->is_alice;
     stream_record record;
-    if (!consumer_streams_find(owner->store, &which->call.id, &record))
+    if (!streams_find(owner->store, &which->call.id, &record))
         return false;
     const stream_end *own = &record.stream.ends[is_alice];
     if (!stream_end_is_open(own) || strcmp(own->name, which->call.caller) != 0)
@@ -90,7 +87,7 @@ static bool serve_here(const stream_desk *self, waiting_call *which)
         settle(which, STREAM_NO_LINK, "the caller may no longer have keys of this stream");
         return true;
     }
-    const key_id id = consumer_streams_chunk_id(record.stream.serial, which->call.index);
+    const key_id id = streams_chunk_id(record.stream.serial, which->call.index);
     key_grant grant;
     if (!grants_find(owner->store, &id, &grant))
         return false;

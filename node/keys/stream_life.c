@@ -41,7 +41,7 @@ void stream_life_renew(const node *owner, stream_record *record)
     record->used_ms = owner->state->running_ms;
     if (record->due_ms == 0)
         record->due_ms = record->used_ms + ttl_ms(record);
-    consumer_streams_save(owner->store, record);
+    streams_save(owner->store, record);
 }
 
 uint64_t stream_life_expire(const node *owner)
@@ -49,20 +49,19 @@ uint64_t stream_life_expire(const node *owner)
     const uint64_t now = owner->state->running_ms;
     uint64_t erased = 0;
     stream_record record;
-    for (size_t i = 0; i < EXPIRIES_PER_TICK && consumer_streams_first_due(owner->store, &record) &&
-                       record.due_ms < now;
+    for (size_t i = 0;
+         i < EXPIRIES_PER_TICK && streams_first_due(owner->store, &record) && record.due_ms < now;
          i++) {
         key_grant oldest;
-        const bool has_chunk =
-            consumer_streams_first_chunk(owner->store, record.stream.serial, &oldest);
+        const bool has_chunk = grants_first_of_stream(owner->store, record.stream.serial, &oldest);
         record.due_ms = (has_chunk ? oldest.granted_ms : record.used_ms) + ttl_ms(&record);
         if (record.due_ms >= now) {
-            consumer_streams_save(owner->store, &record);
+            streams_save(owner->store, &record);
         } else if (has_chunk) {
             grants_remove(owner->store, &oldest);
             erased++;
         } else {
-            consumer_streams_remove(owner->store, record.stream.serial);
+            streams_remove(owner->store, record.stream.serial);
         }
     }
     return erased;
@@ -72,9 +71,8 @@ uint64_t stream_life_expire(const node *owner)
 static void make_room(const node *owner)
 {
     stream_record oldest;
-    if (consumer_streams_count(owner->store) >= 2 * STREAMS_MAX &&
-        consumer_streams_first_due(owner->store, &oldest))
-        consumer_streams_remove(owner->store, oldest.stream.serial);
+    if (streams_count(owner->store) >= 2 * STREAMS_MAX && streams_first_due(owner->store, &oldest))
+        streams_remove(owner->store, oldest.stream.serial);
 }
 
 void stream_life_follow(const node *owner, const key_stream *stream)
@@ -82,9 +80,9 @@ void stream_life_follow(const node *owner, const key_stream *stream)
     const stream_end *own = &stream->ends[0];
     const bool wanted = stream->serial != 0 && own->state != END_CLOSED;
     stream_record record;
-    bool known = consumer_streams_find(owner->store, &stream->id, &record);
+    bool known = streams_find(owner->store, &stream->id, &record);
     if (known && (!wanted || record.stream.serial != stream->serial)) {
-        consumer_streams_remove(owner->store, record.stream.serial);
+        streams_remove(owner->store, record.stream.serial);
         known = false;
     }
     /* Most answers bring no news, and should cost no write. */

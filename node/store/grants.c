@@ -6,8 +6,11 @@
 #include "node/store/tapes.h"
 
 #define SELECT_GRANT                                                                               \
-    "SELECT position, batch, key_bytes, key_count, granted_ms, master, slaves, waiting FROM "      \
-    "grants "
+    "SELECT position, batch, key_bytes, key_count, granted_ms, master, slaves, waiting, kind,"     \
+    " stream FROM grants "
+
+static const char *const kind_names[] = {
+    [GRANT_DRAWN] = "drawn", [GRANT_EXPORT] = "export", [GRANT_CHUNK] = "chunk", NULL};
 
 bool grant_waits_for(const key_grant *grant, size_t slave, size_t key)
 {
@@ -40,13 +43,14 @@ static void write_row(store *self, const key_grant *grant)
         end = stpcpy(end, grant->slaves[i]) + 1;
         memcpy(waiting + i * bitmap_bytes(grant), grant->waiting[i], bitmap_bytes(grant));
     }
-    sql_change(self, sql_query(self,
-                               "INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT "
-                               "(position) DO UPDATE SET waiting = excluded.waiting",
-                               "ibiiitbb", grant->position, grant->batch.bytes, sizeof grant->batch,
-                               grant->key_bytes, grant->count, grant->granted_ms, grant->master,
-                               slaves, (size_t)(end - slaves), waiting,
-                               grant->slave_count * bitmap_bytes(grant)));
+    sql_change(self,
+               sql_query(self,
+                         "INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, 0))"
+                         " ON CONFLICT (position) DO UPDATE SET waiting = excluded.waiting",
+                         "ibiiitbbti", grant->position, grant->batch.bytes, sizeof grant->batch,
+                         grant->key_bytes, grant->count, grant->granted_ms, grant->master, slaves,
+                         (size_t)(end - slaves), waiting, grant->slave_count * bitmap_bytes(grant),
+                         kind_names[grant->kind], grant->stream));
 }
 
 static bool unpack_slaves(key_grant *grant, const char *names, size_t name_bytes,
@@ -74,7 +78,9 @@ static bool read_row(store *self, sqlite3_stmt *row, key_grant *grant)
     *grant = (key_grant){.position = sql_u64(row, 0),
                          .key_bytes = sql_u64(row, 2),
                          .count = sql_u64(row, 3),
-                         .granted_ms = sql_u64(row, 4)};
+                         .granted_ms = sql_u64(row, 4),
+                         .kind = (grant_kind)sql_name(self, row, 8, kind_names),
+                         .stream = sql_u64(row, 9)};
     char names[sizeof grant->slaves + 1] = "";
     uint8_t waiting[sizeof grant->waiting] = {0};
     sql_bytes(self, row, 1, grant->batch.bytes, sizeof grant->batch);
@@ -139,23 +145,23 @@ bool grants_from(store *self, uint64_t position, key_grant *grant)
                     grant);
 }
 
-bool grants_of_kind_from(store *self, bool for_export, uint64_t position, key_grant *grant)
+bool grants_of_kind_from(store *self, grant_kind kind, uint64_t position, key_grant *grant)
 {
     return read_row(self,
                     sql_query(self,
-                              SELECT_GRANT "INDEXED BY grants_by_use WHERE (master = '') = ? AND "
+                              SELECT_GRANT "INDEXED BY grants_by_kind WHERE kind = ? AND "
                                            "position >= ? ORDER BY position LIMIT 1",
-                              "ii", (uint64_t)for_export, position),
+                              "ti", kind_names[kind], position),
                     grant);
 }
 
-bool grants_first_of_stream(store *self, const char *master, key_grant *grant)
+bool grants_first_of_stream(store *self, uint64_t serial, key_grant *grant)
 {
     return read_row(self,
                     sql_query(self,
-                              SELECT_GRANT "INDEXED BY grants_by_stream WHERE master = ? AND "
-                                           "substr(master, 1, 1) = ' ' ORDER BY position LIMIT 1",
-                              "t", master),
+                              SELECT_GRANT "INDEXED BY grants_by_stream WHERE stream = ? "
+                                           "ORDER BY position LIMIT 1",
+                              "i", serial),
                     grant);
 }
 

@@ -1,4 +1,4 @@
-/* Keys that were drawn and wait at this node: one grant for each batch. */
+/* Keys that were assigned and wait at this node: one grant for each batch. */
 #ifndef QKDRECON_NODE_STORE_GRANTS_H
 #define QKDRECON_NODE_STORE_GRANTS_H
 
@@ -7,10 +7,12 @@
 
 typedef struct {
     key_id batch;
-    uint64_t position; /* its keys follow one another in the key stream */
+    uint64_t position; /* its keys follow one another on the key tape */
     uint64_t key_bytes, count;
     uint64_t granted_ms;
-    char master[CONSUMER_NAME_MAX + 1]; /* empty for key that is to be exported */
+    grant_kind kind;
+    char master[CONSUMER_NAME_MAX + 1]; /* of drawn keys */
+    uint64_t stream;                    /* a chunk's, by its serial number */
     size_t slave_count;
     char slaves[KEY_MAX_SLAVES][CONSUMER_NAME_MAX + 1];
     uint8_t waiting[KEY_MAX_SLAVES][KEY_BATCH_MAX_KEYS / 8]; /* a bit for each key */
@@ -35,11 +37,11 @@ void grants_update(store *self, const key_grant *grant);
 void grants_remove(store *self, const key_grant *grant);
 
 bool grants_find(store *self, const key_id *batch, key_grant *grant);
-/* The first at or after a position: of any kind, or among those for export or for consumers. */
+/* The first at or after a position: of any kind, or of one. */
 bool grants_from(store *self, uint64_t position, key_grant *grant);
-bool grants_of_kind_from(store *self, bool for_export, uint64_t position, key_grant *grant);
-/* The first of a master whose name begins with a space. */
-bool grants_first_of_stream(store *self, const char *master, key_grant *grant);
+bool grants_of_kind_from(store *self, grant_kind kind, uint64_t position, key_grant *grant);
+/* The oldest chunk of a stream that waits here. */
+bool grants_first_of_stream(store *self, uint64_t serial, key_grant *grant);
 bool grants_overlap(store *self, uint64_t start, uint64_t end);
 
 #endif

@@ -55,6 +55,8 @@ void sql_reset_all(store *self);
 uint64_t sql_u64(sqlite3_stmt *row, int column);
 /* Copies a text or blob column; one longer than the room means damage. Returns its size. */
 size_t sql_bytes(store *self, sqlite3_stmt *row, int column, void *out, size_t room);
+/* The place of a text column in a list that ends with NULL; any other text means damage. */
+int sql_name(store *self, sqlite3_stmt *row, int column, const char *const *names);
 
 /* Only for bytes that are lost, since it advises a reset. */
 void store_damaged(store *self, const char *what);
@@ -66,7 +68,7 @@ bool ownership_check(const store *self, error_msg *err);
 
 void schema_create(store *self);
 void schema_check(store *self);
-/* In one transaction, so that a crash leaves the old format or the new. */
+/* Applies all later migrations in one transaction: a crash leaves the old format or the newest. */
 void schema_upgrade(store *self);
 void schema_load_state(store *self);
 void schema_save_state(store *self);

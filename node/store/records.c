@@ -1,6 +1,5 @@
 #include "node/store/records.h"
 
-#include "lib/base/text.h"
 #include "node/store/internal.h"
 
 /* The table has id, status and security, then record_fields, with the serial in their midst. */
@@ -55,16 +54,6 @@ void records_save(store *self, block_record *record)
                                    record->serial - RECORDS_KEPT));
 }
 
-static int name_in_column(store *self, sqlite3_stmt *row, int column, const char *const *names)
-{
-    char name[64] = "";
-    sql_bytes(self, row, column, name, sizeof name - 1);
-    const int index = text_find(name, names);
-    if (index < 0)
-        store_damaged(self, "a block record is malformed");
-    return index < 0 ? 0 : index;
-}
-
 static bool read_row(store *self, sqlite3_stmt *row, block_record *record)
 {
     if (!sql_row(self, row))
@@ -72,8 +61,8 @@ static bool read_row(store *self, sqlite3_stmt *row, block_record *record)
     *record = (block_record){
         .serial = sql_u64(row, SERIAL_COLUMN),
         .id = sql_u64(row, 0),
-        .outcome = (block_outcome)name_in_column(self, row, 1, outcome_names),
-        .security = (security_kind)name_in_column(self, row, 2, security_names),
+        .outcome = (block_outcome)sql_name(self, row, 1, outcome_names),
+        .security = (security_kind)sql_name(self, row, 2, security_names),
     };
     for (size_t i = 0; i < record_field_count && column_of(i) < sqlite3_column_count(row); i++)
         record_set_value(record, i, sqlite3_column_double(row, column_of(i)));

@@ -1,19 +1,37 @@
-/* The database's tables, its format version, and the counters in its `state` table. */
+/*
+ * The database's tables, and the counters in its `state` table, as numbered migrations. A new store
+ * goes through them all, so it cannot differ from an upgraded one. A released one never changes.
+ */
 #include <stddef.h>
-#include <string.h>
+#include <stdio.h>
 
 #include "lib/base/memory.h"
 #include "lib/base/random.h"
 #include "node/store/internal.h"
 
 enum {
-    APPLICATION_ID = 0x514b4452
-}; /* "QKDR" */
+    APPLICATION_ID = 0x514b4452 /* "QKDR" */
+};
 
-/* Format 1. A new store starts as this too, so that it cannot differ from an upgraded one. */
-static const char tables[] =
+/* A row of `state`. Its name is part of the format, whatever its member comes to be called. */
+typedef struct {
+    const char *name;
+    size_t offset;
+} counter;
+
+#define AT(member) offsetof(store_state, member)
+
+/* Takes a store from the format before to its own. */
+typedef struct {
+    const char *sql;
+    const counter *counters; /* those that it adds */
+    size_t counter_count;
+} migration;
+
+/* Format 1, of release 1. */
+
+static const char sql_1[] =
     "PRAGMA application_id = 0x514b4452;"
-    "PRAGMA user_version = 1;"
     "CREATE TABLE state (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
 
     "CREATE TABLE chunks (id INTEGER PRIMARY KEY, name BLOB NOT NULL, symbols INTEGER NOT NULL,"
@@ -43,6 +61,32 @@ static const char tables[] =
 
     "CREATE TABLE auth_pools (id INTEGER PRIMARY KEY);";
 
+static const counter counters_1[] = {
+    {"id", AT(id)},
+    {"peer_id", AT(peer_id)},
+    {"generation", AT(generation)},
+    {"salt[0]", AT(salt[0])},
+    {"salt[1]", AT(salt[1])},
+    {"alphabet", AT(alphabet)},
+    {"raw_spent", AT(raw_spent)},
+    {"raw_end", AT(raw_end)},
+    {"next_chunk", AT(next_chunk)},
+    {"next_block", AT(next_block)},
+    {"next_fingerprint", AT(next_fingerprint)},
+    {"key_assigned", AT(key_assigned)},
+    {"key_confirmed", AT(key_confirmed)},
+    {"key_end", AT(key_end)},
+    {"granted_bytes", AT(granted_bytes)},
+    {"auth_pool", AT(auth_pool)},
+    {"auth_next", AT(auth_next)},
+    {"auth_end", AT(auth_end)},
+    {"peer_generation", AT(peer_generation)},
+    {"running_ms", AT(running_ms)},
+    {"pairing_ms", AT(pairing_ms)},
+};
+
+/* Format 2, of release 2. */
+
 /* clang-format off */
 #define ADD_TO_BLOCKS(column) "ALTER TABLE blocks ADD " column ";"
 #define ADD_PART(part) \
@@ -51,94 +95,115 @@ static const char tables[] =
     ADD_TO_BLOCKS(part "_bias_bits") ADD_TO_BLOCKS(part "_leak_bits") \
     ADD_TO_BLOCKS(part "_forfeited_bits") ADD_TO_BLOCKS(part "_margin_bits") \
     ADD_TO_BLOCKS(part "_auth_bits") ADD_TO_BLOCKS(part "_key_bits")
-/* clang-format on */
 
-#define ADD_STREAMS                                                                                \
-    "CREATE TABLE consumer_streams (serial INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE,"          \
-    " chunk_bytes, max_bps, min_bps, ttl_seconds, unattended, at_bob TEXT, bob_state,"             \
-    " bob_timeout_ms, at_alice TEXT, alice_state, alice_timeout_ms, used_ms, due_ms, paced_us,"    \
-    " index_end, assigned BLOB);"                                                                  \
-    "CREATE INDEX streams_by_due ON consumer_streams (due_ms);"                                    \
-    "CREATE INDEX grants_by_stream ON grants (master, position) WHERE substr(master, 1, 1) = ' ';"
-
-static const char changes_in_format_2[] =
-    "PRAGMA user_version = 2;" ADD_STREAMS ADD_TO_BLOCKS("s_0") ADD_TO_BLOCKS("s_1")
-        ADD_PART("first") ADD_PART("second") ADD_TO_BLOCKS("smallest_block");
-
-#define COUNTER(member)                                                                            \
-    {                                                                                              \
-#member, offsetof(store_state, member)                                                     \
-    }
-
-static const struct {
-    const char *name;
-    size_t offset;
-} counters[] = {
-    COUNTER(id),
-    COUNTER(peer_id),
-    COUNTER(generation),
-    COUNTER(salt[0]),
-    COUNTER(salt[1]),
-    COUNTER(alphabet),
-    COUNTER(raw_spent),
-    COUNTER(raw_end),
-    COUNTER(next_chunk),
-    COUNTER(next_block),
-    COUNTER(next_fingerprint),
-    COUNTER(key_assigned),
-    COUNTER(key_confirmed),
-    COUNTER(key_end),
-    COUNTER(granted_bytes),
-    COUNTER(auth_pool),
-    COUNTER(auth_next),
-    COUNTER(auth_end),
-    COUNTER(peer_generation),
-    COUNTER(running_ms),
-    COUNTER(pairing_ms),
-    /* Since format 2. They start at 0. */
-    COUNTER(protocol),
-    COUNTER(listed_up_to),
-    COUNTER(pulses_spent.input),
-    COUNTER(pulses_spent.pulse),
-    COUNTER(double_clicks),
-    COUNTER(streams_opened),
-    COUNTER(files_numbered),
-};
-_Static_assert(ARRAY_LENGTH(counters) * sizeof(uint64_t) == sizeof(store_state), "list them all");
-
-static uint64_t *counter(store_state *state, size_t index)
-{
-    return (uint64_t *)((char *)state + counters[index].offset);
-}
-
-enum {
-    COUNTERS_IN_FORMAT_1 = 21
-};
-
-static void add_counters(store *self, store_state *values, size_t first, size_t end)
-{
-    for (size_t i = first; i < end; i++)
-        sql_change(self, sql_query(self, "INSERT INTO state VALUES (?, ?)", "ti", counters[i].name,
-                                   *counter(values, i)));
-}
-
-void schema_create(store *self)
-{
-    sql_begin(self);
-    sql_script(self, tables);
-    store_state fresh = {.id = random_u64() | 1, .next_chunk = 1, .next_block = 1};
-    random_bytes(fresh.salt, sizeof fresh.salt);
-    add_counters(self, &fresh, 0, COUNTERS_IN_FORMAT_1);
-    sql_script(self, "COMMIT");
-}
-
-/* Chunks share spool files. A ticket, which names the file in the inbox, is the id if null. */
-static const char spool_in_format_2[] =
+static const char sql_2[] =
+    /* Inputs share spool files. A ticket, which names the file in the inbox, is the id if null. */
     "ALTER TABLE chunks ADD file; ALTER TABLE chunks ADD offset DEFAULT 0;"
     "ALTER TABLE chunks ADD ticket; ALTER TABLE chunks ADD input_bytes DEFAULT -1;"
     "ALTER TABLE chunks ADD presumed DEFAULT 0; UPDATE chunks SET file = id;"
     "CREATE INDEX chunks_by_file ON chunks (file, offset);"
-    "CREATE INDEX chunks_by_ticket ON chunks (ticket) WHERE ticket IS NOT NULL;";
+    "CREATE INDEX chunks_by_ticket ON chunks (ticket) WHERE ticket IS NOT NULL;"
+
+    "CREATE TABLE consumer_streams (serial INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE,"
+    " chunk_bytes, max_bps, min_bps, ttl_seconds, unattended, at_bob TEXT, bob_state,"
+    " bob_timeout_ms, at_alice TEXT, alice_state, alice_timeout_ms, used_ms, due_ms, paced_us,"
+    " index_end, assigned BLOB);"
+    "CREATE INDEX streams_by_due ON consumer_streams (due_ms);"
+    "CREATE INDEX grants_by_stream ON grants (master, position) WHERE substr(master, 1, 1) = ' ';"
+
+    ADD_TO_BLOCKS("s_0") ADD_TO_BLOCKS("s_1") ADD_PART("first") ADD_PART("second")
+    ADD_TO_BLOCKS("smallest_block")
+
+    "CREATE TABLE arrivals (at_peer INTEGER NOT NULL, id INTEGER NOT NULL, name BLOB NOT NULL,"
+    " symbols INTEGER NOT NULL, claim_kind INTEGER NOT NULL, min_entropy REAL, counts BLOB,"
+    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, namesakes INTEGER NOT NULL,"
+    " PRIMARY KEY (at_peer, id)) WITHOUT ROWID;"
+    "CREATE INDEX open_by_id ON arrivals (id) WHERE open;"
+    "CREATE INDEX open_by_name ON arrivals (name, id) WHERE open;"
+    "INSERT INTO arrivals (at_peer, id, name, symbols, claim_kind, min_entropy, counts,"
+    " arrived_ms, open, namesakes) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
+    " arrived_ms, 0, row_number() OVER (PARTITION BY name ORDER BY id) - 1"
+    " FROM chunks WHERE position IS NULL;"
+    "CREATE TABLE names (name BLOB PRIMARY KEY, count INTEGER NOT NULL, newest INTEGER NOT NULL)"
+    " WITHOUT ROWID;"
+    "CREATE INDEX names_by_age ON names (newest);"
+    "INSERT INTO names SELECT name, count(*), max(id) FROM arrivals GROUP BY name;"
+
+    /* What an input takes up in the spool is its length, if null. */
+    "ALTER TABLE chunks ADD stored; ALTER TABLE chunks ADD kind; ALTER TABLE chunks ADD pulses;"
+    "ALTER TABLE arrivals ADD kind; ALTER TABLE arrivals ADD pulses;"
+    "ALTER TABLE blocks ADD events; ALTER TABLE totals ADD events DEFAULT 0;";
+/* clang-format on */
+
+static const counter counters_2[] = {
+    {"protocol", AT(protocol)},
+    {"listed_up_to", AT(listed_up_to)},
+    {"pulses_spent.input", AT(pulses_spent.input)},
+    {"pulses_spent.pulse", AT(pulses_spent.pulse)},
+    {"double_clicks", AT(double_clicks)},
+    {"streams_opened", AT(streams_opened)},
+    {"files_numbered", AT(files_numbered)},
+};
+
+/* Format 3. */
+
+static const char sql_3[] =
+    /* Until now an export had an empty master, and a chunk a space and its stream's serial. */
+    "DROP INDEX grants_by_use; DROP INDEX grants_by_stream;"
+    "ALTER TABLE grants ADD kind TEXT NOT NULL DEFAULT 'drawn';"
+    "ALTER TABLE grants ADD stream INTEGER;"
+    "UPDATE grants SET kind = 'export' WHERE master = '';"
+    "UPDATE grants SET kind = 'chunk', stream = CAST(substr(master, 2) AS INTEGER), master = ''"
+    " WHERE substr(master, 1, 1) = ' ';"
+    "CREATE INDEX grants_by_kind ON grants (kind, position);"
+    "CREATE INDEX grants_by_stream ON grants (stream, position) WHERE stream IS NOT NULL;"
+    "ALTER TABLE consumer_streams RENAME TO streams;";
+
+/* Each is at the number of the format that it starts from. */
+static const migration migrations[] = {
+    {sql_1, counters_1, ARRAY_LENGTH(counters_1)},
+    {sql_2, counters_2, ARRAY_LENGTH(counters_2)},
+    {sql_3, NULL, 0},
+};
+_Static_assert(ARRAY_LENGTH(migrations) == STORE_FORMAT_VERSION, "one for each format");
+_Static_assert((ARRAY_LENGTH(counters_1) + ARRAY_LENGTH(counters_2)) * sizeof(uint64_t) ==
+                   sizeof(store_state),
+               "some migration adds each counter");
+
+static uint64_t *value_in(store_state *state, const counter *which)
+{
+    return (uint64_t *)((char *)state + which->offset);
+}
+
+static void migrate(store *self, const migration *step, store_state *first_values)
+{
+    sql_script(self, step->sql);
+    for (size_t i = 0; i < step->counter_count; i++)
+        sql_change(self,
+                   sql_query(self, "INSERT INTO state VALUES (?, ?)", "ti", step->counters[i].name,
+                             *value_in(first_values, &step->counters[i])));
+}
+
+void schema_upgrade(store *self)
+{
+    if (self->failed || self->format == STORE_FORMAT_VERSION)
+        return;
+    store_state first_values = {.id = random_u64() | 1, .next_chunk = 1, .next_block = 1};
+    random_bytes(first_values.salt, sizeof first_values.salt);
+    sql_reset_all(self);
+    sql_begin(self);
+    for (; self->format < STORE_FORMAT_VERSION; self->format++)
+        migrate(self, &migrations[self->format], &first_values);
+    char finish[64];
+    snprintf(finish, sizeof finish, "PRAGMA user_version = %d; COMMIT", STORE_FORMAT_VERSION);
+    sql_script(self, finish);
+}
+
+void schema_create(store *self)
+{
+    self->format = 0;
+    schema_upgrade(self);
+}
 
 void schema_check(store *self)
 {
@@ -156,54 +221,26 @@ void schema_check(store *self)
     }
 }
 
-static const char arrivals_in_format_2[] =
-    "CREATE TABLE arrivals (at_peer INTEGER NOT NULL, id INTEGER NOT NULL, name BLOB NOT NULL,"
-    " symbols INTEGER NOT NULL, claim_kind INTEGER NOT NULL, min_entropy REAL, counts BLOB,"
-    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, namesakes INTEGER NOT NULL,"
-    " PRIMARY KEY (at_peer, id)) WITHOUT ROWID;"
-    "CREATE INDEX open_by_id ON arrivals (id) WHERE open;"
-    "CREATE INDEX open_by_name ON arrivals (name, id) WHERE open;"
-    "INSERT INTO arrivals (at_peer, id, name, symbols, claim_kind, min_entropy, counts,"
-    " arrived_ms, open, namesakes) SELECT 0, id, name, symbols, claim_kind, min_entropy, counts,"
-    " arrived_ms, 0, row_number() OVER (PARTITION BY name ORDER BY id) - 1"
-    " FROM chunks WHERE position IS NULL;"
-    "CREATE TABLE names (name BLOB PRIMARY KEY, count INTEGER NOT NULL, newest INTEGER NOT NULL)"
-    " WITHOUT ROWID;"
-    "CREATE INDEX names_by_age ON names (newest);"
-    "INSERT INTO names SELECT name, count(*), max(id) FROM arrivals GROUP BY name;";
-
-/* What a chunk takes up in the spool is its length, if null. */
-static const char events_in_format_2[] =
-    "ALTER TABLE chunks ADD stored; ALTER TABLE chunks ADD kind; ALTER TABLE chunks ADD pulses;"
-    "ALTER TABLE arrivals ADD kind; ALTER TABLE arrivals ADD pulses;"
-    "ALTER TABLE blocks ADD events; ALTER TABLE totals ADD events DEFAULT 0;";
-
-void schema_upgrade(store *self)
+/* Of those that the store's format has. */
+static void each_counter(store *self, void (*action)(store *self, const counter *which))
 {
-    if (self->failed || self->format == STORE_FORMAT_VERSION)
-        return;
-    sql_reset_all(self);
-    sql_begin(self);
-    sql_script(self, spool_in_format_2);
-    sql_script(self, changes_in_format_2);
-    sql_script(self, arrivals_in_format_2);
-    sql_script(self, events_in_format_2);
-    add_counters(self, &(store_state){0}, COUNTERS_IN_FORMAT_1, ARRAY_LENGTH(counters));
-    sql_script(self, "COMMIT");
-    self->format = STORE_FORMAT_VERSION;
+    for (size_t step = 0; !self->failed && step < self->format; step++)
+        for (size_t i = 0; i < migrations[step].counter_count; i++)
+            action(self, &migrations[step].counters[i]);
+}
+
+static void load_counter(store *self, const counter *which)
+{
+    sqlite3_stmt *row = sql_query(self, "SELECT value FROM state WHERE name = ?", "t", which->name);
+    if (sql_row(self, row))
+        *value_in(&self->state, which) = sql_u64(row, 0);
+    else
+        store_damaged(self, "a counter is missing");
 }
 
 void schema_load_state(store *self)
 {
-    const size_t count = self->format == 1 ? COUNTERS_IN_FORMAT_1 : ARRAY_LENGTH(counters);
-    for (size_t i = 0; i < count; i++) {
-        sqlite3_stmt *row =
-            sql_query(self, "SELECT value FROM state WHERE name = ?", "t", counters[i].name);
-        if (sql_row(self, row))
-            *counter(&self->state, i) = sql_u64(row, 0);
-        else
-            store_damaged(self, "a counter is missing");
-    }
+    each_counter(self, load_counter);
     self->saved = self->state;
     const store_state *state = &self->state;
     if (state->raw_spent > state->raw_end || state->key_assigned > state->key_confirmed ||
@@ -211,11 +248,16 @@ void schema_load_state(store *self)
         store_damaged(self, "its counters contradict each other");
 }
 
+static void save_counter(store *self, const counter *which)
+{
+    const uint64_t value = *value_in(&self->state, which);
+    if (value != *value_in(&self->saved, which))
+        sql_change(self, sql_query(self, "UPDATE state SET value = ? WHERE name = ?", "it", value,
+                                   which->name));
+}
+
 void schema_save_state(store *self)
 {
-    for (size_t i = 0; i < ARRAY_LENGTH(counters); i++)
-        if (*counter(&self->state, i) != *counter(&self->saved, i))
-            sql_change(self, sql_query(self, "UPDATE state SET value = ? WHERE name = ?", "it",
-                                       *counter(&self->state, i), counters[i].name));
+    each_counter(self, save_counter);
     self->saved = self->state;
 }

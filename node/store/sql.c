@@ -2,6 +2,7 @@
 #include <stdarg.h>
 #include <string.h>
 
+#include "lib/base/text.h"
 #include "lib/formats/files.h"
 #include "node/store/internal.h"
 
@@ -164,4 +165,14 @@ size_t sql_bytes(store *self, sqlite3_stmt *row, int column, void *out, size_t r
         return 0;
     memcpy(out, data, bytes);
     return bytes;
+}
+
+int sql_name(store *self, sqlite3_stmt *row, int column, const char *const *names)
+{
+    char name[64] = "";
+    sql_bytes(self, row, column, name, sizeof name - 1);
+    const int index = text_find(name, names);
+    if (index < 0)
+        store_damaged(self, "a record is of an unknown kind");
+    return index < 0 ? 0 : index;
 }

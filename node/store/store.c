@@ -68,9 +68,9 @@ static void remove_database(const char *path)
 {
     static const char *const endings[] = {"", "-wal", "-shm", "-journal"};
     for (size_t i = 0; i < ARRAY_LENGTH(endings); i++) {
-        char *part = xasprintf("%s%s", path, endings[i]);
-        unlink(part);
-        free(part);
+        char *file = xasprintf("%s%s", path, endings[i]);
+        unlink(file);
+        free(file);
     }
 }
 
@@ -153,8 +153,7 @@ static void start_afresh(store *self)
     sql_script(self, "DELETE FROM fingerprints WHERE chunk IN"
                      " (SELECT id FROM chunks WHERE position IS NULL);"
                      "DELETE FROM arrivals; DELETE FROM names;"
-                     "DELETE FROM chunks; DELETE FROM grants; DELETE FROM "
-                     "consumer_streams;"
+                     "DELETE FROM chunks; DELETE FROM grants; DELETE FROM streams;"
                      "UPDATE blocks SET status = 'in-flight' WHERE status = 'pending'");
     const store_state old = self->state;
     self->state = (store_state){.id = random_u64() | 1,

@@ -14,7 +14,7 @@
 #include "lib/sifting/event.h"
 
 enum {
-    STORE_FORMAT_VERSION = 2
+    STORE_FORMAT_VERSION = 3
 };
 
 /* Only the store changes these, and store_commit saves them. Ranges are half-open. */
@@ -24,19 +24,19 @@ typedef struct {
     uint64_t protocol;    /* the version last spoken, which never falls; 0 before the first */
     uint64_t salt[2];     /* for input fingerprints */
 
-    /* Paired input is one stream of symbols; [raw_spent, raw_end) is unused. */
+    /* Paired input is one sequence of symbols; [raw_spent, raw_end) is unused. */
     uint64_t alphabet, raw_spent, raw_end;
     uint64_t next_chunk, next_block, next_fingerprint;
     uint64_t listed_up_to;   /* at Alice: the last of Bob's arrivals in the newest block */
     pulse_mark pulses_spent; /* at Alice: no new block may have an earlier pulse */
     uint64_t double_clicks;  /* in all the input that was accepted */
 
-    /* Key is one stream of bytes; both nodes hold [key_assigned, key_confirmed) unassigned. */
+    /* Key lies on a tape; both nodes hold [key_assigned, key_confirmed) unassigned. */
     uint64_t key_assigned, key_confirmed, key_end;
     uint64_t granted_bytes;                  /* assigned, and waiting here to be collected */
-    uint64_t streams_opened, files_numbered; /* at Alice: consumers' streams, and exported files */
+    uint64_t streams_opened, files_numbered; /* at Alice: streams, and exported files */
 
-    /* One-time authentication keys are a third; [auth_next, auth_end) is unused. */
+    /* One-time authentication keys lie on another; [auth_next, auth_end) is unused. */
     uint64_t auth_pool, auth_next, auth_end;
 
     /* Changes from here on need no commit of their own and start no generation. */
@@ -86,11 +86,12 @@ void counters_use_chunk_id(store *self, uint64_t id);
 void counters_use_block_id(store *self, uint64_t id);
 void counters_note_listed(store *self, uint64_t id);
 void counters_add_double_clicks(store *self, uint64_t count);
-/* Lengthens the stream of paired symbols by a gap that no input fills. */
+/* Lengthens the sequence of paired symbols by a gap that no input fills. */
 void counters_skip_symbols(store *self, uint64_t count);
 /* The next of an exported file, from 0. */
 uint64_t counters_use_export_number(store *self);
-/* Each marks all before `end`, in the stream of paired symbols, of pulses or of key. */
+/* Each marks all before `end`, in the sequence of paired symbols, in that of pulses or on the key
+ * tape. */
 void counters_spend_symbols(store *self, uint64_t end);
 void counters_spend_pulses(store *self, pulse_mark end);
 void counters_confirm_key(store *self, uint64_t end);

@@ -1,28 +1,11 @@
 #include "node/store/streams.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
-#include "lib/base/text.h"
 #include "node/store/internal.h"
 
-#define SELECT_STREAM "SELECT * FROM consumer_streams "
-
-stream_master consumer_streams_master(uint64_t serial)
-{
-    stream_master master = {""};
-    snprintf(master.text, sizeof master.text, " %" PRIu64, serial);
-    return master;
-}
-
-uint64_t consumer_streams_serial_of(const char *master)
-{
-    uint64_t serial = 0;
-    return master[0] == ' ' && text_to_u64(master + 1, &serial) ? serial : 0;
-}
+#define SELECT_STREAM "SELECT * FROM streams "
 
 /* Bytes 6 and 8 stay zero, unlike any UUID's, and so do those that give a key's place. */
-key_id consumer_streams_chunk_id(uint64_t serial, uint64_t index)
+key_id streams_chunk_id(uint64_t serial, uint64_t index)
 {
     static const uint8_t serial_places[] = {2, 3, 4, 5, 7, 9};
     key_id id = {{0}};
@@ -33,24 +16,24 @@ key_id consumer_streams_chunk_id(uint64_t serial, uint64_t index)
     return id;
 }
 
-uint64_t consumer_streams_new_serial(store *self)
+uint64_t streams_new_serial(store *self)
 {
     return ++self->state.streams_opened;
 }
 
-uint64_t consumer_streams_count(store *self)
+uint64_t streams_count(store *self)
 {
-    return sql_value(self, sql_query(self, "SELECT count(*) FROM consumer_streams", ""));
+    return sql_value(self, sql_query(self, "SELECT count(*) FROM streams", ""));
 }
 
-void consumer_streams_save(store *self, const stream_record *record)
+void streams_save(store *self, const stream_record *record)
 {
     const key_stream *stream = &record->stream;
     const stream_qos *qos = &stream->qos;
     const stream_end *bob = &stream->ends[0], *alice = &stream->ends[1];
     sql_change(self,
                sql_query(self,
-                         "REPLACE INTO consumer_streams VALUES "
+                         "REPLACE INTO streams VALUES "
                          "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                          "ibiiiiitiitiiiiiib", stream->serial, stream->id.bytes, sizeof stream->id,
                          qos->chunk_bytes, qos->max_bps, qos->min_bps, qos->ttl_seconds,
@@ -60,10 +43,10 @@ void consumer_streams_save(store *self, const stream_record *record)
                          record->assigned, sizeof record->assigned));
 }
 
-void consumer_streams_remove(store *self, uint64_t serial)
+void streams_remove(store *self, uint64_t serial)
 {
-    consumer_streams_erase_chunks(self, serial);
-    sql_change(self, sql_query(self, "DELETE FROM consumer_streams WHERE serial = ?", "i", serial));
+    streams_erase_chunks(self, serial);
+    sql_change(self, sql_query(self, "DELETE FROM streams WHERE serial = ?", "i", serial));
 }
 
 static void read_end(store *self, sqlite3_stmt *row, int column, stream_end *end)
@@ -100,19 +83,19 @@ static bool read_row(store *self, sqlite3_stmt *row, stream_record *record)
     return !self->failed;
 }
 
-bool consumer_streams_find(store *self, const key_id *id, stream_record *record)
+bool streams_find(store *self, const key_id *id, stream_record *record)
 {
     return read_row(self, sql_query(self, SELECT_STREAM "WHERE id = ?", "b", id->bytes, sizeof *id),
                     record);
 }
 
-bool consumer_streams_numbered(store *self, uint64_t serial, stream_record *record)
+bool streams_numbered(store *self, uint64_t serial, stream_record *record)
 {
     return read_row(self, sql_query(self, SELECT_STREAM "WHERE serial = ?", "i", serial), record);
 }
 
-bool consumer_streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
-                              stream_record *record)
+bool streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
+                     stream_record *record)
 {
     return read_row(self,
                     sql_query(self,
@@ -122,20 +105,14 @@ bool consumer_streams_between(store *self, const char *at_bob, const char *at_al
                     record);
 }
 
-bool consumer_streams_first_due(store *self, stream_record *record)
+bool streams_first_due(store *self, stream_record *record)
 {
     return read_row(self, sql_query(self, SELECT_STREAM "ORDER BY due_ms LIMIT 1", ""), record);
 }
 
-bool consumer_streams_first_chunk(store *self, uint64_t serial, key_grant *grant)
-{
-    const stream_master master = consumer_streams_master(serial);
-    return grants_first_of_stream(self, master.text, grant);
-}
-
-void consumer_streams_erase_chunks(store *self, uint64_t serial)
+void streams_erase_chunks(store *self, uint64_t serial)
 {
     key_grant grant;
-    while (consumer_streams_first_chunk(self, serial, &grant))
+    while (grants_first_of_stream(self, serial, &grant))
         grants_remove(self, &grant);
 }

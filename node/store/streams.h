@@ -1,7 +1,7 @@
 /*
  * The streams that consumers have opened. Alice's records are the truth; Bob keeps copies of those
- * that concern him, and may forget them. A chunk is a grant of one key, whose ID and master follow
- * from its stream's serial number.
+ * that concern him, and may forget them. A chunk is a grant of one key, whose ID follows from its
+ * index and its stream's serial number.
  */
 #ifndef QKDRECON_NODE_STORE_STREAMS_H
 #define QKDRECON_NODE_STORE_STREAMS_H
@@ -19,31 +19,21 @@ typedef struct {
     uint8_t assigned[STREAM_WINDOW / 8]; /* a bit for each index of the window, in a ring */
 } stream_record;
 
-/* A master's name that no consumer can have. */
-typedef struct {
-    char text[CONSUMER_NAME_MAX + 1];
-} stream_master;
+key_id streams_chunk_id(uint64_t serial, uint64_t index);
 
-stream_master consumer_streams_master(uint64_t serial);
-/* 0 unless it is a stream's. */
-uint64_t consumer_streams_serial_of(const char *master);
-key_id consumer_streams_chunk_id(uint64_t serial, uint64_t index);
-
-uint64_t consumer_streams_new_serial(store *self);
-uint64_t consumer_streams_count(store *self);
+uint64_t streams_new_serial(store *self);
+uint64_t streams_count(store *self);
 /* No other stream may have its ID. */
-void consumer_streams_save(store *self, const stream_record *record);
-void consumer_streams_remove(store *self, uint64_t serial);
+void streams_save(store *self, const stream_record *record);
+void streams_remove(store *self, uint64_t serial);
 
-bool consumer_streams_find(store *self, const key_id *id, stream_record *record);
-bool consumer_streams_numbered(store *self, uint64_t serial, stream_record *record);
+bool streams_find(store *self, const key_id *id, stream_record *record);
+bool streams_numbered(store *self, uint64_t serial, stream_record *record);
 /* The oldest after a serial number, of those between Bob's consumer and Alice's. */
-bool consumer_streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
-                              stream_record *record);
-bool consumer_streams_first_due(store *self, stream_record *record);
+bool streams_between(store *self, const char *at_bob, const char *at_alice, uint64_t after,
+                     stream_record *record);
+bool streams_first_due(store *self, stream_record *record);
 
-/* The oldest chunk that waits at this node. */
-bool consumer_streams_first_chunk(store *self, uint64_t serial, key_grant *grant);
-void consumer_streams_erase_chunks(store *self, uint64_t serial);
+void streams_erase_chunks(store *self, uint64_t serial);
 
 #endif

@@ -136,8 +136,8 @@ void stream_users_finish(trial *run)
         call_at_both(run, STREAM_CLOSE, stream, 0);
     trial_settle(run);
     EXPECT(seen, run->streams->chunks[KEPT][CHUNKS - 1].key != NULL);
-    EXPECT(seen, consumer_streams_count(run->link->alice.node->store) == 0);
-    EXPECT(seen, consumer_streams_count(run->link->bob.node->store) == 0);
+    EXPECT(seen, streams_count(run->link->alice.node->store) == 0);
+    EXPECT(seen, streams_count(run->link->bob.node->store) == 0);
     /* Chunks that a close erased are given up on purpose; there is at most one for each index. */
     size_t chunk_count = 0;
     for (size_t i = 0; i < seen->key_count; i++) {

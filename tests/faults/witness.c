@@ -95,7 +95,7 @@ static void see_assignment(witness *self, const key_assignment *batch)
         assigned_key key = {.id = batch->batch,
                             .position = batch->position + place * batch->key_bytes,
                             .bytes = batch->key_bytes,
-                            .is_chunk = batch->master[0] == ' '};
+                            .is_chunk = batch->kind == GRANT_CHUNK};
         key.id.bytes[0] ^= (uint8_t)place;
         const assigned_key *repeated = find_key(self, &key.id);
         if (repeated != NULL) {
@@ -106,7 +106,7 @@ static void see_assignment(witness *self, const key_assignment *batch)
         self->assigned = key.position + key.bytes;
         EXPECT(self, self->assigned <= self->committed);
         /* Until the master has it, nothing is owed to the slaves. */
-        for (size_t i = 0; batch->master[0] != '\0' && i < batch->slave_count; i++)
+        for (size_t i = 0; batch->kind != GRANT_EXPORT && i < batch->slave_count; i++)
             key.copies[batch->slaves[i].at_alice] = COPY_IN_DOUBT;
         REQUIRE(self->key_count < WITNESS_LIST_MAX);
         self->keys[self->key_count++] = key;

@@ -60,10 +60,15 @@ static const message samples[] = {
     {MESSAGE_PAIR,
      .input = {3, .position = 8, .claim = {CLAIM_DECOY, .counts.test_errors = {1, 2, 3}}}},
     {MESSAGE_REJECT, .refusal = {3, "why"}},
-    {MESSAGE_ASSIGN, .keys = {1, 64, {{9}}, 2, 32, "master", 2, {{"a", true}, {"b", false}}}},
+    {MESSAGE_ASSIGN,
+     .keys = {1, 64, {{9}}, 2, 32, GRANT_DRAWN, "master", 0, 2, {{"a", true}, {"b", false}}}},
+    {MESSAGE_ASSIGN,
+     .keys = {0, 64, {{9}}, 1, 32, GRANT_EXPORT, "", 0, 2, {{"", true}, {"", false}}}},
+    {MESSAGE_ASSIGN,
+     .keys = {0, 64, {{9}}, 1, 32, GRANT_CHUNK, "", 70, 2, {{"a", false}, {"b", true}}}},
 };
 
-START_TEST(messages_survive_the_trip_and_no_part_of_one_is_accepted)
+START_TEST(messages_survive_the_trip_and_no_piece_of_one_is_accepted)
 {
     bitvec bytes = {0};
     message got;
@@ -78,6 +83,70 @@ START_TEST(messages_survive_the_trip_and_no_part_of_one_is_accepted)
         bitvec_resize(&bytes, bits -= 8);
         ck_assert(!message_decode(&bytes, &got));
     }
+    bitvec_free(&bytes);
+}
+END_TEST
+
+/* An ASSIGN of one key to nobody, written out from docs/protocol.md. */
+static bitvec assignment_with_master(const char *master)
+{
+    static const uint8_t head[39] = {MESSAGE_ASSIGN, [33] = 1, [35] = 32};
+    bitvec bytes = from_bytes(head, sizeof head);
+    bitvec_put(&bytes, strlen(master), 16);
+    for (const char *next = master; *next != '\0'; next++)
+        bitvec_put(&bytes, (uint8_t)*next, 8);
+    bitvec_put(&bytes, 0, 8);
+    return bytes;
+}
+
+static const struct {
+    const char *on_the_link;
+    grant_kind kind;
+    const char *master;
+    uint64_t stream;
+} kinds[] = {
+    {"sae", GRANT_DRAWN, "sae", 0},
+    {"12", GRANT_DRAWN, "12", 0},
+    {"", GRANT_EXPORT, "", 0},
+    {" 12", GRANT_CHUNK, "", 12},
+    {" 281474976710655", GRANT_CHUNK, "", (UINT64_C(1) << 48) - 1},
+};
+
+START_TEST(a_kind_crosses_the_link_in_the_place_of_the_master)
+{
+    bitvec released = assignment_with_master(kinds[_i].on_the_link), ours = {0};
+    message got;
+    ck_assert(message_decode(&released, &got));
+    ck_assert_int_eq(got.keys.kind, kinds[_i].kind);
+    ck_assert_str_eq(got.keys.master, kinds[_i].master);
+    ck_assert_uint_eq(got.keys.stream, kinds[_i].stream);
+    message_encode(&got, &ours);
+    ck_assert_uint_eq(ours.bits, released.bits);
+    ck_assert_mem_eq(ours.words, released.words, ours.bits / 8);
+    bitvec_free(&released);
+    bitvec_free(&ours);
+}
+END_TEST
+
+static const char *const odd_masters[] = {
+    " ",
+    " sae",
+    " 0",
+    " 012",
+    "  12",
+    " 12 ",
+    " +12",
+    " -1",
+    " 1e3",
+    " 281474976710656",
+    " 99999999999999999999",
+};
+
+START_TEST(a_master_that_is_neither_a_name_nor_a_stream_is_refused)
+{
+    bitvec bytes = assignment_with_master(odd_masters[_i]);
+    message got;
+    ck_assert(!message_decode(&bytes, &got));
     bitvec_free(&bytes);
 }
 END_TEST
@@ -145,8 +214,12 @@ END_TEST
 void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, a_block_message_has_the_documented_layout);
-    tcase_add_loop_test(tests, messages_survive_the_trip_and_no_part_of_one_is_accepted, 0,
+    tcase_add_loop_test(tests, messages_survive_the_trip_and_no_piece_of_one_is_accepted, 0,
                         (int)ARRAY_LENGTH(samples));
+    tcase_add_loop_test(tests, a_kind_crosses_the_link_in_the_place_of_the_master, 0,
+                        (int)ARRAY_LENGTH(kinds));
+    tcase_add_loop_test(tests, a_master_that_is_neither_a_name_nor_a_stream_is_refused, 0,
+                        (int)ARRAY_LENGTH(odd_masters));
     tcase_add_test(tests, an_urgent_message_overtakes_a_bulk_one);
     tcase_add_loop_test(tests, a_bad_fragment_is_refused_from_its_header, 0, 4);
     tcase_add_test(tests, the_seal_is_poly1305_as_in_rfc_8439);

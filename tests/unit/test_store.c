@@ -20,12 +20,12 @@
 enum {
     KEY_BYTES = 32,
     BATCH_START = TAPE_FILE_BYTES - 40,
-    STREAM_BYTES = TAPE_FILE_BYTES + 1000
+    TAPE_BYTES = TAPE_FILE_BYTES + 1000
 };
 
 static char *folder;
 static store *stored;
-static uint8_t stream[STREAM_BYTES];
+static uint8_t taped[TAPE_BYTES];
 static key_batch drawn;
 static error_msg err;
 
@@ -33,19 +33,19 @@ static error_msg err;
 static void set_up(void)
 {
     prng generator = prng_seeded(3, 0);
-    for (size_t i = 0; i < sizeof stream; i++)
-        stream[i] = (uint8_t)prng_next(&generator);
+    for (size_t i = 0; i < sizeof taped; i++)
+        taped[i] = (uint8_t)prng_next(&generator);
     folder = scratch_new();
     stored = store_open(folder, STORE_CREATE, &err);
     ck_assert_msg(stored != NULL, "%s", err.text);
-    tapes_append(stored, NULL, 0, stream, sizeof stream);
+    tapes_append(stored, NULL, 0, taped, sizeof taped);
     key_grant grant = {
         key_batch_new_id(),      BATCH_START, KEY_BYTES, 3, .master = "master", .slave_count = 2,
         .slaves = {"one", "two"}};
     key_batch_read(&drawn, stored, &grant);
     grants_add(stored, &grant);
     tapes_erase_key(stored, 0, BATCH_START);
-    counters_confirm_key(stored, sizeof stream);
+    counters_confirm_key(stored, sizeof taped);
     counters_assign_key(stored, grant_end(&grant));
     ck_assert(store_commit(stored, &err));
 }
@@ -68,9 +68,8 @@ static bool on_disk(size_t position)
 {
     uint8_t complement[8];
     for (size_t i = 0; i < sizeof complement; i++)
-        complement[i] = (uint8_t)~stream[position + i];
-    return scratch_contains(folder, stream + position, 8) ||
-           scratch_contains(folder, complement, 8);
+        complement[i] = (uint8_t)~taped[position + i];
+    return scratch_contains(folder, taped + position, 8) || scratch_contains(folder, complement, 8);
 }
 
 /* `places` spells the keys to ask for, such as "20". */
@@ -84,7 +83,7 @@ static key_outcome collect(const char *caller, const char *master, const char *p
     const key_outcome outcome = key_batch_collect(
         &batch, stored, &(key_collection){caller, master, ids, strlen(places)}, &why);
     for (size_t i = 0; outcome == KEYS_DELIVERED && i < batch.count; i++)
-        ck_assert_mem_eq(batch.list[i].bytes, stream + BATCH_START + (places[i] - '0') * KEY_BYTES,
+        ck_assert_mem_eq(batch.list[i].bytes, taped + BATCH_START + (places[i] - '0') * KEY_BYTES,
                          KEY_BYTES);
     key_batch_free(&batch);
     return outcome;
@@ -130,7 +129,7 @@ START_TEST(opening_erases_what_a_crash_left)
     ck_assert(store_commit(stored, &err));
     /* As if the erasures had never reached the disk, and a later block was never committed. */
     char *tape = path_join(folder, "keys");
-    ck_assert(tape_write(tape, 0, stream, sizeof stream, &err));
+    ck_assert(tape_write(tape, 0, taped, sizeof taped, &err));
     free(tape);
     tapes_append(stored, NULL, 0, (const uint8_t *)"uncommitted", 11);
     collect("one", "master", "0");
@@ -138,7 +137,7 @@ START_TEST(opening_erases_what_a_crash_left)
     ck_assert(reopen(STORE_CREATE));
     ck_assert(!on_disk(0) && !on_disk(BATCH_START + KEY_BYTES));
     ck_assert(!scratch_contains(folder, "uncommitted", 11));
-    ck_assert_uint_eq(store_state_of(stored)->key_end, sizeof stream);
+    ck_assert_uint_eq(store_state_of(stored)->key_end, sizeof taped);
     ck_assert_int_eq(collect("one", "master", "02"), KEYS_DELIVERED);
 }
 END_TEST
@@ -149,7 +148,7 @@ static void spoil(int way)
          *database = path_join(folder, "store.db");
     const int descriptor = open(way == 0 ? keys : database, O_WRONLY);
     if (way == 0)
-        ck_assert(file_write_at(descriptor, &(uint8_t){stream[TAPE_FILE_BYTES + 500] ^ 4}, 1, 500));
+        ck_assert(file_write_at(descriptor, &(uint8_t){taped[TAPE_FILE_BYTES + 500] ^ 4}, 1, 500));
     else if (way == 1)
         ck_assert(file_zero(descriptor, 4096, 8192));
     else
@@ -172,7 +171,7 @@ START_TEST(damage_is_refused_until_a_reset)
                   err.text);
     ck_assert_msg(reopen(STORE_RESET) && reopen(STORE_CREATE), "%s", err.text);
     ck_assert_uint_eq(store_state_of(stored)->key_end, 0);
-    ck_assert(!on_disk(BATCH_START) && !on_disk(STREAM_BYTES - 8));
+    ck_assert(!on_disk(BATCH_START) && !on_disk(TAPE_BYTES - 8));
 }
 END_TEST
 
@@ -195,9 +194,9 @@ END_TEST
 START_TEST(an_authentication_key_is_taken_once)
 {
     uint8_t key[64];
-    tapes_import_pool(stored, 5, 128, stream, 3 * sizeof key);
+    tapes_import_pool(stored, 5, 128, taped, 3 * sizeof key);
     ck_assert(tapes_take_auth(stored, 192, key, sizeof key));
-    ck_assert_mem_eq(key, stream + 64, sizeof key);
+    ck_assert_mem_eq(key, taped + 64, sizeof key);
     ck_assert(store_commit(stored, &err) && reopen(STORE_CREATE));
     for (uint64_t position = 0; position <= 320; position += 64)
         ck_assert_int_eq(tapes_take_auth(stored, position, key, sizeof key), position == 256);

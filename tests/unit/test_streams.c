@@ -104,7 +104,7 @@ static void assert_nothing_is_left(void)
     for (int i = 0; i < 2; i++) {
         const node *it = (i == 0 ? first : second)->node;
         ck_assert_uint_eq(it->state->granted_bytes, 0);
-        ck_assert_uint_eq(consumer_streams_count(it->store), 0);
+        ck_assert_uint_eq(streams_count(it->store), 0);
     }
 }
 
