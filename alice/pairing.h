@@ -5,6 +5,7 @@
 #ifndef QKDRECON_ALICE_PAIRING_H
 #define QKDRECON_ALICE_PAIRING_H
 
+#include "alice/policy.h"
 #include "node/node.h"
 #include "node/store/inputs.h"
 
@@ -37,5 +38,24 @@ bool pairing_is_behind(const pairing *self);
 void pairing_take_held(pairing *self, uint64_t id, const char *reason);
 /* Sets aside an input that has no partner. */
 void pairing_reject(pairing *self, bool at_bob, uint64_t id, const char *reason);
+
+/* The inputs of both nodes that have no partner: what the policy needs to know, and what it orders.
+ */
+
+/* What one node's strays were at the last survey. */
+typedef struct {
+    bool any;
+    arrival oldest, newest;
+    char overtaken_by[INPUT_NAME_MAX + 1]; /* or empty */
+    double overtaken_waited;
+} stray_survey;
+
+/* Looks in the store. Index 1 is Bob's. */
+void strays_survey(const pairing *inputs, stray_survey surveys[2]);
+/* Fills in all that is known from pairing. The texts are the survey's. */
+void strays_describe(const pairing *inputs, const stray_survey *survey, bool at_bob,
+                     flow_backlog *backlog);
+/* Returns how many there were. */
+uint64_t strays_set_aside(pairing *inputs, const flow_decision *decision, const char *reason);
 
 #endif

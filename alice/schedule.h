@@ -3,8 +3,8 @@
 #define QKDRECON_ALICE_SCHEDULE_H
 
 #include "alice/alignment.h"
-#include "alice/pace.h"
-#include "alice/strays.h"
+#include "alice/outlook.h"
+#include "alice/pairing.h"
 
 typedef struct {
     node *owner;

@@ -22,7 +22,7 @@ typedef struct {
 _Static_assert(sizeof(frame_lead) == DEVICE_REPLY_HEADER_BYTES, "it is sent as it lies");
 
 enum {
-    BATCH_SYMBOLS = 4096
+    PIECE_SYMBOLS = 4096
 };
 
 static size_t payload_bytes(device_encoding encoding, size_t symbols)
@@ -154,20 +154,20 @@ uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const de
     }
     const unsigned item_bytes = alphabet <= 256 ? 1 : 2;
     uint8_t *file = secret_alloc(WRITER_NPY_HEADER_BYTES + header->symbols * item_bytes, 1);
-    uint16_t *batch = secret_alloc(BATCH_SYMBOLS, sizeof *batch);
+    uint16_t *piece = secret_alloc(PIECE_SYMBOLS, sizeof *piece);
     writer_npy_header(file, header->symbols, item_bytes);
     *bytes = WRITER_NPY_HEADER_BYTES;
     bool ok = true;
-    for (size_t done = 0; ok && done < header->symbols; done += BATCH_SYMBOLS) {
-        const size_t count = format_fewer(header->symbols - done, BATCH_SYMBOLS);
-        decode(batch, body + header->claim_bytes + payload_bytes(header->encoding, done),
+    for (size_t done = 0; ok && done < header->symbols; done += PIECE_SYMBOLS) {
+        const size_t count = format_fewer(header->symbols - done, PIECE_SYMBOLS);
+        decode(piece, body + header->claim_bytes + payload_bytes(header->encoding, done),
                header->encoding, count);
         ok = header->encoding >= DEVICE_PACKED_MSB ||
-             check_symbols(batch, count, done, alphabet, err);
+             check_symbols(piece, count, done, alphabet, err);
         *bytes +=
-            writer_encode(file + *bytes, batch, count, item_bytes == 1 ? SOURCE_U8 : SOURCE_U16LE);
+            writer_encode(file + *bytes, piece, count, item_bytes == 1 ? SOURCE_U8 : SOURCE_U16LE);
     }
-    secret_free(batch);
+    secret_free(piece);
     if (ok)
         return file;
     secret_free(file);

@@ -18,6 +18,9 @@ enum {
 
 #define DEVICE_NUMBER_MAX ((uint64_t)INT64_MAX - 1)
 
+/* In the inbox, the name of a device's input goes on with its number, in twenty digits. */
+#define DEVICE_NAME_PREFIX "chunk-"
+
 typedef enum {
     DEVICE_U8 = 1,
     DEVICE_U16LE,

@@ -1,10 +1,9 @@
-#include "node/input/eraser.h"
-
+/* A worker's job: clears away input that is used or set aside. */
 #include <stdlib.h>
 #include <sys/queue.h>
 
 #include "lib/base/memory.h"
-#include "node/store/spool.h"
+#include "node/input/internal.h"
 
 enum {
     /* Of each kind in one job, which bounds the loop's share of the work, and the wait at a stop.

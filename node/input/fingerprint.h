@@ -2,15 +2,7 @@
 #ifndef QKDRECON_NODE_INPUT_FINGERPRINT_H
 #define QKDRECON_NODE_INPUT_FINGERPRINT_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-/* Look up every value in the history; if none is there, add those marked keep. */
-typedef struct {
-    uint64_t value;
-    bool keep;
-} fingerprint;
+#include "node/store/inputs.h"
 
 typedef struct fingerprinter fingerprinter;
 

@@ -1,5 +1,4 @@
-#include "node/input/inbox.h"
-
+/* Which files of the inbox are finished, and how they are taken and disposed of. */
 #include <errno.h>
 #include <fnmatch.h>
 #include <inttypes.h>
@@ -14,13 +13,12 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
-#include "node/input/device_shelf.h"
-#include "node/input/epoch_folder.h"
-#include "node/input/rejected.h"
+#include "node/input/device_frame.h"
+#include "node/input/internal.h"
 
 /* Input that looks unfinished, and has not changed for this long, has been abandoned. */
 static const double ABANDONED_SECONDS = 86400;
-static const char SOCKET_CHUNKS[] = SHELF_NAME_PREFIX "????????????????????.npy";
+static const char DEVICE_NAMES[] = DEVICE_NAME_PREFIX "????????????????????.npy";
 
 enum {
     /* Unfinished names that one call passes over, so that a worker is soon free again. */
@@ -160,6 +158,119 @@ void inbox_scan(inbox *self, double now)
     inbox_watch_scan(self->watch, now);
 }
 
+/*
+ * A qcrypto folder that was filled where it lies is never known to be finished, so it stays there.
+ * At its first pause its epochs are cut off as one input, under its name. Each later epoch becomes
+ * an input of its own, NAME@EPOCH, so the two nodes need not see the same pauses again.
+ */
+
+/* Inside the folder: where the epochs gather before they leave, and the mark that they have. */
+static const char GATHERED[] = ".qkdrecon-taking", MARK[] = ".qkdrecon-taken";
+
+static bool holds(const char *folder, const char *name)
+{
+    char *path = path_join(folder, name);
+    const bool there = access(path, F_OK) == 0;
+    free(path);
+    return there;
+}
+
+typedef enum {
+    EPOCHS_UNCUT,
+    EPOCHS_HALF_CUT, /* by a crash */
+    EPOCHS_CUT
+} epoch_folder_state;
+
+static epoch_folder_state epoch_folder_state_of(const char *folder)
+{
+    return holds(folder, GATHERED) ? EPOCHS_HALF_CUT
+           : holds(folder, MARK)   ? EPOCHS_CUT
+                                   : EPOCHS_UNCUT;
+}
+
+static bool count_epoch(void *count, const char *name, error_msg *err)
+{
+    (void)err;
+    *(size_t *)count += input_name_is_epoch(name);
+    return name[0] == '.' || input_name_is_epoch(name);
+}
+
+/* Whether it holds epochs, and nothing else that shows. */
+static bool epoch_folder_is_plain(const char *folder)
+{
+    size_t epochs = 0;
+    error_msg ignored;
+    return folder_each(folder, count_epoch, &epochs, &ignored) && epochs > 0;
+}
+
+typedef struct {
+    const char *folder, *prefix; /* of the new paths */
+    bool more;
+} removal;
+
+static bool move_if_whole(void *context, const char *name, error_msg *err)
+{
+    removal *moving = context;
+    char *from = path_join(moving->folder, name), *to = xasprintf("%s%s", moving->prefix, name);
+    const bool moves =
+        input_name_is_epoch(name) && input_is_whole_epoch(from) && access(to, F_OK) != 0;
+    const bool ok = !moves || rename(from, to) == 0 || FAIL_FILE(err, "take", from);
+    moving->more |= !moves && name[0] != '.';
+    free(to);
+    free(from);
+    return ok;
+}
+
+/* Moves its whole epochs into a new folder at `target`, which gets all of them or none. */
+static bool epoch_folder_cut(const char *folder, const char *target, error_msg *err)
+{
+    char *gathered = path_join(folder, GATHERED), *prefix = xasprintf("%s/", gathered);
+    char *mark = path_join(folder, MARK);
+    const bool ok =
+        (holds(folder, MARK) ||
+         (folder_ensure(gathered, 0700, err) &&
+          folder_each(folder, move_if_whole, &(removal){.folder = folder, .prefix = prefix}, err) &&
+          folder_sync(gathered, err) && file_create(mark, 0600, "", 0, err))) &&
+        (rename(gathered, target) == 0 || FAIL_FILE(err, "take", folder)) &&
+        folder_sync(folder, err);
+    free(mark);
+    free(prefix);
+    free(gathered);
+    return ok;
+}
+
+/* Moves its whole epochs to beside it, and says whether anything else shows in it. */
+static bool epoch_folder_spill(const char *folder, bool *more, error_msg *err)
+{
+    char *prefix = xasprintf("%s@", folder);
+    removal moving = {.folder = folder, .prefix = prefix};
+    const bool ok = folder_each(folder, move_if_whole, &moving, err);
+    *more = moving.more;
+    free(prefix);
+    return ok;
+}
+
+static bool remove_entry(const char *folder, const char *name, error_msg *err)
+{
+    char *path = path_join(folder, name);
+    const bool ok = unlink(path) == 0 || errno == ENOENT || FAIL_FILE(err, "remove", path);
+    free(path);
+    return ok;
+}
+
+static bool remove_if_epoch(void *folder, const char *name, error_msg *err)
+{
+    return !input_name_is_epoch(name) || remove_entry(folder, name, err);
+}
+
+/* Removes its epochs if asked to, and then the folder if that leaves it empty. */
+static bool epoch_folder_remove(const char *folder, bool with_epochs, error_msg *err)
+{
+    return (!with_epochs || folder_each(folder, remove_if_epoch, (void *)folder, err)) &&
+           remove_entry(folder, MARK, err) &&
+           (rmdir(folder) == 0 || FAIL_FILE(err, "remove", folder));
+}
+
 /* One name on its way through inbox_take. */
 typedef struct {
     char name[NAME_MAX + 1];
@@ -188,7 +299,7 @@ static bool is_finished(const inbox *self, const candidate *which, bool *presume
         return true;
     *presumed = true;
     /* The device socket renames its chunks into place, and they must not lose their order. */
-    if (!seen_open && fnmatch(SOCKET_CHUNKS, which->name, 0) == 0)
+    if (!seen_open && fnmatch(DEVICE_NAMES, which->name, 0) == 0)
         return true;
     return seen_open
                ? news->unchanged_for >= ABANDONED_SECONDS

@@ -1,15 +1,16 @@
 /*
- * The names in the inbox, in the order in which to take them, and what the kernel's events say of
- * their writers. The event loop hears the events while one worker lists the folder and goes
- * through the names, so every call takes a lock; none holds it while it waits for the disk.
+ * The names in the inbox, in the order in which to take them, and what the kernel can tell of their
+ * writers. The event loop hears the events while one worker lists the folder and goes through the
+ * names, so every call on a watch takes a lock; none holds it while it waits for the disk.
  */
 #ifndef QKDRECON_NODE_INPUT_INBOX_WATCH_H
 #define QKDRECON_NODE_INPUT_INBOX_WATCH_H
 
 #include <limits.h>
+#include <stdint.h>
 
+#include "lib/base/error.h"
 #include "lib/formats/keys/claim_json.h"
-#include "node/input/input_look.h"
 
 /* Folders inside the inbox: for files being worked on, and for those set aside. */
 #define INBOX_TAKEN ".taken"
@@ -23,6 +24,23 @@ typedef struct {
     bool has_more;       /* some have yet to be looked at */
     error_msg problem;   /* why the folder or one of its files cannot be used, or empty */
 } inbox_backlog;
+
+typedef enum {
+    WRITER_UNKNOWN,
+    WRITER_NONE,
+    WRITER_PRESENT
+} writer_state;
+
+/* A link counts as what it points to, and a folder as all that is in it. */
+typedef struct {
+    bool is_file, is_link, is_folder;
+    bool remote;     /* other machines may write there, by other clocks */
+    bool incomplete; /* a folder that is empty, or has an epoch that is cut short */
+    bool renamed;    /* a folder that got its name after its last entry */
+    writer_state writer;
+    uint64_t bytes;
+    double changed; /* in seconds since 1970 */
+} input_look;
 
 /* What events have told of a name. */
 typedef struct {
@@ -53,6 +71,17 @@ bool inbox_watch_news(inbox_watch *self, const char *name, const input_look *loo
 /* Whether input still waits under the name, and for what problem, if any. */
 void inbox_watch_pass(inbox_watch *self, const char *name, bool waits, const error_msg *problem);
 
+/* These ask the file system, and need no watch. */
+
+/* `own_folder` is on the same file system, and may be written to. */
+bool input_look_at(const char *path, const char *own_folder, input_look *look, error_msg *err);
+/* The same `bytes` alone, or 0 if it is not there. */
+uint64_t input_bytes(const char *path);
+
 bool inbox_name_is_input(const char *name);
+/* Whether it is a qcrypto epoch's: eight lower-case hex digits. */
+bool input_name_is_epoch(const char *name);
+/* Whether the file has the size that an epoch's header states. */
+bool input_is_whole_epoch(const char *path);
 
 #endif

@@ -6,10 +6,7 @@
 
 #include "common/log.h"
 #include "lib/base/memory.h"
-#include "node/input/batch.h"
-#include "node/input/eraser.h"
-#include "node/store/inputs.h"
-#include "node/store/store.h"
+#include "node/input/internal.h"
 
 enum {
     BACKLOG_BLOCKS = 64,
@@ -98,7 +95,7 @@ intake *intake_open(node *owner, error_msg *err)
 void intake_stop(intake *self)
 {
     self->stopped = true;
-    self->batch.setup.cancelled = true;
+    self->batch.cancelled = true;
 }
 
 void intake_close(intake *self)
@@ -126,7 +123,7 @@ intake_status intake_status_of(const intake *self)
     return (intake_status){.in_inbox = backlog.files + taken,
                            .unfinished = backlog.unfinished,
                            .reading = reading,
-                           .symbols_read = self->batch.setup.symbols_read,
+                           .symbols_read = self->batch.symbols_read,
                            .catching_up = backlog.has_more || taken > 0 || self->expecting,
                            .problem = self->stall.text[0] != '\0' ? self->stall : backlog.problem,
                            .unpaired = self->unpaired,
@@ -163,24 +160,24 @@ void intake_reject(intake *self, const raw_chunk *chunk, const char *reason)
     drop(self, chunk, reason);
 }
 
-static void record_input(intake *self, ingestion *task)
+static void record_input(intake *self, batch_file *file)
 {
     node *owner = self->owner;
-    raw_chunk *chunk = &task->chunk;
-    if (task->result == INGEST_BAD_INPUT) {
-        drop(self, chunk, task->problem.text);
+    raw_chunk *chunk = &file->chunk;
+    if (file->result == READ_BAD_INPUT) {
+        drop(self, chunk, file->problem.text);
     } else if (chunk->symbols == 0) {
         log_line(LOG_INFO, "%s holds no symbols", chunk->name);
         drop(self, chunk, NULL);
-    } else if (history_has_any(owner->store, task->fingerprints, task->fingerprint_count)) {
+    } else if (history_has_any(owner->store, file->fingerprints, file->fingerprint_count)) {
         drop(self, chunk, "it repeats earlier input, and raw symbols must be used only once");
     } else {
         chunk->arrived_ms = owner->state->pairing_ms;
         chunks_add(owner->store, chunk);
-        history_add(owner->store, chunk->id, task->fingerprints, task->fingerprint_count,
+        history_add(owner->store, chunk->id, file->fingerprints, file->fingerprint_count,
                     owner->config->history_size);
         self->unpaired++;
-        counters_add_double_clicks(owner->store, task->double_clicks);
+        counters_add_double_clicks(owner->store, file->double_clicks);
         log_line(LOG_DEBUG, "read %s: %llu symbols", chunk->name,
                  (unsigned long long)chunk->symbols);
         if (owner->link == LINK_UP)
@@ -230,7 +227,7 @@ static void finish_batch(void *context)
             record_input(self, &batch->files[i]);
         free(batch->files[i].fingerprints);
     }
-    batch->setup.symbols_read = batch->count = batch->left_over = 0;
+    batch->symbols_read = batch->count = batch->left_over = 0;
     self->busy = self->expecting = batch->stalled = false;
 }
 
@@ -257,12 +254,8 @@ static void start_batch(intake *self, size_t room)
     batch->room = batch->left_over > 0 ? batch->left_over : room;
     batch->now = owner->now;
     batch->first_id = owner->state->next_chunk;
-    batch->setup.source = &owner->config->source;
-    batch->setup.events = config_events(owner->config);
-    batch->setup.symbols_max =
-        owner->config->model.kind == SECURITY_DECOY ? BLOCK_SYMBOLS_MAX : INPUT_SYMBOLS_MAX;
-    batch->setup.decoy_levels = owner->config->model.decoy.levels;
-    memcpy(batch->setup.salt, owner->state->salt, sizeof batch->setup.salt);
+    batch->config = owner->config;
+    memcpy(batch->salt, owner->state->salt, sizeof batch->salt);
     self->busy = true;
     self->expecting = inbox_watch_backlog(intake_watch(self)).has_more;
     self->work = (job){.run = read_batch, .done = finish_batch, .context = self};

@@ -1,12 +1,12 @@
 /*
- * The way of an input file: from the inbox to the spool, and on to a partner or to rejected/. The
- * event loop keeps the records, and workers handle the files.
+ * The intake sees an input on its way: from the inbox to the spool, and on to a partner or to
+ * rejected/. The event loop keeps the records, and workers handle the files.
  */
 #ifndef QKDRECON_NODE_INPUT_INTAKE_H
 #define QKDRECON_NODE_INPUT_INTAKE_H
 
 #include "node/base/context.h"
-#include "node/input/inbox.h"
+#include "node/input/inbox_watch.h"
 
 typedef struct intake intake;
 

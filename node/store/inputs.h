@@ -4,8 +4,6 @@
 
 #include "lib/block/inputs.h"
 #include "lib/bounds/model.h"
-#include "node/input/fingerprint.h"
-#include "node/input/inbox.h"
 #include "node/store/spool.h"
 #include "node/store/store.h"
 
@@ -23,6 +21,13 @@ void names_uncount(store *self, const char *name);
  * Raw input that was read into the spool, one chunk for each file. A chunk that has met the peer's
  * file of the same name has a position in the stream of paired symbols.
  */
+
+/* How it was taken from the inbox. */
+typedef struct {
+    uint64_t ticket;
+    uint64_t bytes; /* that it had then */
+    bool presumed;  /* finished, only because it had not changed for a while */
+} input_origin;
 
 typedef struct {
     uint64_t id;
@@ -120,6 +125,12 @@ void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range
                           void (*visit)(void *context, const shared_name *name), void *context);
 
 /* The fingerprints of past input, by which a repeat is refused. */
+
+/* Look up every value in the history; if none is there, add those marked keep. */
+typedef struct {
+    uint64_t value;
+    bool keep;
+} fingerprint;
 
 /* Whether any of the fingerprints is on record. */
 bool history_has_any(store *self, const fingerprint *list, size_t count);

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "alice/pace.h"
+#include "alice/outlook.h"
 #include "alice/policy.h"
 #include "lib/base/memory.h"
 #include "tests/support/simulated_link.h"
