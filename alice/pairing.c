@@ -1,6 +1,5 @@
 #include "alice/pairing.h"
 
-#include <math.h>
 #include <string.h>
 
 #include "node/input/device_frame.h"
@@ -65,6 +64,12 @@ static void reject_bobs(pairing *self, uint64_t id, const char *reason)
     node_send(self->owner, &out);
 }
 
+static void reject_both(pairing *self, const raw_chunk *ours, uint64_t bobs, const char *reason)
+{
+    reject_ours(self, ours, reason);
+    reject_bobs(self, bobs, reason);
+}
+
 static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
 {
     node *owner = self->owner;
@@ -72,8 +77,7 @@ static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
     entropy_claim agreed;
     error_msg why;
     if (!inputs_agree(&owner->config->model, &alices, bobs, &agreed, &why)) {
-        reject_ours(self, ours, why.text);
-        reject_bobs(self, bobs->id, why.text);
+        reject_both(self, ours, bobs->id, why.text);
         return;
     }
     settle_ours(self, ours->id);
@@ -171,47 +175,15 @@ bool pairing_advance(pairing *self)
     return steps > 0;
 }
 
-void pairing_take_held(pairing *self, uint64_t id, const char *reason)
-{
-    raw_chunk ours;
-    arrival bobs;
-    if (!chunks_find(self->owner->store, id, &ours) ||
-        !arrivals_open_named(self->owner->store, ours.name, &bobs))
-        return;
-    if (reason == NULL) {
-        match(self, &ours, &bobs);
-    } else {
-        reject_ours(self, &ours, reason);
-        reject_bobs(self, bobs.id, reason);
-    }
-}
-
-void pairing_reject(pairing *self, bool at_bob, uint64_t id, const char *reason)
-{
-    raw_chunk ours;
-    if (at_bob)
-        reject_bobs(self, id, reason);
-    else if (chunks_find(self->owner->store, id, &ours))
-        reject_ours(self, &ours, reason);
-}
-
-/* Time for an operator to move a chunk back from rejected/ on the second node, too. */
-static const double OVERTAKEN_GRACE_SECONDS = 5;
-
 static double seconds_since(const node *owner, uint64_t pairing_ms)
 {
     return (double)(owner->state->pairing_ms - pairing_ms) / 1000;
 }
 
-static bool is_chunk(const char *name)
-{
-    return strncmp(name, DEVICE_NAME_PREFIX, strlen(DEVICE_NAME_PREFIX)) == 0;
-}
-
 typedef enum {
     STRAY_OLDEST,
     STRAY_NEWEST,
-    STRAY_LOWEST_CHUNK,
+    STRAY_LOWEST,
 } stray_choice;
 
 static bool find_stray(const node *owner, bool at_bob, stray_choice which, arrival *found)
@@ -230,76 +202,101 @@ static bool find_stray(const node *owner, bool at_bob, stray_choice which, arriv
                         : chunks_unpaired_from(stored, DEVICE_NAME_PREFIX, &ours);
     if (exists && !at_bob)
         *found = arrival_of(&ours);
-    return exists && (which != STRAY_LOWEST_CHUNK || is_chunk(found->name));
+    return exists && (which != STRAY_LOWEST || device_numbered(found->name));
 }
 
-static bool is_passed_over(const pairing *inputs, const stray_survey *survey, bool at_bob)
-{
-    return survey->newest.id < (at_bob ? inputs->last_pair.bobs : inputs->last_pair.ours);
-}
-
-/*
- * A device's chunk numbers rise, so its latest proves that no lower one will come. Since it may be
- * told to count from 0 again, a number that has been paired proves nothing about later arrivals.
- */
-static void find_overtaken(const pairing *inputs, stray_survey surveys[2], bool at_bob)
-{
-    const node *owner = inputs->owner;
-    stray_survey *own = &surveys[at_bob];
-    const stray_survey *peer = &surveys[!at_bob];
-    const bool peer_has_socket = at_bob || !node_protocol(owner)->reports_flow
-                                     ? owner->config->input_socket != NULL
-                                     : owner->waiting.heard.has_socket;
-    const bool peer_is_ahead = peer->any && !is_passed_over(inputs, peer, !at_bob);
-    const char *latest = peer_is_ahead ? peer->newest.name : inputs->last_pair.name;
-    arrival lowest;
-    if (!own->any || !peer_has_socket || inputs->held || !is_chunk(latest) ||
-        !find_stray(owner, at_bob, STRAY_LOWEST_CHUNK, &lowest) || strcmp(lowest.name, latest) >= 0)
-        return;
-    own->overtaken_waited = fmax(OVERTAKEN_GRACE_SECONDS,
-                                 peer_is_ahead ? 0 : seconds_since(owner, inputs->last_pair.at_ms));
-    if (seconds_since(owner, lowest.arrived_ms) >= own->overtaken_waited)
-        memcpy(own->overtaken_by, latest, sizeof own->overtaken_by);
-}
-
-void strays_survey(const pairing *inputs, stray_survey surveys[2])
+void pairing_survey(const pairing *self, stray_survey surveys[2])
 {
     for (int at_bob = 0; at_bob < 2; at_bob++) {
         stray_survey *survey = &surveys[at_bob];
-        *survey = (stray_survey){0};
-        survey->any = find_stray(inputs->owner, at_bob, STRAY_OLDEST, &survey->oldest) &&
-                      find_stray(inputs->owner, at_bob, STRAY_NEWEST, &survey->newest);
+        survey->any = find_stray(self->owner, at_bob, STRAY_OLDEST, &survey->oldest) &&
+                      find_stray(self->owner, at_bob, STRAY_NEWEST, &survey->newest);
+        survey->any_numbered =
+            survey->any && find_stray(self->owner, at_bob, STRAY_LOWEST, &survey->lowest);
     }
-    for (int at_bob = 0; at_bob < 2; at_bob++)
-        find_overtaken(inputs, surveys, at_bob);
 }
 
-void strays_describe(const pairing *inputs, const stray_survey *survey, bool at_bob,
-                     flow_backlog *backlog)
+static void describe_strays(const node *owner, const stray_survey *survey, uint64_t count,
+                            uint64_t last_paired, flow_backlog *backlog)
 {
     if (!survey->any)
         return;
-    const node *owner = inputs->owner;
-    backlog->unpaired = at_bob ? inputs->unpaired_at_bob : intake_status_of(owner->intake).unpaired;
+    backlog->unpaired = count;
     backlog->oldest = survey->oldest.name;
     backlog->newest = survey->newest.name;
     backlog->oldest_waited = seconds_since(owner, survey->oldest.arrived_ms);
-    backlog->passed_over = is_passed_over(inputs, survey, at_bob);
-    backlog->overtaken_by = survey->overtaken_by[0] != '\0' ? survey->overtaken_by : NULL;
-    backlog->overtaken_waited = survey->overtaken_waited;
+    backlog->passed_over = survey->newest.id < last_paired;
+    if (!survey->any_numbered)
+        return;
+    backlog->lowest = survey->lowest.name;
+    backlog->lowest_waited = seconds_since(owner, survey->lowest.arrived_ms);
 }
 
-uint64_t strays_set_aside(pairing *inputs, const flow_decision *decision, const char *reason)
+void pairing_describe(const pairing *self, const stray_survey surveys[2], flow_facts *facts)
 {
-    const node *owner = inputs->owner;
-    const stray_choice which =
-        decision->cause == ASIDE_OVERTAKEN ? STRAY_LOWEST_CHUNK : STRAY_OLDEST;
+    const node *owner = self->owner;
+    const uint64_t at_alice = surveys[0].any ? intake_status_of(owner->intake).unpaired : 0;
+    describe_strays(owner, &surveys[0], at_alice, self->last_pair.ours, &facts->alice);
+    describe_strays(owner, &surveys[1], self->unpaired_at_bob, self->last_pair.bobs, &facts->bob);
+    facts->last_paired = self->last_pair.name;
+    facts->since_last_paired = seconds_since(owner, self->last_pair.at_ms);
+    facts->has_news = self->has_news;
+    facts->holds_unrelated =
+        facts->step.good != 0 &&
+        arrivals_newest_matching(owner->store, (id_range){1, facts->step.bad}) != 0;
+}
+
+uint64_t pairing_set_aside(pairing *self, const flow_decision *decision, const char *reason)
+{
+    const node *owner = self->owner;
+    const stray_choice which = decision->cause == ASIDE_OVERTAKEN ? STRAY_LOWEST : STRAY_OLDEST;
     uint64_t count = 0;
     for (arrival next;
          count < decision->count && find_stray(owner, decision->at_bob, which, &next) &&
          seconds_since(owner, next.arrived_ms) >= decision->waited &&
          (decision->below == NULL || strverscmp(next.name, decision->below) <= 0);
-         count++)
-        pairing_reject(inputs, decision->at_bob, next.id, reason);
+         count++) {
+        raw_chunk ours;
+        if (decision->at_bob)
+            reject_bobs(self, next.id, reason);
+        else if (chunks_find(owner->store, next.id, &ours))
+            reject_ours(self, &ours, reason);
+    }
     return count;
+}
+
+/* The newest pair that is held back among these of Alice's ids. */
+static bool find_held(store *stored, id_range among, raw_chunk *ours, arrival *bobs)
+{
+    return chunks_find(stored, arrivals_newest_matching(stored, among), ours) &&
+           arrivals_open_named(stored, ours->name, bobs);
+}
+
+id_range pairing_probe(pairing *self, const flow_decision *decision)
+{
+    const node *owner = self->owner;
+    const uint64_t end = owner->state->raw_end + decision->count;
+    id_range among = decision->held, taken = {0, 0};
+    raw_chunk ours;
+    arrival bobs;
+    for (size_t tries = 0; tries < SET_ASIDE_MAX && owner->state->raw_end < end &&
+                           find_held(owner->store, among, &ours, &bobs);
+         tries++) {
+        match(self, &ours, &bobs);
+        taken = (id_range){ours.id, taken.last != 0 ? taken.last : ours.id};
+        among.last = ours.id - 1;
+    }
+    if (taken.first == 0 && among.last == INT64_MAX)
+        self->has_news = false;
+    return taken;
+}
+
+void pairing_set_aside_held(pairing *self, const flow_decision *decision, const char *reason)
+{
+    raw_chunk ours;
+    arrival bobs;
+    for (uint64_t count = 0;
+         count < decision->count && find_held(self->owner->store, decision->held, &ours, &bobs);
+         count++)
+        reject_both(self, &ours, bobs.id, reason);
 }

@@ -16,8 +16,8 @@ typedef struct {
     namesakes_message namesakes;   /* of the next that he announces */
     uint64_t ours_read, bobs_read; /* inputs up to these ids have looked for their partners */
     bool ours_unread, bobs_unread; /* there may be more */
-    bool held;                     /* no pairs are made but by pairing_take_held */
-    bool has_news;                 /* set by every arrival, for the holder to clear */
+    bool held;                     /* no pairs are made but by probes */
+    bool has_news;                 /* since a probe found no new pair */
     struct {
         uint64_t ours, bobs, at_ms;
         char name[INPUT_NAME_MAX + 1];
@@ -34,28 +34,23 @@ void pairing_arrived(pairing *self);
 bool pairing_advance(pairing *self);
 bool pairing_is_behind(const pairing *self);
 
-/* Pairs Alice's input with its partner out of turn or, given a reason, sets both aside. */
-void pairing_take_held(pairing *self, uint64_t id, const char *reason);
-/* Sets aside an input that has no partner. */
-void pairing_reject(pairing *self, bool at_bob, uint64_t id, const char *reason);
+/* The facts about inputs that have no partner, and the policy's decisions about them. */
 
-/* The inputs of both nodes that have no partner: what the policy needs to know, and what it orders.
- */
-
-/* What one node's strays were at the last survey. */
+/* What one node's were at the last survey. */
 typedef struct {
-    bool any;
-    arrival oldest, newest;
-    char overtaken_by[INPUT_NAME_MAX + 1]; /* or empty */
-    double overtaken_waited;
+    bool any, any_numbered;
+    arrival oldest, newest, lowest;
 } stray_survey;
 
 /* Looks in the store. Index 1 is Bob's. */
-void strays_survey(const pairing *inputs, stray_survey surveys[2]);
-/* Fills in all that is known from pairing. The texts are the survey's. */
-void strays_describe(const pairing *inputs, const stray_survey *survey, bool at_bob,
-                     flow_backlog *backlog);
-/* Returns how many there were. */
-uint64_t strays_set_aside(pairing *inputs, const flow_decision *decision, const char *reason);
+void pairing_survey(const pairing *self, stray_survey surveys[2]);
+/* Fills in all that is known from pairing. The texts are its own and the surveys'. */
+void pairing_describe(const pairing *self, const stray_survey surveys[2], flow_facts *facts);
+
+/* Carries out FLOW_SET_ASIDE, and returns how many there were. */
+uint64_t pairing_set_aside(pairing *self, const flow_decision *decision, const char *reason);
+/* Carries out FLOW_PROBE, and gives Alice's ids that it took; first is 0 if there were none. */
+id_range pairing_probe(pairing *self, const flow_decision *decision);
+void pairing_set_aside_held(pairing *self, const flow_decision *decision, const char *reason);
 
 #endif

@@ -4,6 +4,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "node/input/device_frame.h"
+
 enum {
     /* A feed that fills a block within this time gets full blocks only. */
     PROMPT_SECONDS = 40,
@@ -11,7 +13,49 @@ enum {
     CROWDED_SECONDS = 60,
     /* The devices of a sound link deliver within this time of each other. */
     LATE_PARTNER_SECONDS = 10,
+    /* Time for an operator to move an input back from rejected/ on the second node, too. */
+    OVERTAKEN_GRACE_SECONDS = 5,
+
+    /* Enough for a sample or a frame that can tell, under any model. */
+    PROBE_SYMBOLS = 8192,
+    /* Input that is already paired cannot be paired again, so probes eat it in growing bites. */
+    BITE_GROWTH = 4,
+    /* The time between probes doubles from the first to the second. */
+    FIRST_PROBE_SECONDS = 10,
+    LAST_PROBE_SECONDS = 600,
 };
+
+static const uint64_t UNLIMITED = UINT64_C(1) << 60;
+static const flow_decision NOTHING_TO_DO = {.action = FLOW_WAIT};
+
+static bool is_over_limit(const alignment *step, const node_config *config)
+{
+    return config->unrelated_limit > 0 && step->unrelated >= config->unrelated_limit;
+}
+
+static flow_decision judge_alignment(const flow_facts *facts)
+{
+    const alignment *step = &facts->step;
+    if (!step->out_of_step)
+        return NOTHING_TO_DO;
+    /* A probe must be a block of its own, or its verdict would be about other input. */
+    const bool may_probe = facts->all_spent && facts->blocks_in_flight == 0 && !facts->took_held;
+    flow_decision probe = {FLOW_PROBE, .count = PROBE_SYMBOLS, .held = {step->bad + 1, INT64_MAX}};
+    if (step->good == 0 && facts->now >= step->next_probe)
+        return (flow_decision){FLOW_ALLOW_PROBE, .count = step->next_allowance};
+    if (step->good == 0)
+        return may_probe && step->wants_newest && facts->has_news ? probe : NOTHING_TO_DO;
+    /* Halve the stretch between the last unrelated input and the first related one. */
+    if (step->good > step->bad + 1) {
+        probe.held.last = step->bad + (step->good - step->bad) / 2;
+        return may_probe ? probe : NOTHING_TO_DO;
+    }
+    if (!facts->holds_unrelated)
+        return (flow_decision){.action = FLOW_RESUME};
+    return facts->took_held ? NOTHING_TO_DO
+                            : (flow_decision){FLOW_SET_ASIDE_HELD, .count = SET_ASIDE_MAX,
+                                              .held = {1, step->bad}};
+}
 
 static bool is_crowded(const flow_backlog *node)
 {
@@ -35,17 +79,35 @@ static bool must_make_room(const flow_backlog *node, const flow_backlog *peer)
            strverscmp(node->oldest, is_crowded(peer) ? peer->oldest : peer->newest) <= 0;
 }
 
+/*
+ * A device's numbers rise, so its latest proves that no lower one will come. Since it may be told
+ * to count from 0 again, a number that has been paired proves nothing about later arrivals.
+ */
+static bool is_overtaken(const flow_facts *facts, const flow_backlog *node,
+                         const flow_backlog *peer, flow_decision *aside)
+{
+    const bool peer_is_ahead = peer->unpaired > 0 && !peer->passed_over;
+    const char *latest = peer_is_ahead ? peer->newest : facts->last_paired;
+    const double long_enough =
+        fmax(OVERTAKEN_GRACE_SECONDS, peer_is_ahead ? 0 : facts->since_last_paired);
+    if (!peer->has_socket || facts->step.out_of_step || node->lowest == NULL || latest == NULL ||
+        !device_numbered(latest) || strcmp(node->lowest, latest) >= 0 ||
+        node->lowest_waited < long_enough)
+        return false;
+    aside->waited = long_enough;
+    aside->below = latest;
+    return true;
+}
+
 static flow_decision judge_backlog(const flow_facts *facts, bool at_bob)
 {
     const flow_backlog *node = at_bob ? &facts->bob : &facts->alice,
                        *peer = at_bob ? &facts->alice : &facts->bob;
     flow_decision aside = {.action = FLOW_SET_ASIDE, .count = SET_ASIDE_MAX, .at_bob = at_bob};
     if (!facts->backlogs_are_current || node->unpaired == 0 || is_reading(peer))
-        return (flow_decision){.action = FLOW_WAIT};
-    if (node->overtaken_by != NULL) {
+        return NOTHING_TO_DO;
+    if (is_overtaken(facts, node, peer, &aside)) {
         aside.cause = ASIDE_OVERTAKEN;
-        aside.waited = node->overtaken_waited;
-        aside.below = node->overtaken_by;
     } else if (node->oldest_waited >= facts->config->unpaired_seconds) {
         aside.cause = ASIDE_OVERDUE;
         aside.waited = facts->config->unpaired_seconds;
@@ -95,8 +157,8 @@ static uint64_t next_length(const flow_facts *facts)
     const uint64_t length = facts->waiting <= block_size_with_tail(facts->config->block_symbols)
                                 ? facts->waiting
                                 : facts->full_block;
-    if (facts->out_of_step)
-        return length < facts->allowance ? length : facts->allowance;
+    if (facts->step.out_of_step)
+        return length < facts->step.allowance ? length : facts->step.allowance;
     return facts->waiting >= facts->config->block_symbols || facts->backed_up ||
                    (facts->waiting > 0 && short_block_is_due(facts))
                ? length
@@ -110,11 +172,25 @@ uint64_t flow_room_needed(const node_config *config, uint64_t symbols)
     return most < config->store_bytes / 2 ? most : config->store_bytes / 2;
 }
 
+/* The most to have in flight. Each may be lost until the inputs are seen to belong together. */
+static uint64_t blocks_to_risk(const flow_facts *facts)
+{
+    const alignment *step = &facts->step;
+    const uint64_t limit = facts->config->unrelated_limit;
+    if (limit == 0)
+        return UNLIMITED;
+    if (step->out_of_step || is_over_limit(step, facts->config))
+        return 1;
+    /* After an unrelated block, the early word may come from an older one. */
+    const bool related = step->confirmed || (facts->flights_look_related && step->unrelated == 0);
+    return related ? UNLIMITED : limit - step->unrelated;
+}
+
 static bool flights_are_full(const flow_facts *facts, uint64_t symbols)
 {
     const node_config *config = facts->config;
     return facts->blocks_in_flight > 0 &&
-           ((facts->blocks_to_risk > 0 && facts->blocks_in_flight >= facts->blocks_to_risk) ||
+           (facts->blocks_in_flight >= blocks_to_risk(facts) ||
             facts->blocks_in_flight >= config->blocks_in_flight ||
             facts->symbols_in_flight + symbols >
                 config->blocks_in_flight * block_size_with_tail(config->block_symbols));
@@ -140,7 +216,7 @@ static bool lacks_partner(const flow_facts *facts, const flow_backlog *node)
 
 static wait_reason lack_of_input(const flow_facts *facts)
 {
-    if (facts->out_of_step)
+    if (facts->step.out_of_step)
         return WAIT_ALIGNMENT;
     if (facts->alice.problem != NULL || facts->bob.problem != NULL)
         return WAIT_INBOX;
@@ -160,11 +236,11 @@ static flow_decision wait_for(const flow_facts *facts, wait_reason reason)
 
 flow_decision flow_decide(const flow_facts *facts)
 {
-    for (int at_bob = 0; at_bob < 2; at_bob++) {
-        const flow_decision aside = judge_backlog(facts, at_bob);
-        if (aside.action == FLOW_SET_ASIDE)
-            return aside;
-    }
+    flow_decision decision = judge_alignment(facts);
+    for (int at_bob = 0; at_bob < 2 && decision.action == FLOW_WAIT; at_bob++)
+        decision = judge_backlog(facts, at_bob);
+    if (decision.action != FLOW_WAIT)
+        return decision;
     if (facts->unfit != NULL)
         return facts->blocks_in_flight == 0 &&
                        facts->unfit_waited >= facts->config->unpaired_seconds
@@ -285,12 +361,17 @@ void flow_explain(const flow_facts *facts, const flow_decision *decision, error_
     const char *node = name_of(decision->at_bob), *peer = name_of(!decision->at_bob);
     if (decision->action == FLOW_DISCARD)
         error_set(sentence, "they were paired under other settings (%s)", facts->unfit);
+    else if (decision->action == FLOW_SET_ASIDE_HELD)
+        error_set(sentence, "it came while files of the same name were unrelated; if the names "
+                            "were out of step, put them right and move the files back");
+    else if (decision->action == FLOW_RESUME)
+        error_set(sentence, "the nodes' inputs belong together again");
     else if (decision->action != FLOW_SET_ASIDE)
         explain_wait(facts, decision->reason, sentence);
-    else if (facts->out_of_step)
+    else if (facts->step.out_of_step)
         error_set(sentence, "it was held for too long while the nodes' files were out of step");
     else if (decision->cause == ASIDE_OVERTAKEN)
-        error_set(sentence, "%s's device has gone on to %s without sending this chunk", peer,
+        error_set(sentence, "%s's device has gone on to %s without sending this input", peer,
                   decision->below);
     else if (decision->cause == ASIDE_CROWDED)
         error_set(sentence,
@@ -299,4 +380,69 @@ void flow_explain(const flow_facts *facts, const flow_decision *decision, error_
                   peer, node, INPUT_WAITING_MAX);
     else
         error_set(sentence, "%s has had no file of this name for too long", peer);
+}
+
+void alignment_learn(alignment *self, const node_config *config, const block_record *record,
+                     double now)
+{
+    /* Half the error rate of unrelated symbols, or key, which time bins can give at any rate. */
+    const double related_below = (1 - 1.0 / config->model.alphabet) / 2;
+    if (record->outcome == OUTCOME_UNRELATED_INPUT) {
+        self->confirmed = false;
+        self->unrelated++;
+        if (self->out_of_step && self->probed.first != 0 && self->good != self->probed.first)
+            self->bad = self->probed.last;
+        if (!self->out_of_step && is_over_limit(self, config))
+            *self = (alignment){.unrelated = self->unrelated,
+                                .out_of_step = true,
+                                .next_probe = now + (double)FIRST_PROBE_SECONDS,
+                                .interval = FIRST_PROBE_SECONDS,
+                                .next_allowance = PROBE_SYMBOLS};
+    } else if (record->key_bits > 0 || record_error_rate(record) < related_below) {
+        self->confirmed = true;
+        self->unrelated = 0;
+        if (self->out_of_step) {
+            self->good = self->probed.first != 0 ? self->probed.first : self->bad + 1;
+            self->allowance = UNLIMITED;
+        }
+    }
+}
+
+void alignment_restart(alignment *self, const node_config *config)
+{
+    *self = (alignment){.confirmed = self->confirmed,
+                        .unrelated = self->unrelated,
+                        .out_of_step = is_over_limit(self, config)};
+    alignment_resume(self);
+}
+
+void alignment_resume(alignment *self)
+{
+    self->next_probe = 0;
+    self->interval = (double)FIRST_PROBE_SECONDS / 2.0;
+    self->next_allowance = UNLIMITED;
+}
+
+void alignment_allow(alignment *self, uint64_t symbols, double now)
+{
+    self->interval = fmin(2 * self->interval, LAST_PROBE_SECONDS);
+    self->next_probe = now + self->interval;
+    self->allowance = symbols;
+    self->next_allowance = symbols < UNLIMITED / BITE_GROWTH ? symbols * BITE_GROWTH : symbols;
+    self->wants_newest = true;
+}
+
+void alignment_spend(alignment *self, uint64_t symbols)
+{
+    self->allowance -= symbols < self->allowance ? symbols : self->allowance;
+}
+
+void alignment_note_probe(alignment *self, id_range among, id_range paired)
+{
+    if (paired.first != 0) {
+        self->probed = paired;
+        self->wants_newest = false;
+    } else if (self->good != 0) {
+        self->bad = among.last;
+    }
 }

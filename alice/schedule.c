@@ -23,7 +23,7 @@ static const double SURVEY_SECONDS = 0.25;
 void schedule_learn(schedule *self, const block_record *record, const block_evidence *evidence)
 {
     outlook_learn(&self->outlook, self->owner->config->model.alphabet, record, evidence);
-    alignment_learn(&self->step, self->owner, record);
+    alignment_learn(&self->step, self->owner->config, record, self->owner->now);
 }
 
 void schedule_init(schedule *self, node *owner, pairing *inputs)
@@ -130,16 +130,20 @@ static void gather_backlogs(const schedule *self, const intake_status *input, fl
 {
     const node *owner = self->owner;
     const flow_message *bob = &owner->waiting.heard;
+    /* Under protocol 1 Bob tells nothing, and is taken to be fed as Alice is. */
+    const bool bob_tells = node_protocol(owner)->reports_flow,
+               has_socket = owner->config->input_socket != NULL;
     facts->alice =
         (flow_backlog){.catching_up = input->catching_up,
-                       .problem = input->problem.text[0] != '\0' ? input->problem.text : NULL};
+                       .problem = input->problem.text[0] != '\0' ? input->problem.text : NULL,
+                       .has_socket = has_socket};
     facts->bob = (flow_backlog){.catching_up = bob->catching_up,
-                                .problem = bob->text[0] != '\0' ? bob->text : NULL};
-    strays_describe(self->inputs, &self->strays[0], false, &facts->alice);
-    strays_describe(self->inputs, &self->strays[1], true, &facts->bob);
-    /* Protocol 1 does not tell, but a Bob who can hold no more must be assumed to have more. */
-    facts->bob.catching_up |=
-        !node_protocol(owner)->reports_flow && facts->bob.unpaired >= INPUT_WAITING_MAX;
+                                .problem = bob->text[0] != '\0' ? bob->text : NULL,
+                                .has_socket = bob_tells ? bob->has_socket : has_socket};
+    pairing_describe(self->inputs, self->strays, facts);
+    facts->backlogs_are_current = self->surveyed && !pairing_is_behind(self->inputs);
+    /* If he can hold no more, he must then be assumed to have more. */
+    facts->bob.catching_up |= !bob_tells && facts->bob.unpaired >= INPUT_WAITING_MAX;
 }
 
 static void gather_resources(const schedule *self, flow_facts *facts, error_msg *random_text)
@@ -182,10 +186,11 @@ static flow_facts gather(schedule *self, fact_texts *texts)
                         .unfit_waited = self->unfit_waited,
                         .blocks_in_flight = flights_count(owner->flights),
                         .symbols_in_flight = flights_symbols(owner->flights),
-                        .blocks_to_risk = alignment_blocks_to_risk(
-                            &self->step, config, flights_look_related(owner->flights)),
-                        .out_of_step = self->step.out_of_step,
-                        .allowance = self->step.allowance};
+                        .flights_look_related = flights_look_related(owner->flights),
+                        .step = self->step,
+                        .now = owner->now,
+                        .all_spent = owner->state->raw_spent == owner->state->raw_end,
+                        .took_held = self->took_held};
     texts->input = intake_status_of(owner->intake);
     gather_backlogs(self, &texts->input, &facts);
     gather_resources(self, &facts, &texts->random);
@@ -252,16 +257,81 @@ static void discard_unfit(schedule *self, const char *why)
     node_drop_link(owner, "input was discarded, so the nodes fall into step again");
 }
 
+static void survey(schedule *self)
+{
+    pairing_survey(self->inputs, self->strays);
+    self->next_survey = self->owner->now + SURVEY_SECONDS;
+    self->surveyed = true;
+}
+
+/* False if there was nothing to read. */
+static bool pair_input(schedule *self)
+{
+    self->inputs->held = self->step.out_of_step;
+    return pairing_advance(self->inputs);
+}
+
+static void probe(schedule *self, const flow_decision *decision)
+{
+    const id_range paired = pairing_probe(self->inputs, decision);
+    alignment_note_probe(&self->step, decision->held, paired);
+    self->took_held = paired.first != 0;
+    if (self->took_held)
+        survey(self);
+}
+
+/* Once a turn, so that the event loop goes on. The next turn may do more. */
+static void set_aside(schedule *self, const flow_decision *decision, const char *reason)
+{
+    if (pairing_set_aside(self->inputs, decision, reason) > 0)
+        self->next_survey = 0;
+    pairing_survey(self->inputs, self->strays);
+    self->surveyed = false;
+}
+
+/* False if that ends the turn. */
+static bool carry_out(schedule *self, const flow_decision *decision, const char *sentence)
+{
+    switch (decision->action) {
+    case FLOW_WAIT:
+        waiting_set(self->owner, decision->reason, sentence);
+        return false;
+    case FLOW_DISCARD:
+        discard_unfit(self, sentence);
+        return false;
+    case FLOW_START:
+        start_block(self, decision->count);
+        break;
+    case FLOW_SET_ASIDE:
+        set_aside(self, decision, sentence);
+        break;
+    case FLOW_ALLOW_PROBE:
+        alignment_allow(&self->step, decision->count, self->owner->now);
+        break;
+    case FLOW_PROBE:
+        probe(self, decision);
+        break;
+    case FLOW_SET_ASIDE_HELD:
+        pairing_set_aside_held(self->inputs, decision, sentence);
+        self->took_held = true;
+        survey(self);
+        break;
+    case FLOW_RESUME:
+        log_line(LOG_NOTICE, "%s", sentence);
+        self->step = (alignment){.confirmed = true};
+        pair_input(self);
+        survey(self);
+        break;
+    }
+    return true;
+}
+
 void schedule_advance(schedule *self)
 {
-    node *owner = self->owner;
+    const node *owner = self->owner;
+    const bool paired_any = pair_input(self);
     /* A Bob who cannot write would cost a set of blocks on every connection. */
-    const bool bob_has_written = owner->peer.generation != owner->peer_hello.state.generation;
-    if (bob_has_written)
-        alignment_advance(&self->step, self->inputs, flights_count(owner->flights) > 0);
-    self->inputs->held = self->step.out_of_step;
-    const bool paired_any = pairing_advance(self->inputs);
-    if (!bob_has_written)
+    if (owner->peer.generation == owner->peer_hello.state.generation)
         return;
     note_arrivals(self);
     /* Of a long gap one second counts, as on the store's clocks. */
@@ -269,34 +339,15 @@ void schedule_advance(schedule *self)
         self->unfit_waited += fmin(owner->now - self->last_turn, 1);
     self->last_turn = owner->now;
 
-    bool surveyed = paired_any || owner->now >= self->next_survey;
-    if (surveyed) {
-        strays_survey(self->inputs, self->strays);
-        self->next_survey = owner->now + SURVEY_SECONDS;
-    }
-    for (;;) {
+    self->surveyed = self->took_held = false;
+    if (paired_any || owner->now >= self->next_survey)
+        survey(self);
+    for (bool more = true; more;) {
         fact_texts texts;
-        flow_facts facts = gather(self, &texts);
-        facts.backlogs_are_current = surveyed && !pairing_is_behind(self->inputs);
+        const flow_facts facts = gather(self, &texts);
         const flow_decision decision = flow_decide(&facts);
         error_msg sentence;
         flow_explain(&facts, &decision, &sentence);
-        switch (decision.action) {
-        case FLOW_WAIT:
-            waiting_set(owner, decision.reason, sentence.text);
-            return;
-        case FLOW_DISCARD:
-            discard_unfit(self, sentence.text);
-            return;
-        case FLOW_START:
-            start_block(self, decision.count);
-            break;
-        case FLOW_SET_ASIDE:
-            /* Once a turn, so that the event loop goes on. The next turn may do more. */
-            if (strays_set_aside(self->inputs, &decision, sentence.text) > 0)
-                self->next_survey = 0;
-            strays_survey(self->inputs, self->strays);
-            surveyed = false;
-        }
+        more = carry_out(self, &decision, sentence.text);
     }
 }

@@ -2,7 +2,6 @@
 #ifndef QKDRECON_ALICE_SCHEDULE_H
 #define QKDRECON_ALICE_SCHEDULE_H
 
-#include "alice/alignment.h"
 #include "alice/outlook.h"
 #include "alice/pairing.h"
 
@@ -17,6 +16,7 @@ typedef struct {
     double waiting_since;
     stray_survey strays[2];
     double next_survey;
+    bool surveyed, took_held; /* in this turn of the event loop */
 
     /* What is known of the front of the stream, until a block takes that. */
     struct {

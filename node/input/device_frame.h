@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #include "lib/formats/events/event_settings.h"
 
@@ -20,6 +21,11 @@ enum {
 
 /* In the inbox, the name of a device's input goes on with its number, in twenty digits. */
 #define DEVICE_NAME_PREFIX "chunk-"
+
+static inline bool device_numbered(const char *name)
+{
+    return strncmp(name, DEVICE_NAME_PREFIX, strlen(DEVICE_NAME_PREFIX)) == 0;
+}
 
 typedef enum {
     DEVICE_U8 = 1,

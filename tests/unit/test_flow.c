@@ -4,7 +4,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "alice/alignment.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 #include "lib/simulation/synthetic.h"
@@ -203,27 +202,6 @@ START_TEST(a_backlog_out_of_step_is_not_burnt_at_once)
 }
 END_TEST
 
-START_TEST(no_more_blocks_are_risked_than_the_limit_has_left)
-{
-    static const struct {
-        alignment state;
-        uint64_t limit;
-        bool hint;
-        uint64_t risked; /* 0 for any number */
-    } cases[] = {
-        {{.unrelated = 0}, 3, false, 3},     {{.unrelated = 2}, 3, false, 1},
-        {{.unrelated = 0}, 3, true, 0},      {{.unrelated = 1}, 3, true, 2},
-        {{.confirmed = true}, 3, false, 0},  {{.unrelated = 4}, 3, true, 1},
-        {{.out_of_step = true}, 3, true, 1}, {{.unrelated = 9}, 0, false, 0},
-    };
-    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
-        const node_config config = {.unrelated_limit = cases[i].limit};
-        ck_assert_uint_eq(alignment_blocks_to_risk(&cases[i].state, &config, cases[i].hint),
-                          cases[i].risked);
-    }
-}
-END_TEST
-
 static void put_chunk(link_end *end, unsigned number)
 {
     char name[40];
@@ -379,7 +357,6 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_failed_block_teaches_the_error_rate_across_a_restart);
     tcase_add_loop_test(tests, files_out_of_step_are_kept_and_the_link_recovers, 0, 3);
     tcase_add_test(tests, a_backlog_out_of_step_is_not_burnt_at_once);
-    tcase_add_test(tests, no_more_blocks_are_risked_than_the_limit_has_left);
     tcase_add_loop_test(tests, overtaken_chunks_are_set_aside, 0, 6);
     tcase_add_test(tests, devices_may_count_from_zero_again);
     tcase_add_test(tests, nothing_expires_while_the_peer_catches_up);

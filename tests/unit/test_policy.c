@@ -475,6 +475,183 @@ START_TEST(a_full_table_of_strays_makes_room)
 }
 END_TEST
 
+/* The rest asks for single decisions. Nothing here stands in the way of a block. */
+static const node_config plain = {.model.alphabet = 2,
+                                  .block_symbols = 1000,
+                                  .blocks_in_flight = 16,
+                                  .store_bytes = 1 << 20,
+                                  .unpaired_seconds = 3600,
+                                  .unrelated_limit = 3};
+
+static flow_facts plain_facts(void)
+{
+    return (flow_facts){.config = &plain,
+                        .backlogs_are_current = true,
+                        .full_block = plain.block_symbols,
+                        .room_bytes = plain.store_bytes,
+                        .all_spent = true,
+                        .has_news = true};
+}
+
+static void learn(flow_facts *facts, bool related)
+{
+    const block_record record = {.outcome = related ? OUTCOME_OK : OUTCOME_UNRELATED_INPUT,
+                                 .key_bits = related ? 8 : 0};
+    alignment_learn(&facts->step, facts->config, &record, facts->now);
+}
+
+static flow_facts facts_out_of_step(void)
+{
+    flow_facts facts = plain_facts();
+    for (uint64_t i = 0; i < plain.unrelated_limit; i++) {
+        ck_assert_int_eq(flow_decide(&facts).reason, WAIT_INPUT);
+        learn(&facts, false);
+    }
+    ck_assert_int_eq(flow_decide(&facts).reason, WAIT_ALIGNMENT);
+    return facts;
+}
+
+static flow_decision expect(const flow_facts *facts, flow_action action)
+{
+    const flow_decision decision = flow_decide(facts);
+    ck_assert_int_eq(decision.action, action);
+    return decision;
+}
+
+START_TEST(no_more_blocks_are_risked_than_the_limit_has_left)
+{
+    static const struct {
+        alignment step;
+        uint64_t limit;
+        bool look_related;
+        uint64_t risked;
+    } cases[] = {
+        {{.unrelated = 0}, 3, false, 3},
+        {{.unrelated = 2}, 3, false, 1},
+        {{.unrelated = 0}, 3, true, 16},
+        {{.unrelated = 1}, 3, true, 2},
+        {{.confirmed = true}, 3, false, 16},
+        {{.unrelated = 4}, 3, true, 1},
+        {{.out_of_step = true, .allowance = 1000, .next_probe = 1}, 3, true, 1},
+        {{.unrelated = 9}, 0, false, 16},
+    };
+    for (size_t i = 0; i < ARRAY_LENGTH(cases); i++) {
+        node_config config = plain;
+        config.unrelated_limit = cases[i].limit;
+        flow_facts facts = plain_facts();
+        facts.config = &config;
+        facts.step = cases[i].step;
+        facts.flights_look_related = cases[i].look_related;
+        facts.waiting = 100000;
+        while (facts.blocks_in_flight < 100 && flow_decide(&facts).action == FLOW_START)
+            facts.blocks_in_flight++;
+        ck_assert_uint_eq(facts.blocks_in_flight, cases[i].risked);
+    }
+}
+END_TEST
+
+START_TEST(probes_come_ever_more_rarely_and_spend_ever_more)
+{
+    static const double gaps[] = {10, 20, 40, 80, 160, 320, 600, 600};
+    flow_facts facts = facts_out_of_step();
+    facts.waiting = 100000;
+    facts.all_spent = false;
+    for (size_t i = 0; i < ARRAY_LENGTH(gaps); i++) {
+        facts.now += gaps[i] - 0.5;
+        ck_assert_int_eq(expect(&facts, FLOW_WAIT).reason, WAIT_ALIGNMENT);
+        facts.now += 0.5;
+        const uint64_t allowed = expect(&facts, FLOW_ALLOW_PROBE).count;
+        ck_assert_uint_eq(allowed, UINT64_C(8192) << 2 * i);
+        alignment_allow(&facts.step, allowed, facts.now);
+        alignment_spend(&facts.step, allowed - 300);
+        ck_assert_uint_eq(expect(&facts, FLOW_START).count, 300);
+        alignment_spend(&facts.step, 300);
+    }
+    alignment_resume(&facts.step);
+    ck_assert_uint_gt(expect(&facts, FLOW_ALLOW_PROBE).count, UINT64_C(1) << 50);
+}
+END_TEST
+
+START_TEST(a_probe_pairs_held_input_only_for_a_block_of_its_own)
+{
+    flow_facts due = facts_out_of_step();
+    alignment_allow(&due.step, 8192, due.now);
+    const flow_decision probe = expect(&due, FLOW_PROBE);
+    ck_assert(probe.count == 8192 && probe.held.first == 1 && probe.held.last == INT64_MAX);
+
+    flow_facts not_due[] = {due, due, due, due, due};
+    not_due[0].all_spent = false;
+    not_due[1].blocks_in_flight = 1;
+    not_due[2].has_news = false;
+    not_due[3].took_held = true;
+    alignment_note_probe(&not_due[4].step, probe.held, (id_range){7, 9});
+    for (size_t i = 0; i < ARRAY_LENGTH(not_due); i++)
+        expect(&not_due[i], FLOW_WAIT);
+}
+END_TEST
+
+/* Of 100 held pairs those before `_i` are unrelated, and every seventh id is no pair. */
+START_TEST(probes_find_the_place_where_the_inputs_agree_again)
+{
+    const uint64_t first_related = (uint64_t)_i;
+    flow_facts facts = facts_out_of_step();
+    alignment_allow(&facts.step, 8192, facts.now);
+    facts.holds_unrelated = true;
+    flow_decision next;
+    for (int probes = 0; (next = flow_decide(&facts)).action == FLOW_PROBE; probes++) {
+        ck_assert_int_lt(probes, 9);
+        uint64_t id = next.held.last < 100 ? next.held.last : 100;
+        id -= id % 7 == 0;
+        id = id >= next.held.first ? id : 0;
+        alignment_note_probe(&facts.step, next.held, (id_range){id, id});
+        if (id != 0)
+            learn(&facts, id >= first_related);
+    }
+    ck_assert_int_eq(next.action, FLOW_SET_ASIDE_HELD);
+    ck_assert(next.held.first == 1 && next.count == SET_ASIDE_MAX);
+    ck_assert_uint_eq(next.held.last, first_related - (first_related % 7 != 0));
+
+    facts.took_held = true;
+    ck_assert_int_eq(expect(&facts, FLOW_WAIT).reason, WAIT_ALIGNMENT);
+    facts.holds_unrelated = false;
+    expect(&facts, FLOW_RESUME);
+}
+END_TEST
+
+START_TEST(only_a_higher_number_from_the_peers_device_overtakes)
+{
+    flow_facts ahead = plain_facts();
+    ahead.alice = (flow_backlog){.unpaired = 1,
+                                 .oldest = "chunk-3",
+                                 .newest = "chunk-3",
+                                 .lowest = "chunk-3",
+                                 .lowest_waited = 5};
+    ahead.bob =
+        (flow_backlog){.unpaired = 1, .oldest = "chunk-4", .newest = "chunk-4", .has_socket = true};
+    flow_facts paired = ahead;
+    paired.bob.unpaired = 0;
+    paired.last_paired = "chunk-4";
+    paired.since_last_paired = 4;
+    const flow_facts *const overtaken[] = {&ahead, &paired};
+    for (size_t i = 0; i < ARRAY_LENGTH(overtaken); i++) {
+        const flow_decision aside = expect(overtaken[i], FLOW_SET_ASIDE);
+        ck_assert(aside.cause == ASIDE_OVERTAKEN && !aside.at_bob && aside.waited == 5);
+        ck_assert_str_eq(aside.below, "chunk-4");
+    }
+
+    flow_facts kept[] = {ahead, ahead, ahead, ahead, ahead, ahead, paired};
+    kept[0].bob.has_socket = false;
+    kept[1].bob.newest = "chunk-2";
+    kept[2].bob.newest = "named";
+    kept[3].bob.passed_over = true;
+    kept[4].alice.lowest_waited = 4.9;
+    kept[5].step = facts_out_of_step().step;
+    kept[6].since_last_paired = 6; /* so the device may have begun to count afresh */
+    for (size_t i = 0; i < ARRAY_LENGTH(kept); i++)
+        expect(&kept[i], FLOW_WAIT);
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, a_year_of_feeds_keeps_making_key);
@@ -483,4 +660,9 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_fast_feed_gets_full_blocks);
     tcase_add_test(tests, max_wait_forces_a_block_that_can_give_key);
     tcase_add_loop_test(tests, a_full_table_of_strays_makes_room, 0, NODES + 1);
+    tcase_add_test(tests, no_more_blocks_are_risked_than_the_limit_has_left);
+    tcase_add_test(tests, probes_come_ever_more_rarely_and_spend_ever_more);
+    tcase_add_test(tests, a_probe_pairs_held_input_only_for_a_block_of_its_own);
+    tcase_add_loop_test(tests, probes_find_the_place_where_the_inputs_agree_again, 1, 101);
+    tcase_add_test(tests, only_a_higher_number_from_the_peers_device_overtakes);
 }
