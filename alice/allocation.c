@@ -30,6 +30,13 @@ void allocation_draw(node *self, key_assignment *keys, uint64_t request)
     assign(self, keys, request);
 }
 
+static void deny(node *self, const key_assignment *asked, const char *why)
+{
+    message denial = {.type = MESSAGE_DENY, .refusal.id = asked->request};
+    snprintf(denial.refusal.reason, sizeof denial.refusal.reason, "%s", why);
+    node_send(self, &denial);
+}
+
 bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err)
 {
     key_grant same_id;
@@ -37,13 +44,11 @@ bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err)
         !key_batch_is_random_id(&keys->batch) || grants_find(self->store, &keys->batch, &same_id))
         return FAIL(err, "a malformed request for keys");
     if (self->leaving)
-        node_send(self,
-                  &(message){.type = MESSAGE_DENY, .refusal = {keys->request, KEY_DESK_LEAVING}});
-    else if (keys->count * keys->key_bytes <= allocation_unassigned_bytes(self))
-        assign(self, keys, 0);
+        deny(self, keys, KEY_DESK_LEAVING);
+    else if (keys->count * keys->key_bytes > allocation_unassigned_bytes(self))
+        deny(self, keys, KEY_DESK_NO_KEY);
     else
-        node_send(self, &(message){.type = MESSAGE_DENY,
-                                   .refusal = {keys->request, "too little key is available"}});
+        assign(self, keys, 0);
     return true;
 }
 

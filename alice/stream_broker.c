@@ -7,7 +7,7 @@
 #include "node/base/context.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/key_desk.h"
-#include "node/keys/stream_life.h"
+#include "node/keys/lifetimes.h"
 
 enum {
     /* The running clock moves in ticks, so a stream may be two of them ahead of its pace. */
@@ -54,14 +54,14 @@ static stream_qos offer_for(const node *owner, stream_qos wish)
     const uint64_t spare_bps = key_desk_spare_bps(owner->desk);
     /* A pace is kept by holding answers back, which must not take longer than the timeout. */
     if (wish.timeout_ms > 0 &&
-        (double)chunk_time_us(&wish) > 1e6 * stream_life_patience(wish.timeout_ms))
+        (double)chunk_time_us(&wish) > 1e6 * key_desk_patience(wish.timeout_ms))
         wish.max_bps = NO_CEILING;
     if (wish.max_bps > 0 && wish.min_bps > wish.max_bps)
         wish.min_bps = wish.max_bps;
     if (wish.min_bps > spare_bps)
         wish.min_bps = spare_bps;
     if (wish.ttl_seconds == 0)
-        wish.ttl_seconds = stream_life_longest(owner);
+        wish.ttl_seconds = lifetimes_longest_ttl(owner);
     return wish;
 }
 
@@ -75,7 +75,7 @@ static stream_status join(hearing *self)
     const bool agreed = !call->countered && meets(qos, &call->qos);
     self->own->state = agreed ? END_OPEN : END_OFFERED;
     self->own->timeout_ms = call->qos.timeout_ms;
-    stream_life_renew(self->owner, &self->record);
+    lifetimes_renew_stream(self->owner, &self->record);
     if (!agreed)
         return STREAM_COUNTER_OFFER;
     return self->far->state == END_AWAITED ? STREAM_OPEN_ALONE : STREAM_OK;
@@ -137,7 +137,7 @@ static stream_status create(hearing *self)
 
 static stream_status open_stream(hearing *self)
 {
-    stream_life_limit_ttl(self->owner, &self->call);
+    lifetimes_limit_ttl(self->owner, &self->call);
     if (self->record.stream.serial == 0)
         return create(self);
     if (strcmp(self->own->name, self->call.caller) != 0 ||
@@ -198,7 +198,7 @@ static stream_status get_chunk(hearing *self)
             (record->paced_us > now_us ? record->paced_us : now_us) + chunk_time_us(qos);
     self->own->state = END_OPEN;
     mark_assigned(record, index);
-    stream_life_renew(owner, record);
+    lifetimes_renew_stream(owner, record);
     allocation_chunk(owner, &record->stream, index);
     return STREAM_OK;
 }
@@ -229,7 +229,7 @@ static stream_answer decide(node *owner, const stream_call_message *asked, bool 
 
     if (self.call.operation == STREAM_OPEN)
         answer.status = open_stream(&self);
-    else if (!stream_end_is_open(self.own) || strcmp(self.own->name, self.call.caller) != 0)
+    else if (!stream_end_is_open_to(self.own, self.call.caller))
         answer.status = because(&self, STREAM_NOT_JOINED,
                                 "the caller has no open stream of that ID; its TTL may be over");
     else

@@ -6,6 +6,7 @@
 #include "common/log.h"
 #include "node/base/context.h"
 #include "node/keys/key_desk.h"
+#include "node/keys/lifetimes.h"
 #include "node/link/flights.h"
 #include "node/link/waiting.h"
 #include "node/store/grants.h"
@@ -78,6 +79,7 @@ static bool receive(node *self, message *in, error_msg *err)
         key_desk_deny(self->desk, in->refusal.id, in->refusal.reason);
         return true;
     case MESSAGE_STREAM:
+        lifetimes_follow_stream(self, &in->stream_answer.stream);
         key_desk_stream_answer(self->desk, &in->stream_answer);
         return true;
     case MESSAGE_BLOCK:

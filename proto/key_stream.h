@@ -5,6 +5,8 @@
 #ifndef QKDRECON_PROTO_KEY_STREAM_H
 #define QKDRECON_PROTO_KEY_STREAM_H
 
+#include <string.h>
+
 #include "proto/key_service.h"
 
 enum {
@@ -94,9 +96,9 @@ typedef struct {
     stream_end ends[2]; /* at Bob, and at Alice */
 } key_stream;
 
-static inline bool stream_end_is_open(const stream_end *end)
+static inline bool stream_end_is_open_to(const stream_end *end, const char *caller)
 {
-    return end->state == END_OFFERED || end->state == END_OPEN;
+    return (end->state == END_OFFERED || end->state == END_OPEN) && strcmp(end->name, caller) == 0;
 }
 
 #endif

@@ -1,6 +1,5 @@
 #include "node/keys/key_batch.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -89,7 +88,7 @@ static key_outcome claim(key_grant *grant, const key_collection *what, size_t pl
     return KEYS_DELIVERED;
 }
 
-/* Neighbours in the stream are read together. */
+/* Neighbours on the tape are read together. */
 static void read_keys(key_batch *batch, store *keys, const uint64_t *positions)
 {
     uint8_t *next = batch->secret = secret_alloc(batch->bytes, 1);
@@ -152,14 +151,4 @@ void key_batch_free(key_batch *batch)
 {
     free(batch->list);
     secret_free(batch->secret);
-}
-
-held_collection *key_collection_hold(const key_collection *what)
-{
-    held_collection *held = xcalloc(1, sizeof *held + what->count * sizeof(key_id));
-    snprintf(held->caller, sizeof held->caller, "%s", what->caller);
-    snprintf(held->master, sizeof held->master, "%s", what->master);
-    memcpy(held->ids, what->ids, what->count * sizeof(key_id));
-    held->what = (key_collection){held->caller, held->master, held->ids, what->count};
-    return held;
 }

@@ -27,13 +27,4 @@ key_outcome key_batch_collect(key_batch *batch, store *keys, const key_collectio
 bool key_batch_take_chunk(key_batch *batch, store *keys, key_grant *grant, const char *caller);
 void key_batch_free(key_batch *batch);
 
-/* A copy of a request, in one piece, to free. */
-typedef struct {
-    key_collection what;
-    char caller[CONSUMER_NAME_MAX + 1], master[CONSUMER_NAME_MAX + 1];
-    key_id ids[];
-} held_collection;
-
-held_collection *key_collection_hold(const key_collection *what);
-
 #endif

@@ -241,6 +241,106 @@ START_TEST(a_pair_has_a_limited_number_of_streams)
     ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_qos){0}).status, STREAM_OPEN_ALONE);
 }
 
+/* A consumer of keys, whose reply may have another consumer call on a stream at once. */
+typedef struct {
+    bool answered;
+    key_outcome outcome;
+    caller *next;
+    stream_call next_call;
+} drawer;
+
+static void on_drawn(void *context, const key_result *result)
+{
+    drawer *self = context;
+    ck_assert(!self->answered);
+    self->answered = true;
+    self->outcome = result->outcome;
+    if (self->next != NULL)
+        begin(self->next, first, self->next_call);
+}
+
+static void begin_draw(drawer *self, link_end *end)
+{
+    key_service *keys = key_desk_service(end->node->desk);
+    keys->draw(keys, &(key_draw){"master", &(key_slave){"slave", false}, 1, 1, CHUNK}, on_drawn,
+               self);
+    end->must_flush = true;
+}
+
+START_TEST(a_call_that_a_reply_brings_waits_for_a_commit_of_its_own)
+{
+    start(_i);
+    const key_id id = open_both((stream_qos){0});
+    const caller partner = get(second, id, 0);
+    caller later = {0};
+    drawer earlier = {.next = &later, .next_call = {STREAM_GET, id, .index = 0}};
+    begin_draw(&earlier, first);
+    while (!earlier.answered)
+        ck_assert(simulated_link_step(pair));
+    ck_assert_int_eq(earlier.outcome, KEYS_DELIVERED);
+    ck_assert(!later.answered);
+    first->must_flush = true;
+    await(&later);
+    ck_assert_int_eq(later.result.status, STREAM_OK);
+    ck_assert_uint_eq(later.key, partner.key);
+}
+
+START_TEST(waiting_calls_leave_room_for_draws_and_all_end_with_the_link)
+{
+    enum {
+        ROOM = 4096
+    };
+    static caller waiting[ROOM + 1];
+    start(_i);
+    const key_id id = open_at(first, (key_id){{0}}, (stream_qos){.timeout_ms = 2000}).id;
+    for (size_t i = 0; i <= ROOM; i++)
+        begin(&waiting[i], first, (stream_call){STREAM_GET, id, .index = 0});
+    ck_assert(!waiting[ROOM - 1].answered && waiting[ROOM].answered);
+    ck_assert_int_eq(waiting[ROOM].result.status, STREAM_NO_LINK);
+    drawer served = {0}, cut_short = {0};
+    begin_draw(&served, first);
+    while (simulated_link_step(pair))
+        ;
+    ck_assert(served.answered && served.outcome == KEYS_DELIVERED && !waiting[0].answered);
+
+    begin_draw(&cut_short, first);
+    pair->unplugged = true;
+    link_end_crash(second);
+    await(&waiting[0]);
+    ck_assert(cut_short.answered && cut_short.outcome == KEYS_UNAVAILABLE);
+    for (size_t i = 0; i < ROOM; i++)
+        ck_assert(waiting[i].answered && waiting[i].result.status == STREAM_NO_LINK);
+}
+
+static key_outcome collected;
+
+static void on_collected(void *unused, const key_result *result)
+{
+    (void)unused;
+    collected = result->outcome;
+}
+
+START_TEST(a_chunk_cannot_be_collected_as_a_drawn_key)
+{
+    start(_i);
+    const key_id id = open_both((stream_qos){0});
+    const caller own = get(first, id, 0);
+    const key_id chunk = streams_chunk_id(1, 0);
+    ck_assert(grants_find(second->node->store, &chunk, &(key_grant){0}));
+    key_service *keys = key_desk_service(second->node->desk);
+    static const char *const masters[] = {"", " 1", "alice", "bob"};
+    for (size_t i = 0; i < sizeof masters / sizeof *masters; i++) {
+        collected = KEYS_DELIVERED;
+        keys->collect(keys, &(key_collection){second->role->name, masters[i], &chunk, 1},
+                      on_collected, NULL);
+        simulated_link_run(pair, 0.1);
+        ck_assert_int_eq(collected, KEYS_NOT_FOUND);
+    }
+    const caller partner = get(second, id, 0);
+    ck_assert_int_eq(partner.result.status, STREAM_OK);
+    ck_assert_uint_eq(partner.key, own.key);
+}
+
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, NULL, stop);
@@ -251,4 +351,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, min_bps_is_weighed_against_the_stock, 0, 2);
     tcase_add_loop_test(tests, the_window_slides_and_gives_no_index_twice, 0, 2);
     tcase_add_test(tests, a_pair_has_a_limited_number_of_streams);
+    tcase_add_loop_test(tests, a_call_that_a_reply_brings_waits_for_a_commit_of_its_own, 0, 2);
+    tcase_add_loop_test(tests, waiting_calls_leave_room_for_draws_and_all_end_with_the_link, 0, 2);
+    tcase_add_loop_test(tests, a_chunk_cannot_be_collected_as_a_drawn_key, 0, 2);
 }

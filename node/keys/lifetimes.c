@@ -1,33 +1,24 @@
-#include "node/keys/stream_life.h"
+#include "node/keys/lifetimes.h"
 
+#include <inttypes.h>
 #include <math.h>
 
-#include "node/keys/key_desk.h"
+#include "common/log.h"
 
 enum {
     EXPIRIES_PER_TICK = 10000
 };
-/* Clients tend to give up after the very timeout that they name, so the answer must come sooner. */
-static const double SHARE_OF_TIMEOUT = 0.8;
-static const double LONGEST_WAIT_SECONDS = 60;
 
-double stream_life_patience(uint64_t timeout_ms)
-{
-    return timeout_ms == 0
-               ? (double)KEY_DESK_PATIENCE_SECONDS
-               : fmin(SHARE_OF_TIMEOUT * (double)timeout_ms / 1000, LONGEST_WAIT_SECONDS);
-}
-
-uint64_t stream_life_longest(const node *owner)
+uint64_t lifetimes_longest_ttl(const node *owner)
 {
     return (uint64_t)fmax(owner->config->key_expiry_seconds, 1);
 }
 
-void stream_life_limit_ttl(const node *owner, stream_call *call)
+void lifetimes_limit_ttl(const node *owner, stream_call *call)
 {
-    if (call->qos.ttl_seconds <= stream_life_longest(owner))
+    if (call->qos.ttl_seconds <= lifetimes_longest_ttl(owner))
         return;
-    call->qos.ttl_seconds = stream_life_longest(owner);
+    call->qos.ttl_seconds = lifetimes_longest_ttl(owner);
     call->countered = true;
 }
 
@@ -36,7 +27,7 @@ static uint64_t ttl_ms(const stream_record *record)
     return 1000 * record->stream.qos.ttl_seconds;
 }
 
-void stream_life_renew(const node *owner, stream_record *record)
+void lifetimes_renew_stream(const node *owner, stream_record *record)
 {
     record->used_ms = owner->state->running_ms;
     if (record->due_ms == 0)
@@ -44,7 +35,23 @@ void stream_life_renew(const node *owner, stream_record *record)
     streams_save(owner->store, record);
 }
 
-uint64_t stream_life_expire(const node *owner)
+static uint64_t expire_grants(const node *owner, grant_kind kind)
+{
+    const uint64_t lifetime_ms = (uint64_t)(1000 * owner->config->key_expiry_seconds);
+    uint64_t erased = 0;
+    key_grant oldest;
+    for (size_t i = 0; i < EXPIRIES_PER_TICK && owner->state->granted_bytes > 0 &&
+                       grants_of_kind_from(owner->store, kind, 0, &oldest) &&
+                       oldest.granted_ms + lifetime_ms < owner->state->running_ms;
+         i++) {
+        for (size_t key = 0; key < oldest.count; key++)
+            erased += grant_is_awaited(&oldest, key);
+        grants_remove(owner->store, &oldest);
+    }
+    return erased;
+}
+
+static uint64_t expire_streams(const node *owner)
 {
     const uint64_t now = owner->state->running_ms;
     uint64_t erased = 0;
@@ -67,6 +74,19 @@ uint64_t stream_life_expire(const node *owner)
     return erased;
 }
 
+uint64_t lifetimes_expire(const node *owner)
+{
+    const uint64_t before = owner->state->granted_bytes;
+    uint64_t erased = expire_grants(owner, GRANT_DRAWN);
+    /* A stream's TTL may date from before the setting was lowered. */
+    erased += expire_grants(owner, GRANT_CHUNK);
+    erased += expire_streams(owner);
+    if (owner->state->granted_bytes != before)
+        log_line(LOG_NOTICE, "erased %" PRIu64 " bits of key that nobody collected in time",
+                 8 * (before - owner->state->granted_bytes));
+    return erased;
+}
+
 /* Only a Bob who was stopped while many streams came and went can have so many. */
 static void make_room(const node *owner)
 {
@@ -75,7 +95,7 @@ static void make_room(const node *owner)
         streams_remove(owner->store, oldest.stream.serial);
 }
 
-void stream_life_follow(const node *owner, const key_stream *stream)
+void lifetimes_follow_stream(const node *owner, const key_stream *stream)
 {
     const stream_end *own = &stream->ends[0];
     const bool wanted = stream->serial != 0 && own->state != END_CLOSED;
@@ -95,5 +115,5 @@ void stream_life_follow(const node *owner, const key_stream *stream)
         record = (stream_record){0};
     }
     record.stream = *stream;
-    stream_life_renew(owner, &record);
+    lifetimes_renew_stream(owner, &record);
 }
