@@ -1,16 +1,17 @@
-/* Alice alone assigns key, from the front of the stream, so no byte can be assigned twice. */
+/*
+ * Alice alone assigns key, from the front of the tape, so no byte can be assigned twice. She also
+ * decides every call on a stream, from either node, so both ends get one chunk for an index.
+ */
 #ifndef QKDRECON_ALICE_ALLOCATION_H
 #define QKDRECON_ALICE_ALLOCATION_H
 
 #include "node/node.h"
 
-uint64_t allocation_unassigned_bytes(const node *self);
-
 void allocation_draw(node *self, key_assignment *keys, uint64_t request);
-bool allocation_draw_for_bob(node *self, key_assignment *keys, error_msg *err);
+bool allocation_draw_from_bob(node *self, key_assignment *keys, error_msg *err);
 
-/* To both ends of a stream. There must be key enough. */
-void allocation_chunk(node *self, const key_stream *stream, uint64_t index);
+void allocation_call(node *self, const stream_call_message *asked);
+void allocation_call_from_bob(node *self, const stream_call_message *asked);
 
 /* In export mode, assigns all available key to files. */
 void allocation_export(node *self);

@@ -5,7 +5,6 @@
 #include "alice/allocation.h"
 #include "alice/pairing.h"
 #include "alice/schedule.h"
-#include "alice/stream_broker.h"
 #include "lib/base/memory.h"
 #include "node/keys/key_desk.h"
 #include "node/link/connection.h"
@@ -77,9 +76,9 @@ static bool receive(node *self, message *in, error_msg *err)
     case MESSAGE_HAVE_EVENTS:
         return pairing_announced(&state_of(self)->inputs, &in->input, err);
     case MESSAGE_DRAW:
-        return allocation_draw_for_bob(self, &in->keys, err);
+        return allocation_draw_from_bob(self, &in->keys, err);
     case MESSAGE_STREAM_CALL:
-        stream_broker_call_from_bob(self, &in->stream_call);
+        allocation_call_from_bob(self, &in->stream_call);
         return true;
     case MESSAGE_LEAVE:
         farewell_begin(self);
@@ -114,6 +113,6 @@ const node_role alice_role = {
                .link_broken = node_drop_link,
                .input_arrived = input_arrived,
                .draw = allocation_draw,
-               .stream_call = stream_broker_call,
+               .stream_call = allocation_call,
                .block_ended = block_ended},
 };

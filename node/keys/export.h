@@ -12,9 +12,13 @@ typedef struct exporter exporter;
 exporter *export_open(node *owner, error_msg *err);
 void export_close(exporter *self);
 
+/* Never blocks. SIGPIPE must be ignored. */
 void export_tick(exporter *self);
 /* Before a commit, and after it. */
 void export_stage(exporter *self);
 bool export_publish(exporter *self, error_msg *err);
+
+/* At Alice: the ID for the next file's grant, which uses up a number unless the layout is raw. */
+key_id export_new_id(store *counters, export_layout layout);
 
 #endif

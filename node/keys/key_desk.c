@@ -9,7 +9,7 @@
 #include "lib/base/memory.h"
 #include "node/keys/key_batch.h"
 #include "node/keys/lifetimes.h"
-#include "node/store/streams.h"
+#include "node/store/grants.h"
 #include "node/store/tapes.h"
 
 enum {

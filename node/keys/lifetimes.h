@@ -3,7 +3,7 @@
 #define QKDRECON_NODE_KEYS_LIFETIMES_H
 
 #include "node/base/context.h"
-#include "node/store/streams.h"
+#include "node/store/grants.h"
 
 /* That this node grants, in seconds. */
 uint64_t lifetimes_longest_ttl(const node *owner);

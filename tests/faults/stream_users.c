@@ -5,7 +5,7 @@
 
 #include "lib/base/memory.h"
 #include "node/keys/key_desk.h"
-#include "node/store/streams.h"
+#include "node/store/grants.h"
 
 enum {
     KEPT, /* stays open until the fault is over */

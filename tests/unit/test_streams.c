@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "node/keys/key_desk.h"
-#include "node/store/streams.h"
+#include "node/store/grants.h"
 #include "tests/support/simulated_link.h"
 #include "tests/unit/unit.h"
 
