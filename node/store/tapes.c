@@ -12,28 +12,30 @@
 #include "node/store/grants.h"
 #include "node/store/internal.h"
 
-/* The part of a range that lies in one file. */
+/* A tape's files. */
+
+/* The piece of a range that lies in one file. */
 typedef struct {
     const char *tape, *path;
     int descriptor;
     uint64_t offset; /* in the file */
-    uint64_t done;   /* bytes of the range before this part */
+    uint64_t done;   /* bytes of the range before this piece */
     size_t bytes;
     uint8_t *scratch; /* twice `bytes` long */
-} part;
+} piece;
 
-typedef bool part_action(const part *here, void *data, error_msg *err);
+typedef bool piece_action(const piece *here, void *data, error_msg *err);
 
 static char *file_path(const char *tape, uint64_t position)
 {
     return xasprintf("%s/%016" PRIx64, tape, position / TAPE_FILE_BYTES);
 }
 
-static bool each_part(const char *tape, uint64_t position, uint64_t bytes, int flags,
-                      part_action *action, void *data, error_msg *err)
+static bool each_piece(const char *tape, uint64_t position, uint64_t bytes, int flags,
+                       piece_action *action, void *data, error_msg *err)
 {
     bool ok = true;
-    for (part here = {.tape = tape}; ok && here.done < bytes; here.done += here.bytes) {
+    for (piece here = {.tape = tape}; ok && here.done < bytes; here.done += here.bytes) {
         char *path = file_path(tape, position + here.done);
         here.path = path;
         here.offset = (position + here.done) % TAPE_FILE_BYTES;
@@ -50,7 +52,7 @@ static bool each_part(const char *tape, uint64_t position, uint64_t bytes, int f
     return ok;
 }
 
-static bool write_part(const part *here, void *data, error_msg *err)
+static bool write_piece(const piece *here, void *data, error_msg *err)
 {
     if (here->descriptor < 0)
         return FAIL_FILE(err, "create", here->path);
@@ -74,10 +76,10 @@ static bool write_part(const part *here, void *data, error_msg *err)
 bool tape_write(const char *tape, uint64_t position, const uint8_t *data, size_t bytes,
                 error_msg *err)
 {
-    return each_part(tape, position, bytes, O_WRONLY | O_CREAT, write_part, &data, err);
+    return each_piece(tape, position, bytes, O_WRONLY | O_CREAT, write_piece, &data, err);
 }
 
-static bool load_both_halves(const part *here)
+static bool load_both_halves(const piece *here)
 {
     return here->descriptor >= 0 &&
            file_read_at(here->descriptor, here->scratch, here->bytes, here->offset) &&
@@ -85,7 +87,7 @@ static bool load_both_halves(const part *here)
                         TAPE_FILE_BYTES + here->offset);
 }
 
-static bool read_part(const part *here, void *out, error_msg *err)
+static bool read_piece(const piece *here, void *out, error_msg *err)
 {
     if (!load_both_halves(here))
         return FAIL_FILE(err, "read", here->path);
@@ -99,13 +101,8 @@ static bool read_part(const part *here, void *out, error_msg *err)
     return true;
 }
 
-bool tape_read(const char *tape, uint64_t position, uint8_t *out, uint64_t bytes, error_msg *err)
-{
-    return each_part(tape, position, bytes, O_RDONLY, read_part, out, err);
-}
-
 /* Pages that are already blank are skipped: filling a hole could fail on a full disk. */
-static bool erase_pages(const part *here, const uint8_t *contents, uint64_t offset)
+static bool erase_pages(const piece *here, const uint8_t *contents, uint64_t offset)
 {
     enum {
         PAGE = 4096
@@ -123,7 +120,7 @@ static bool erase_pages(const part *here, const uint8_t *contents, uint64_t offs
     return file_zero(here->descriptor, offset + run_start, here->bytes - run_start);
 }
 
-static bool erase_part(const part *here, void *unused, error_msg *err)
+static bool erase_piece(const piece *here, void *unused, error_msg *err)
 {
     (void)unused;
     /* Only a file of full length has been written to. */
@@ -134,24 +131,14 @@ static bool erase_part(const part *here, void *unused, error_msg *err)
            FAIL_FILE(err, "erase", here->path);
 }
 
-bool tape_erase(const char *tape, uint64_t position, uint64_t bytes, error_msg *err)
-{
-    return each_part(tape, position, bytes, O_RDWR, erase_part, NULL, err);
-}
-
-static bool drop_part(const part *here, void *unused, error_msg *err)
+static bool drop_piece(const piece *here, void *unused, error_msg *err)
 {
     if (here->descriptor < 0 && errno == ENOENT)
         return true;
     /* Without the sync, the kernel would drop the zeros along with the file. */
-    return erase_part(here, unused, err) &&
+    return erase_piece(here, unused, err) &&
            ((fdatasync(here->descriptor) == 0 && unlink(here->path) == 0) ||
             FAIL_FILE(err, "remove", here->path));
-}
-
-bool tape_drop_file(const char *tape, uint64_t position, error_msg *err)
-{
-    return each_part(tape, position, TAPE_FILE_BYTES, O_RDWR, drop_part, NULL, err);
 }
 
 typedef struct {
@@ -179,6 +166,8 @@ bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_m
     return ok;
 }
 
+/* The store's two tapes. A failure sticks to the store. */
+
 static void write_tape(store *self, const char *tape, uint64_t *end, const uint8_t *data,
                        size_t bytes)
 {
@@ -186,11 +175,12 @@ static void write_tape(store *self, const char *tape, uint64_t *end, const uint8
     *end += bytes;
 }
 
+/* With `out` NULL, it only checks. */
 static bool read_tape(store *self, const char *tape, uint64_t position, uint8_t *out,
                       uint64_t bytes)
 {
     error_msg cause;
-    if (self->failed || tape_read(tape, position, out, bytes, &cause))
+    if (self->failed || each_piece(tape, position, bytes, O_RDONLY, read_piece, out, &cause))
         return !self->failed;
     if (cause.kind == ERROR_DAMAGED || cause.kind == ERROR_MISSING)
         store_damaged(self, cause.text);
@@ -199,10 +189,19 @@ static bool read_tape(store *self, const char *tape, uint64_t position, uint8_t 
     return false;
 }
 
+/* Overwrites in place whatever is there, without waiting for the disk. */
 static void erase_now(store *self, const char *tape, uint64_t from, uint64_t to)
 {
     if (from < to)
-        self->failed = self->failed || !tape_erase(tape, from, to - from, &self->failure);
+        self->failed = self->failed || !each_piece(tape, from, to - from, O_RDWR, erase_piece, NULL,
+                                                   &self->failure);
+}
+
+/* Shreds the file that starts at a position. */
+static void drop_file(store *self, const char *tape, uint64_t start)
+{
+    self->failed = self->failed || !each_piece(tape, start, TAPE_FILE_BYTES, O_RDWR, drop_piece,
+                                               NULL, &self->failure);
 }
 
 void tapes_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
@@ -292,7 +291,7 @@ static void drop_if_used_up(store *self, const char *tape, uint64_t start)
                              ? end <= self->state.auth_next
                              : end <= self->state.key_assigned && !grants_overlap(self, start, end);
     if (used_up)
-        self->failed = self->failed || !tape_drop_file(tape, start, &self->failure);
+        drop_file(self, tape, start);
 }
 
 void tapes_run_erasures(store *self)
@@ -307,6 +306,8 @@ void tapes_run_erasures(store *self)
     }
     self->erasure_count = 0;
 }
+
+/* The sweep at a start. */
 
 /* A walk along one tape, from live range to live range. */
 typedef struct {
@@ -331,8 +332,7 @@ static void sweep_past(sweep *walk, uint64_t from, uint64_t to)
     for (; walk->next_file < walk->file_count; walk->next_file++) {
         const uint64_t start = walk->files[walk->next_file], end = start + TAPE_FILE_BYTES;
         if (start >= walk->swept && end <= from)
-            walk->owner->failed =
-                walk->owner->failed || !tape_drop_file(walk->tape, start, &walk->owner->failure);
+            drop_file(walk->owner, walk->tape, start);
         else
             erase_now(walk->owner, walk->tape, start > walk->swept ? start : walk->swept,
                       end < from ? end : from);

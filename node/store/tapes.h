@@ -1,7 +1,9 @@
 /*
- * An endless array of secret bytes, kept in a folder as one file for each MiB. A file holds its
- * bytes and then their complements. Damaged, missing or erased bytes therefore cannot be read as
- * key, and unlike a checksum, this says nothing about a byte once it is erased.
+ * The store's two tapes: one of key, and one of one-time authentication keys.
+ *
+ * A tape is an endless array of secret bytes, kept in a folder as one file for each MiB. A file
+ * holds its bytes and then their complements. Damaged, missing or erased bytes therefore cannot be
+ * read as key, and unlike a checksum, this says nothing about a byte once it is erased.
  */
 #ifndef QKDRECON_NODE_STORE_TAPES_H
 #define QKDRECON_NODE_STORE_TAPES_H
@@ -14,22 +16,7 @@
 
 #define TAPE_FILE_BYTES (UINT64_C(1) << 20)
 
-/* Durable on return. */
-bool tape_write(const char *tape, uint64_t position, const uint8_t *data, size_t bytes,
-                error_msg *err);
-/* With `out` NULL, it only checks. */
-bool tape_read(const char *tape, uint64_t position, uint8_t *out, uint64_t bytes, error_msg *err);
-/* Overwrites in place whatever is there, without waiting for the disk. */
-bool tape_erase(const char *tape, uint64_t position, uint64_t bytes, error_msg *err);
-/* Shreds the file that starts at a position. */
-bool tape_drop_file(const char *tape, uint64_t position, error_msg *err);
-
-/* Where each file starts, ascending. The caller frees the list, also after a failure. */
-bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_msg *err);
-
-/* The store's two streams of secret bytes: key, and one-time authentication keys. */
-
-/* Adds a block's output at the end of each stream. */
+/* Adds a block's output at the end of each tape. */
 void tapes_append(store *self, const uint8_t *auth, size_t auth_bytes, const uint8_t *key,
                   size_t key_bytes);
 /* Takes back what the peer never stored, and commits at once. */
@@ -49,5 +36,13 @@ bool tapes_take_auth(store *self, uint64_t position, uint8_t *out, size_t bytes)
 void tapes_import_pool(store *self, uint64_t pool_id, uint64_t position, const uint8_t *keys,
                        size_t bytes);
 bool tapes_pool_was_imported(store *self, uint64_t pool_id);
+
+/* These two take a tape's folder, and need no open store. */
+
+/* Durable on return. */
+bool tape_write(const char *tape, uint64_t position, const uint8_t *data, size_t bytes,
+                error_msg *err);
+/* Where each file starts, ascending. The caller frees the list, also after a failure. */
+bool tape_list_files(const char *tape, uint64_t **starts, size_t *count, error_msg *err);
 
 #endif
