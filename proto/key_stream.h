@@ -10,9 +10,9 @@
 #include "proto/key_service.h"
 
 enum {
-    /* With its framing a chunk fits one TLS record, which is all that one public client can read.
-     */
+    /* With its framing a chunk fits one TLS record, and one public client can read no more. */
     STREAM_MAX_CHUNK_BYTES = 16000,
+    STREAM_SERIAL_BITS = 48,
     STREAM_WINDOW = 1024, /* how far an index may lie from the highest so far */
     STREAMS_MAX = 4096,
     STREAMS_MAX_OF_PAIR = 256,
@@ -42,7 +42,7 @@ typedef struct {
     uint64_t chunk_bytes, max_bps, min_bps, timeout_ms, ttl_seconds;
 } stream_qos;
 
-typedef struct stream_call {
+typedef struct {
     stream_operation operation;
     key_id id; /* all zeros to have one chosen */
     char caller[CONSUMER_NAME_MAX + 1];
@@ -55,24 +55,6 @@ typedef struct stream_call {
     bool countered;             /* the caller has been denied a wish already */
     bool unattended; /* it waits for no partner, and is joined by the next such call there */
 } stream_call;
-
-typedef struct {
-    stream_status status;
-    const char *why; /* not empty if the status alone would not tell the operator */
-    key_id id;       /* these two after an open */
-    stream_qos qos;
-    const delivered_key *chunk; /* after a get that succeeds; wiped when the reply returns */
-    uint64_t age_ms;            /* since it was assigned */
-} stream_result;
-
-/* Embed it in your own state. */
-typedef struct stream_client stream_client;
-struct stream_client {
-    /* Asked before a chunk is assigned or taken, since a get may wait for a long time. */
-    bool (*may_share)(stream_client *self, const char *partner);
-    /* Called exactly once, perhaps before the call returns. */
-    void (*reply)(stream_client *self, const stream_result *result);
-};
 
 typedef enum {
     END_AWAITED,

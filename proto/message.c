@@ -28,63 +28,7 @@ bool wait_is_pause(wait_reason reason)
            reason == WAIT_ALIGNMENT || reason == WAIT_SETTINGS;
 }
 
-static void word(codec *io, uint64_t *value)
-{
-    *value = codec_value(io, *value, 32, UINT32_MAX);
-}
-
-static void chunk_size(codec *io, uint64_t *bytes)
-{
-    *bytes = codec_value(io, *bytes, 32, STREAM_MAX_CHUNK_BYTES);
-    io->invalid |= *bytes == 0;
-}
-
-static void qos_format(codec *io, stream_qos *qos)
-{
-    chunk_size(io, &qos->chunk_bytes);
-    word(io, &qos->max_bps);
-    word(io, &qos->min_bps);
-    word(io, &qos->ttl_seconds);
-}
-
-void stream_call_format(codec *io, stream_call_message *contents)
-{
-    stream_call *call = &contents->call;
-    codec_u64(io, &contents->request);
-    call->operation = (stream_operation)codec_value(io, call->operation, 8, STREAM_CLOSE);
-    codec_bytes(io, call->id.bytes, sizeof call->id);
-    codec_text(io, call->caller, sizeof call->caller);
-    if (call->operation == STREAM_GET)
-        word(io, &call->index);
-    if (call->operation != STREAM_OPEN)
-        return;
-    codec_text(io, call->partner, sizeof call->partner);
-    qos_format(io, &call->qos);
-    word(io, &call->qos.timeout_ms);
-    chunk_size(io, &call->least_chunk_bytes);
-    codec_flag(io, &call->countered);
-    codec_flag(io, &call->unattended);
-}
-
-void stream_answer_format(codec *io, stream_answer *answer)
-{
-    key_stream *stream = &answer->stream;
-    codec_u64(io, &answer->request);
-    answer->status = (stream_status)codec_value(io, answer->status, 8, STREAM_COUNTER_OFFER);
-    codec_flag(io, &answer->may_change);
-    codec_text(io, answer->why, sizeof answer->why);
-    codec_bytes(io, stream->id.bytes, sizeof stream->id);
-    stream->serial = codec_value(io, stream->serial, STREAM_SERIAL_BITS, UINT64_MAX);
-    if (stream->serial == 0)
-        return;
-    qos_format(io, &stream->qos);
-    codec_flag(io, &stream->unattended);
-    for (stream_end *end = stream->ends; end < stream->ends + 2; end++) {
-        codec_text(io, end->name, sizeof end->name);
-        end->state = (stream_end_state)codec_value(io, end->state, 8, END_CLOSED);
-        word(io, &end->timeout_ms);
-    }
-}
+/* Each of these both writes and reads, so the two cannot differ. */
 
 static void state_format(codec *io, state_message *state)
 {
@@ -190,6 +134,64 @@ static void assignment_format(codec *io, key_assignment *keys)
     for (size_t i = 0; i < keys->slave_count; i++) {
         codec_text(io, keys->slaves[i].name, sizeof keys->slaves[i].name);
         codec_flag(io, &keys->slaves[i].at_alice);
+    }
+}
+
+static void u32_format(codec *io, uint64_t *value)
+{
+    *value = codec_value(io, *value, 32, UINT32_MAX);
+}
+
+static void chunk_size_format(codec *io, uint64_t *bytes)
+{
+    *bytes = codec_value(io, *bytes, 32, STREAM_MAX_CHUNK_BYTES);
+    io->invalid |= *bytes == 0;
+}
+
+static void qos_format(codec *io, stream_qos *qos)
+{
+    chunk_size_format(io, &qos->chunk_bytes);
+    u32_format(io, &qos->max_bps);
+    u32_format(io, &qos->min_bps);
+    u32_format(io, &qos->ttl_seconds);
+}
+
+static void stream_call_format(codec *io, stream_call_message *contents)
+{
+    stream_call *call = &contents->call;
+    codec_u64(io, &contents->request);
+    call->operation = (stream_operation)codec_value(io, call->operation, 8, STREAM_CLOSE);
+    codec_bytes(io, call->id.bytes, sizeof call->id);
+    codec_text(io, call->caller, sizeof call->caller);
+    if (call->operation == STREAM_GET)
+        u32_format(io, &call->index);
+    if (call->operation != STREAM_OPEN)
+        return;
+    codec_text(io, call->partner, sizeof call->partner);
+    qos_format(io, &call->qos);
+    u32_format(io, &call->qos.timeout_ms);
+    chunk_size_format(io, &call->least_chunk_bytes);
+    codec_flag(io, &call->countered);
+    codec_flag(io, &call->unattended);
+}
+
+static void stream_answer_format(codec *io, stream_answer *answer)
+{
+    key_stream *stream = &answer->stream;
+    codec_u64(io, &answer->request);
+    answer->status = (stream_status)codec_value(io, answer->status, 8, STREAM_COUNTER_OFFER);
+    codec_flag(io, &answer->may_change);
+    codec_text(io, answer->why, sizeof answer->why);
+    codec_bytes(io, stream->id.bytes, sizeof stream->id);
+    stream->serial = codec_value(io, stream->serial, STREAM_SERIAL_BITS, UINT64_MAX);
+    if (stream->serial == 0)
+        return;
+    qos_format(io, &stream->qos);
+    codec_flag(io, &stream->unattended);
+    for (stream_end *end = stream->ends; end < stream->ends + 2; end++) {
+        codec_text(io, end->name, sizeof end->name);
+        end->state = (stream_end_state)codec_value(io, end->state, 8, END_CLOSED);
+        u32_format(io, &end->timeout_ms);
     }
 }
 

@@ -11,57 +11,9 @@
 #include "proto/key_service.h"
 #include "proto/key_stream.h"
 
-/* Why no block is under way. The numbers cross the link and the names label a metric: only append.
- */
-
-typedef enum {
-    WAIT_NOTHING, /* blocks are under way */
-    WAIT_LINK,
-    WAIT_INPUT,
-    WAIT_READING,
-    WAIT_PARTNER,
-    WAIT_MORE_INPUT,
-    WAIT_INBOX,
-    WAIT_RANDOM_BYTES,
-    WAIT_RANDOM_SOURCE,
-    WAIT_STORE,
-    WAIT_AUTHENTICATION,
-    WAIT_ALIGNMENT,
-    WAIT_SETTINGS,
-    WAIT_ALICE, /* at Bob, while she has not said */
-    WAIT_REASON_COUNT,
-} wait_reason;
-
-extern const char *const wait_reason_names[WAIT_REASON_COUNT];
-
-/* Whether there is input that a block would take, but for this. */
-bool wait_is_pause(wait_reason reason);
-
-/* The messages by which Bob's consumers use streams, over which Alice decides. */
-
-enum {
-    STREAM_SERIAL_BITS = 48,
-    STREAM_REASON_MAX = 256,
-};
-
-typedef struct {
-    uint64_t request; /* Bob's number for it */
-    stream_call call;
-} stream_call_message;
-
-typedef struct {
-    uint64_t request; /* 0 if it only announces the stream of the next ASSIGN */
-    stream_status status;
-    bool may_change; /* the same call could succeed in a moment */
-    char why[STREAM_REASON_MAX];
-    key_stream stream; /* as it is now; only its ID if there is none */
-} stream_answer;
-
-void stream_call_format(codec *io, stream_call_message *contents);
-void stream_answer_format(codec *io, stream_answer *answer);
-
 enum {
     REASON_MAX = 512,
+    STREAM_REASON_MAX = 256,
 };
 
 typedef enum {
@@ -103,7 +55,7 @@ typedef struct {
 /* Under one version: the lines of NAME=VALUE that both nodes must share. */
 #define hello_terms(hello, version) ((hello)->terms[(version)-PROTOCOL_OLDEST])
 
-/* HAVE, MATCH and PAIR: an input file, by Bob's id for it. */
+/* HAVE, MATCH and PAIR: an input, by Bob's id for it. */
 typedef struct {
     uint64_t id;
     char name[INPUT_NAME_MAX + 1]; /* not in PAIR */
@@ -118,6 +70,30 @@ typedef struct {
 typedef struct {
     uint64_t id, count;
 } namesakes_message;
+
+/* Why no block is under way. Only append: the numbers cross the link, the names label a metric. */
+typedef enum {
+    WAIT_NOTHING, /* blocks are under way */
+    WAIT_LINK,
+    WAIT_INPUT,
+    WAIT_READING,
+    WAIT_PARTNER,
+    WAIT_MORE_INPUT,
+    WAIT_INBOX,
+    WAIT_RANDOM_BYTES,
+    WAIT_RANDOM_SOURCE,
+    WAIT_STORE,
+    WAIT_AUTHENTICATION,
+    WAIT_ALIGNMENT,
+    WAIT_SETTINGS,
+    WAIT_ALICE, /* at Bob, while she has not said */
+    WAIT_REASON_COUNT,
+} wait_reason;
+
+extern const char *const wait_reason_names[WAIT_REASON_COUNT];
+
+/* Whether there is input that a block would take, but for this. */
+bool wait_is_pause(wait_reason reason);
 
 /* FLOW. Alice tells what the link waits for, and Bob how his inbox stands. */
 typedef struct {
@@ -147,6 +123,21 @@ typedef struct {
         bool at_alice;
     } slaves[KEY_MAX_SLAVES];
 } key_assignment;
+
+/* STREAM_CALL: a call on a stream, for Alice to decide. */
+typedef struct {
+    uint64_t request; /* Bob's number for it */
+    stream_call call;
+} stream_call_message;
+
+/* STREAM: her answer. */
+typedef struct {
+    uint64_t request; /* 0 if it only announces the stream of the next ASSIGN */
+    stream_status status;
+    bool may_change; /* the same call could succeed in a moment */
+    char why[STREAM_REASON_MAX];
+    key_stream stream; /* as it is now; only its ID if there is none */
+} stream_answer;
 
 typedef struct {
     message_type type;

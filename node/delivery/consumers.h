@@ -7,7 +7,7 @@
 
 #include "common/certificates.h"
 #include "common/settings.h"
-#include "proto/key_service.h"
+#include "node/delivery/key_service.h"
 
 enum {
     CONSUMERS_MAX = 256,

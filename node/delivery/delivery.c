@@ -9,7 +9,6 @@
 #include "node/delivery/config.h"
 #include "node/delivery/key_text.h"
 #include "node/delivery/server.h"
-#include "proto/key_stream.h"
 
 enum {
     USUAL_KEY_BITS = 256,

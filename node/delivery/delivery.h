@@ -5,7 +5,7 @@
 
 #include "common/certificates.h"
 #include "common/settings.h"
-#include "proto/key_service.h"
+#include "node/delivery/key_service.h"
 
 struct event_base;
 typedef struct delivery_config delivery_config;

@@ -4,7 +4,6 @@
 #define QKDRECON_NODE_DELIVERY_ETSI004_H
 
 #include "node/delivery/api.h"
-#include "proto/key_stream.h"
 
 enum {
     ETSI004_HEADER_BYTES = 8,

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "proto/key_service.h"
+#include "node/delivery/key_service.h"
 
 /* The key container of ETSI 014, as JSON with a NUL after it; free with secret_free. */
 char *key_text_container(const delivered_key *keys, size_t count, size_t *bytes);

@@ -5,6 +5,7 @@
 #ifndef QKDRECON_NODE_KEYS_KEY_BATCH_H
 #define QKDRECON_NODE_KEYS_KEY_BATCH_H
 
+#include "node/delivery/key_service.h"
 #include "node/store/grants.h"
 
 typedef struct {

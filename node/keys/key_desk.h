@@ -6,6 +6,7 @@
 #define QKDRECON_NODE_KEYS_KEY_DESK_H
 
 #include "node/base/context.h"
+#include "node/delivery/key_service.h"
 
 /* Why a request is refused, whichever node finds it. */
 #define KEY_DESK_LEAVING "the link is about to be renewed"

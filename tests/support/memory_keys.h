@@ -2,7 +2,7 @@
 #ifndef QKDRECON_TESTS_MEMORY_KEYS_H
 #define QKDRECON_TESTS_MEMORY_KEYS_H
 
-#include "proto/key_service.h"
+#include "node/delivery/key_service.h"
 
 typedef struct memory_key memory_key;
 
