@@ -1,4 +1,4 @@
-/* The fault tests share one program, since it replaces parts of the C library. */
+/* The fault tests share one program, since it replaces some of the C library's calls. */
 #ifndef QKDRECON_TESTS_FAULTS_SUITE_H
 #define QKDRECON_TESTS_FAULTS_SUITE_H
 

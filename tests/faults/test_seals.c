@@ -10,7 +10,7 @@
 
 enum {
     BLOCK = SIMULATED_BLOCK_SYMBOLS,
-    HEAD_BYTES = 28, /* up to the first field of the open part */
+    HEAD_BYTES = 28, /* up to the first field of the open bits */
     TAIL_BYTES = 26, /* the seal */
 };
 
@@ -89,6 +89,7 @@ START_TEST(altered_message_gives_no_key)
             byte += byte < HEAD_BYTES || byte + TAIL_BYTES >= length ? (stride + 7) / 8 : stride;
         }
     }
+    ck_assert_uint_gt(altered, census.messages_seen);
     if (stride == 1)
         printf("%zu altered messages gave no key\n", altered);
     fflush(stdout);
@@ -156,16 +157,27 @@ START_TEST(missing_or_forged_seal_gives_no_key_and_costs_one_key)
 }
 END_TEST
 
+static bool count_greetings(void *count, link_end *sender, bitvec *bytes)
+{
+    (void)sender;
+    *(size_t *)count += bits_at(bytes->words, 0, 8) == MESSAGE_HELLO;
+    return true;
+}
+
 START_TEST(failed_connections_and_keyless_blocks_leave_the_pool_full)
 {
     trial *run = new_link(SIMULATED_SETTINGS);
     simulated_link *link = run->link;
+    size_t greetings = 0;
+    run->tamper = count_greetings;
+    run->tamper_context = &greetings;
     for (size_t attempt = 0; attempt < AUTH_POOL_KEYS + 50; attempt++) {
         simulated_link_cut(link);
         trial_run_events(run, SIZE_MAX);
         simulated_link_tick(link, 0.1);
         trial_run_events(run, attempt % 16);
     }
+    ck_assert_uint_gt(greetings, AUTH_POOL_KEYS);
     trial_settle(run);
     simulated_link_feed(link, "a", 3 * BLOCK, 0.875, 1);
     simulated_link_feed(link, "b", BLOCK, 0.5, 2);

@@ -13,6 +13,7 @@
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 #include "node/store/records.h"
+#include "node/store/tapes.h"
 #include "tests/faults/stream_users.h"
 #include "tests/faults/suite.h"
 #include "tests/faults/trial.h"
@@ -27,6 +28,20 @@ enum {
 static void put_text(link_end *end, const char *name, const char *text)
 {
     link_end_put(end, name, text, strlen(text));
+}
+
+/* Otherwise a scenario whose requests were all refused would put nothing at risk, and pass. */
+static void expect_unless_struck(const trial *run, size_t keys_drawn, size_t copies_collected)
+{
+    size_t drawn = 0, collected = 0;
+    for (const assigned_key *key = run->seen.keys; key < run->seen.keys + run->seen.key_count;
+         key++) {
+        drawn += key->reached_master;
+        for (size_t side = 0; side < 2; side++)
+            collected += key->copies[side] == COPY_COLLECTED;
+    }
+    EXPECT(&run->seen, run->victim != NULL || drawn == keys_drawn);
+    EXPECT(&run->seen, run->victim != NULL || collected == copies_collected);
 }
 
 static void play_delivery(trial *run)
@@ -47,6 +62,7 @@ static void play_delivery(trial *run)
     trial_collect(run, bob, COPY_WAITING, 2);
     trial_collect(run, alice, COPY_WAITING, 4);
     trial_run_ticks(run, 1);
+    expect_unless_struck(run, 6, 6);
 
     simulated_link_give_pool(run->link);
     trial_feed(run, "c", BLOCK);
@@ -85,6 +101,11 @@ static void play_retirement(trial *run)
     trial_run_ticks(run, 1);
     trial_collect(run, &run->link->alice, COPY_IN_DOUBT, 1);
     trial_run_ticks(run, 6);
+    expect_unless_struck(run, 2, 1);
+    const bool the_rest_has_expired =
+        run->victim != NULL || (run->link->alice.node->state->granted_bytes == 0 &&
+                                run->link->bob.node->state->granted_bytes == 0);
+    EXPECT(&run->seen, the_rest_has_expired);
 }
 
 /* The key is there before, so that only the making of the files meets faults. */
@@ -108,6 +129,8 @@ static void play_streams(trial *run)
 {
     start_unharmed(run, 1);
     stream_users_play(run);
+    /* Five chunks and a key. */
+    expect_unless_struck(run, 6, 0);
 }
 
 /* Blocks share inputs, so Alice's spent pulses matter; and one block takes two. */
@@ -169,6 +192,12 @@ static void check_key_is_all_there(trial *run)
     const witness *seen = &run->seen;
     link_end *alice = &run->link->alice;
     const uint64_t left = seen->committed - alice->node->state->key_assigned;
+    /* Or the draw would make up for key that was never exported. */
+    const export_config *export = &alice->config->export;
+    const bool all_is_exported =
+        seen->committed - seen->exported[0] <
+        (export->layout == EXPORT_HEX ? export->file_bytes : EXPORT_UNIT_BYTES);
+    EXPECT(seen, !run->exports || all_is_exported);
     if (left > 0)
         trial_draw(run, run->fault_at % 2 ? alice : alice->peer, 1, left, false);
     trial_settle(run);
@@ -207,25 +236,36 @@ static bool holds_files(const link_end *end, const char *folder)
     return found;
 }
 
-static bool begins_with_data(const link_end *end, const char *name)
+static bool has_data_at(const link_end *end, const char *name, off_t offset)
 {
-    static const uint8_t blank[WITNESS_STREAM_MAX];
-    uint8_t contents[WITNESS_STREAM_MAX];
+    static const uint8_t blank[WITNESS_TAPE_MAX];
+    uint8_t contents[WITNESS_TAPE_MAX];
     char *path = path_join(end->folder, name);
     const int file = open(path, O_RDONLY);
-    const ssize_t bytes = file >= 0 ? read(file, contents, sizeof contents) : 0;
+    const ssize_t bytes = file >= 0 ? pread(file, contents, sizeof contents, offset) : 0;
     if (file >= 0)
         close(file);
     free(path);
     return bytes > 0 && memcmp(contents, blank, (size_t)bytes) != 0;
 }
 
+static bool begins_with_data(const link_end *end, const char *name)
+{
+    return has_data_at(end, name, 0);
+}
+
+/* Its complement gives a key away as well. */
+static bool holds_key(const link_end *end)
+{
+    static const char name[] = "state/keys/0000000000000000";
+    return has_data_at(end, name, 0) || has_data_at(end, name, TAPE_FILE_BYTES);
+}
+
 static void check_nothing_is_left(trial *run, const link_end *end)
 {
     const witness *seen = &run->seen;
     EXPECT(seen, end->node->state->granted_bytes <= run->refused_draw_bytes);
-    EXPECT(seen, end->node->state->granted_bytes > 0 ||
-                     !begins_with_data(end, "state/keys/0000000000000000"));
+    EXPECT(seen, end->node->state->granted_bytes > 0 || !holds_key(end));
     EXPECT(seen, chunks_count(end->node->store, true) == 0);
     EXPECT(seen, chunks_count(end->node->store, false) > 0 || !holds_files(end, "state/spool"));
     EXPECT(seen, !holds_files(end, "export"));
@@ -262,15 +302,26 @@ static uint64_t try_fault(size_t scenario, fault_kind fault, uint64_t place)
     return places;
 }
 
+static bool is_chosen(size_t scenario)
+{
+    const char *only = getenv("FAULT_SCENARIO");
+    if (only == NULL)
+        return true;
+    size_t named = 0;
+    while (strcmp(only, scenarios[named].name) != 0)
+        ck_assert_msg(++named < ARRAY_LENGTH(scenarios), "there is no scenario '%s'", only);
+    return named == scenario;
+}
+
 START_TEST(promises_hold_after_a_fault)
 {
     const size_t scenario = (size_t)_i / FAULT_NONE;
     const fault_kind fault = (fault_kind)(_i % FAULT_NONE);
-    const char *only = getenv("FAULT_SCENARIO");
-    if (only != NULL && strcmp(only, scenarios[scenario].name) != 0)
+    if (!is_chosen(scenario))
         return;
     const uint64_t stride = setting_from_environment("FAULT_STRIDE", 1);
     const uint64_t places = try_fault(scenario, fault, UINT64_MAX);
+    ck_assert_uint_gt(places, 0);
     /* Each kind starts elsewhere, so that a sparse sweep still visits many places. */
     for (uint64_t place = 7 * (uint64_t)fault % stride; place < places; place += stride)
         try_fault(scenario, fault, place);

@@ -41,8 +41,9 @@ static void see_seal(witness *self, const uint8_t *tag)
 
 void witness_check_seal_keys(const witness *self)
 {
+    EXPECT(self, self->committed == 0 || self->seal_count >= 2);
     for (size_t i = 0; i < self->seal_count; i++)
-        EXPECT(self, !memmem(self->stream, self->committed, self->seal_keys[i], SEAL_KEY_BYTES));
+        EXPECT(self, !memmem(self->tape, self->committed, self->seal_keys[i], SEAL_KEY_BYTES));
 }
 
 static void see_block(witness *self, const link_end *sender, block_bytes bytes)
@@ -70,12 +71,12 @@ static void see_stored(witness *self, const link_end *bob, uint64_t key_end)
     EXPECT(self, key_end >= self->committed);
     if (key_end == self->committed)
         return;
-    REQUIRE(key_end <= WITNESS_STREAM_MAX);
+    REQUIRE(key_end <= WITNESS_TAPE_MAX);
     char *path = path_join(bob->folder, "state/keys/0000000000000000");
     const int file = open(path, O_RDONLY);
-    uint8_t *added = self->stream + self->committed;
+    uint8_t *added = self->tape + self->committed;
     EXPECT(self, file_read_at(file, added, key_end - self->committed, self->committed));
-    EXPECT(self, memmem(self->stream, self->committed, added, 16) == NULL);
+    EXPECT(self, memmem(self->tape, self->committed, added, 16) == NULL);
     self->committed = key_end;
     close(file);
     free(path);
@@ -158,7 +159,7 @@ assigned_key *witness_key(witness *self, const delivered_key *key)
     assigned_key *known = find_key(self, &key->id);
     EXPECT(self, known != NULL && known->bytes == key->length);
     const bool key_is_the_committed_one =
-        memcmp(key->bytes, self->stream + known->position, key->length) == 0;
+        memcmp(key->bytes, self->tape + known->position, key->length) == 0;
     EXPECT(self, key_is_the_committed_one);
     return known;
 }
@@ -190,7 +191,7 @@ static bool take_export(void *context, const char *name, error_msg *err)
         return true;
     char *path = path_join(reader->folder, name);
     size_t bytes = 0;
-    char *key = file_load(path, WITNESS_STREAM_MAX, &bytes, err);
+    char *key = file_load(path, WITNESS_TAPE_MAX, &bytes, err);
     const char *number = strchr(name, '_');
     if (number != NULL)
         bytes = decode_hex_lines(self, key, bytes);
@@ -200,7 +201,7 @@ static bool take_export(void *context, const char *name, error_msg *err)
     EXPECT(self, export_is_the_next);
     *reader->exported += bytes;
     EXPECT(self, *reader->exported <= self->assigned);
-    EXPECT(self, memcmp(key, self->stream + position, bytes) == 0);
+    EXPECT(self, memcmp(key, self->tape + position, bytes) == 0);
     const bool taken = unlink(path) == 0 && folder_sync(reader->folder, err);
     secret_free(key);
     free(path);

@@ -11,7 +11,7 @@
 #include "tests/support/simulated_link.h"
 
 enum {
-    WITNESS_STREAM_MAX = 1 << 14,
+    WITNESS_TAPE_MAX = 1 << 14,
     WITNESS_LIST_MAX = 1024,
 };
 
@@ -32,7 +32,7 @@ typedef struct {
 typedef struct {
     char story[160]; /* for the failure message */
 
-    uint8_t stream[WITNESS_STREAM_MAX]; /* every byte of key that Bob ever said he had stored */
+    uint8_t tape[WITNESS_TAPE_MAX]; /* every byte of key that Bob ever said he had stored */
     uint64_t committed, assigned, exported[2];
     assigned_key keys[WITNESS_LIST_MAX];
     size_t key_count;
@@ -60,7 +60,7 @@ assigned_key *witness_key(witness *self, const delivered_key *key);
 /* Takes the exported files from a node's folder, as a KMS would. */
 void witness_take_exports(witness *self, const link_end *end);
 
-/* No authentication key is in the stream of key. */
+/* No authentication key is on the key tape. */
 void witness_check_seal_keys(const witness *self);
 
 #endif

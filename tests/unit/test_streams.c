@@ -76,6 +76,14 @@ static caller get(link_end *end, key_id id, uint64_t index)
     return ask(end, (stream_call){STREAM_GET, id, .index = index});
 }
 
+/* Two refusals must not pass for equal chunks. */
+static uint64_t chunk_at(link_end *end, key_id id, uint64_t index)
+{
+    const caller asked = get(end, id, index);
+    ck_assert_int_eq(asked.result.status, STREAM_OK);
+    return asked.key;
+}
+
 static key_id open_both(stream_qos qos)
 {
     const key_id id = open_at(first, (key_id){{0}}, qos).id;
@@ -112,10 +120,10 @@ START_TEST(ttl_erases_each_chunk_and_then_an_unused_stream)
 {
     start(_i);
     const key_id id = open_both((stream_qos){.ttl_seconds = 2});
-    get(first, id, 0);
+    chunk_at(first, id, 0);
     simulated_link_run(pair, 1.5);
-    const uint64_t key = get(first, id, 1).key;
-    get(first, id, 2);
+    const uint64_t key = chunk_at(first, id, 1);
+    chunk_at(first, id, 2);
     simulated_link_run(pair, 1);
     ck_assert_int_eq(get(second, id, 0).result.status, STREAM_NO_KEY);
     const caller late = get(second, id, 1);
@@ -126,6 +134,7 @@ START_TEST(ttl_erases_each_chunk_and_then_an_unused_stream)
     pair->unplugged = true;
     link_end_stop(second);
     ck_assert(link_end_start(second));
+    ck_assert_uint_eq(second->node->state->granted_bytes, CHUNK);
     simulated_link_run(pair, 2.5);
     assert_nothing_is_left();
     pair->unplugged = false;
@@ -137,7 +146,7 @@ START_TEST(an_id_that_is_used_again_brings_back_no_old_chunk)
 {
     start(0);
     const key_id id = open_both((stream_qos){.ttl_seconds = 1});
-    const uint64_t old = get(first, id, 0).key;
+    const uint64_t old = chunk_at(first, id, 0);
     link_end_stop(second);
     simulated_link_run(pair, 2);
     ck_assert(link_end_start(second));
@@ -145,10 +154,10 @@ START_TEST(an_id_that_is_used_again_brings_back_no_old_chunk)
     ck_assert_uint_eq(second->node->state->granted_bytes, CHUNK);
     ck_assert_int_eq(open_at(first, id, (stream_qos){0}).status, STREAM_OPEN_ALONE);
     ck_assert_int_eq(open_at(second, id, (stream_qos){0}).status, STREAM_OK);
-    const uint64_t fresh = get(second, id, 0).key;
+    const uint64_t fresh = chunk_at(second, id, 0);
     ck_assert_uint_ne(fresh, old);
-    ck_assert_uint_eq(get(first, id, 0).key, fresh);
-    get(first, id, 1);
+    ck_assert_uint_eq(chunk_at(first, id, 0), fresh);
+    chunk_at(first, id, 1);
     ask(second, (stream_call){.operation = STREAM_CLOSE, .id = id});
     ask(first, (stream_call){.operation = STREAM_CLOSE, .id = id});
     assert_nothing_is_left();
@@ -173,7 +182,9 @@ START_TEST(a_get_waits_for_the_partner_but_not_past_its_timeout)
     await(&patient);
     await(&gone);
     ck_assert_int_eq(patient.result.status, STREAM_OK);
-    ck_assert_uint_eq(get(second, id, 0).key, patient.key);
+    ck_assert_int_eq(gone.result.status, STREAM_NO_LINK);
+    ck_assert_uint_eq(pair->alice.node->state->key_assigned, CHUNK);
+    ck_assert_uint_eq(chunk_at(second, id, 0), patient.key);
     ck_assert_int_eq(get(first, id, 1).result.status, STREAM_OK);
 }
 
@@ -234,8 +245,11 @@ START_TEST(a_pair_has_a_limited_number_of_streams)
 {
     start(1);
     key_id last = {{0}};
-    for (int i = 0; i < STREAMS_MAX_OF_PAIR; i++)
-        last = open_at(first, (key_id){{0}}, (stream_qos){0}).id;
+    for (int i = 0; i < STREAMS_MAX_OF_PAIR; i++) {
+        const stream_result opened = open_at(first, (key_id){{0}}, (stream_qos){0});
+        ck_assert_int_eq(opened.status, STREAM_OPEN_ALONE);
+        last = opened.id;
+    }
     ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_qos){0}).status, STREAM_NO_LINK);
     ask(first, (stream_call){.operation = STREAM_CLOSE, .id = last});
     ck_assert_int_eq(open_at(second, (key_id){{0}}, (stream_qos){0}).status, STREAM_OPEN_ALONE);
@@ -271,7 +285,7 @@ START_TEST(a_call_that_a_reply_brings_waits_for_a_commit_of_its_own)
 {
     start(_i);
     const key_id id = open_both((stream_qos){0});
-    const caller partner = get(second, id, 0);
+    const uint64_t key = chunk_at(second, id, 0);
     caller later = {0};
     drawer earlier = {.next = &later, .next_call = {STREAM_GET, id, .index = 0}};
     begin_draw(&earlier, first);
@@ -282,7 +296,7 @@ START_TEST(a_call_that_a_reply_brings_waits_for_a_commit_of_its_own)
     first->must_flush = true;
     await(&later);
     ck_assert_int_eq(later.result.status, STREAM_OK);
-    ck_assert_uint_eq(later.key, partner.key);
+    ck_assert_uint_eq(later.key, key);
 }
 
 START_TEST(waiting_calls_leave_room_for_draws_and_all_end_with_the_link)
@@ -324,7 +338,7 @@ START_TEST(a_chunk_cannot_be_collected_as_a_drawn_key)
 {
     start(_i);
     const key_id id = open_both((stream_qos){0});
-    const caller own = get(first, id, 0);
+    const uint64_t key = chunk_at(first, id, 0);
     const key_id chunk = streams_chunk_id(1, 0);
     ck_assert(grants_find(second->node->store, &chunk, &(key_grant){0}));
     key_service *keys = key_desk_service(second->node->desk);
@@ -336,9 +350,7 @@ START_TEST(a_chunk_cannot_be_collected_as_a_drawn_key)
         simulated_link_run(pair, 0.1);
         ck_assert_int_eq(collected, KEYS_NOT_FOUND);
     }
-    const caller partner = get(second, id, 0);
-    ck_assert_int_eq(partner.result.status, STREAM_OK);
-    ck_assert_uint_eq(partner.key, own.key);
+    ck_assert_uint_eq(chunk_at(second, id, 0), key);
 }
 
 void unit_tests(TCase *tests)
