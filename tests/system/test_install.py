@@ -28,7 +28,7 @@ def settings_read():
     """The names that the daemons' source asks a configuration for."""
     paths = [*ROOT.glob("node/**/*.c"), *ROOT.glob("common/**/*.c")]
     pattern = r'\b(?:settings_\w+|required_path|read_levels|read_id|read_bits)\([^"();]+,\s*"(\w+)"'
-    pattern += r'|\[PROTOCOL_\w+\] = "(\w+)"'
+    pattern += r'|\[DELIVERY_\w+\] = "(\w+)"'
     return {"".join(name) for path in paths for name in re.findall(pattern, path.read_text())}
 
 
