@@ -5,7 +5,6 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
-#include "cli/output/progress.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "lib/base/text.h"

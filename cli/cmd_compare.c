@@ -5,7 +5,7 @@
 
 #include "cli/command.h"
 #include "cli/compare/compare_report.h"
-#include "cli/link/event_options.h"
+#include "cli/options/input_options.h"
 #include "cli/output/output.h"
 
 enum {

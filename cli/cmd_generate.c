@@ -5,9 +5,8 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
-#include "cli/link/event_options.h"
+#include "cli/options/input_options.h"
 #include "cli/output/output.h"
-#include "cli/output/progress.h"
 #include "lib/base/memory.h"
 #include "lib/base/random.h"
 #include "lib/base/text.h"

@@ -6,7 +6,7 @@
 
 #include "cli/command.h"
 #include "cli/delivery/authority.h"
-#include "cli/link/link_options.h"
+#include "cli/options/link_options.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 

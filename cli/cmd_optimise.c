@@ -6,7 +6,6 @@
 
 #include "cli/command.h"
 #include "cli/output/output.h"
-#include "cli/output/progress.h"
 #include "lib/schemes/adaptive/channel_prior.h"
 #include "lib/schemes/adaptive/profile_search.h"
 #include "lib/schemes/tree/bob_design.h"

@@ -3,8 +3,8 @@
 #include <math.h>
 
 #include "cli/command.h"
-#include "cli/link/event_options.h"
-#include "cli/link/link_options.h"
+#include "cli/options/input_options.h"
+#include "cli/options/link_options.h"
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
 #include "common/log.h"

@@ -6,7 +6,6 @@
 #include "cli/command.h"
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
-#include "cli/output/progress.h"
 #include "common/clock.h"
 #include "lib/analysis/simulate.h"
 #include "lib/base/memory.h"

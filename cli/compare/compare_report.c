@@ -7,7 +7,6 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
-#include "cli/output/progress.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 

@@ -1,10 +1,14 @@
 #include "cli/output/output.h"
 
 #include <errno.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "lib/formats/files.h"
 
 bool output_possible(const char *path, error_msg *err)
@@ -66,4 +70,30 @@ void output_json_line(json_t *value)
 {
     output_json(value, 0);
     putchar('\n');
+}
+
+static double next_draw;
+static bool drawn;
+
+void progress_show(const char *label, double fraction)
+{
+    static const char full[] = "##############################";
+    const int width = (int)sizeof full - 1;
+    const double now = clock_monotonic();
+    if (now < next_draw)
+        return;
+    next_draw = now + 0.1;
+    if (!isatty(STDERR_FILENO))
+        return;
+    fraction = fmin(fmax(fraction, 0), 1);
+    fprintf(stderr, "\r[%-*.*s] %3.0f%% %s\033[K", width, (int)(fraction * width), full,
+            100 * fraction, label);
+    drawn = true;
+}
+
+void progress_clear(void)
+{
+    if (drawn)
+        fputs("\r\033[K", stderr);
+    drawn = false;
 }

@@ -25,4 +25,10 @@ bool output_close(FILE *out, const char *path, error_msg *err);
 void output_json(json_t *value, size_t flags);
 void output_json_line(json_t *value);
 
+/* A progress bar on standard error, drawn on a terminal only. */
+
+/* Call it freely from one thread; it redraws ten times a second at most. */
+void progress_show(const char *label, double fraction);
+void progress_clear(void);
+
 #endif

@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cli/output/progress.h"
+#include "cli/output/output.h"
 #include "cli/pair/pair.h"
 #include "common/clock.h"
 #include "common/log.h"

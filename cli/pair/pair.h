@@ -4,7 +4,7 @@
 
 #include <sys/types.h>
 
-#include "cli/link/link_options.h"
+#include "cli/options/link_options.h"
 #include "node/store/store.h"
 
 typedef struct {

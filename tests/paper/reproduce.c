@@ -7,7 +7,6 @@
 
 #include "cli/output/output.h"
 #include "cli/output/plot.h"
-#include "cli/output/progress.h"
 #include "common/clock.h"
 #include "common/options.h"
 #include "lib/analysis/simulate.h"

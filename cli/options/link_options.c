@@ -1,4 +1,4 @@
-#include "cli/link/link_options.h"
+#include "cli/options/link_options.h"
 
 #include <inttypes.h>
 #include <math.h>

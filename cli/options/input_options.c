@@ -1,4 +1,4 @@
-#include "cli/link/event_options.h"
+#include "cli/options/input_options.h"
 
 #include <errno.h>
 #include <stdlib.h>

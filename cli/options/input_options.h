@@ -1,6 +1,6 @@
 /* The options that describe input, which several commands share: files, events, or a fibre. */
-#ifndef QKDRECON_CLI_LINK_EVENT_OPTIONS_H
-#define QKDRECON_CLI_LINK_EVENT_OPTIONS_H
+#ifndef QKDRECON_CLI_OPTIONS_INPUT_OPTIONS_H
+#define QKDRECON_CLI_OPTIONS_INPUT_OPTIONS_H
 
 #include "common/options.h"
 #include "lib/formats/events/event_settings.h"

@@ -1,10 +1,10 @@
 /* The options that `init` and `pair` share, and the node folders that both make from them. */
-#ifndef QKDRECON_CLI_LINK_LINK_OPTIONS_H
-#define QKDRECON_CLI_LINK_LINK_OPTIONS_H
+#ifndef QKDRECON_CLI_OPTIONS_LINK_OPTIONS_H
+#define QKDRECON_CLI_OPTIONS_LINK_OPTIONS_H
 
 #include <stdio.h>
 
-#include "cli/link/event_options.h"
+#include "cli/options/input_options.h"
 #include "common/options.h"
 #include "node/base/config.h"
 
