@@ -40,7 +40,13 @@ check:
 	@$(MAKE) $(JOBS) --no-print-directory -O check-unit
 	@$(MAKE) --no-print-directory check-system
 
-check-unit: $(UNIT_SOURCES:tests/unit/test_%.c=unit-%)
+# lib/ links by itself, with no library but those of its primitives and its formats.
+$(BUILD)/lib-alone: $(call objects,$(filter lib/%,$(SOURCES))) scripts/check-symbols
+	@scripts/check-symbols $(filter %.o,$^)
+	echo 'int main(void) { return 0; }' | $(LINK) -x c - -x none $(filter %.o,$^) \
+		$(shell $(PKG_CONFIG) --libs libcrypto jansson libconfig) -lm -o $@
+
+check-unit: $(if $(RUNNER),,$(BUILD)/lib-alone) $(UNIT_SOURCES:tests/unit/test_%.c=unit-%)
 
 # make unit-NAME runs tests/unit/test_NAME.c alone.
 unit-%: $(BUILD)/tests/unit/test_%

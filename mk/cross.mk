@@ -28,6 +28,10 @@ $(SYSROOT)/complete: Makefile scripts/unpack-sysroot
 	@scripts/unpack-sysroot $(SYSROOT) arm64 $(CROSS_LIBRARIES)
 	@touch $@
 
+# It ends by comparing whole blocks, since the nodes of a link need not have the same processor.
 check-aarch64: $(SYSROOT)/complete
 	@scripts/ensure-packages $(CROSS_PACKAGES)
 	@$(MAKE) $(JOBS) --no-print-directory -s -O $(CROSS_SETTINGS) all $(CROSS_TESTS)
+	@$(MAKE) $(JOBS) --no-print-directory -s $(CROSS_SETTINGS) unit-engine >$(CROSS_BUILD)/blocks
+	@$(MAKE) $(JOBS) --no-print-directory -s unit-engine | diff - $(CROSS_BUILD)/blocks
+	@echo "aarch64: $$(grep -c digest $(CROSS_BUILD)/blocks) seeded blocks have the same messages and keys as here"

@@ -59,7 +59,7 @@ static const char *const explanations[OUTCOME_COUNT] = {
         "yourself and use the model external",
 };
 
-const char *outcome_explanation(block_outcome outcome)
+static const char *outcome_explanation(block_outcome outcome)
 {
     return explanations[outcome];
 }

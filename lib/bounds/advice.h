@@ -8,9 +8,7 @@ typedef struct {
     char text[512];
 } advice;
 
-/* The cause and the remedy, in general. */
-const char *outcome_explanation(block_outcome outcome);
-/* The same for one block. `block_symbols` is the setting in force, or 0 if that is unknown. */
+/* The cause and the remedy. `block_symbols` is the setting in force, or 0 if that is unknown. */
 advice advice_for(const block_record *record, uint64_t block_symbols);
 
 /* Whether so few symbols were compared that their errors say little about the source. */

@@ -1,6 +1,9 @@
 /* What the engine asks of its caller and in which order, and what no caller or peer can get round.
  */
+#include <inttypes.h>
+#include <openssl/sha.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -261,8 +264,54 @@ START_TEST(the_key_cannot_be_had_before_the_seals)
     block_pair *pair = pair_new(SECURITY_BB84, false, 1);
     pair->refuses[ALICE][BLOCK_NEEDS_AUTH_KEY] = true;
     block_pair_run(pair);
+    secret_forbid_core_dumps();
     /* Bob has hashed his, and waits for the commit. */
     block_output(pair->sides[BOB]);
+}
+END_TEST
+
+static void keep_message(block_pair *pair, block_message *passing, int from)
+{
+    (void)from;
+    block_message_encode(passing, pair->context);
+}
+
+static uint64_t digest_of_run(int scenario, uint64_t seed)
+{
+    static const struct {
+        synthetic_model channel;
+        uint64_t symbols;
+    } scenarios[] = {{{.alphabet = 2, .error_rate = 0.005}, SYMBOLS},
+                     {{.alphabet = 2, .error_rate = 0.04}, 400000},
+                     {{.alphabet = 32, .error_rate = 0.1}, 60000}};
+    const synthetic_model *channel = &scenarios[scenario].channel;
+    block_pair *pair =
+        block_pair_new((security_model){SECURITY_BB84, channel->alphabet, .eps_sec = 1e-10}, NULL);
+    block_pair_draw(pair, synthetic_start(channel, 1), scenarios[scenario].symbols);
+    chance = prng_seeded(seed, 0);
+    pair->settings[ALICE].random = seeded_randomness(&chance);
+    bitvec all = {0};
+    pair->meddle = keep_message;
+    pair->context = &all;
+    block_pair_run(pair);
+    ck_assert(block_pair_agrees(pair));
+    bitvec_append(&all, pair->stored[BOB].words, 0, pair->stored[BOB].bits);
+    uint64_t digest[SHA256_DIGEST_LENGTH / sizeof(uint64_t)];
+    SHA256((const uint8_t *)all.words, all.bits / 8, (uint8_t *)digest);
+    bitvec_free(&all);
+    block_pair_free(pair);
+    return digest[0];
+}
+
+/* So nothing reaches the engine but what it is given. */
+START_TEST(the_same_randomness_gives_the_same_messages_and_key)
+{
+    const uint64_t digest = digest_of_run(_i, 1);
+    ck_assert_uint_eq(digest_of_run(_i, 1), digest);
+    ck_assert(_i > 0 || digest_of_run(_i, 2) != digest);
+    /* make check-aarch64 compares these lines between the processors. */
+    printf("block %d has the digest %016" PRIx64 "\n", _i, digest);
+    fflush(stdout);
 }
 END_TEST
 
@@ -276,5 +325,6 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_message_that_is_replayed_or_reflected_gives_bob_no_key);
     tcase_add_loop_test(tests, bytes_that_are_no_message_or_come_out_of_turn_break_the_block, 0, 8);
     tcase_add_loop_test(tests, the_callers_own_terms_are_under_the_seals, 0, 2);
+    tcase_add_loop_test(tests, the_same_randomness_gives_the_same_messages_and_key, 0, 3);
     tcase_add_test_raise_signal(tests, the_key_cannot_be_had_before_the_seals, SIGABRT);
 }

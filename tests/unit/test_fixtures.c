@@ -169,7 +169,6 @@ static void replay_transcript(const char *folder)
     ck_assert_uint_gt(self.followed, 0);
     if (!self.chose_otherwise)
         collect_key(&self);
-    /* make check-aarch64 compares these lines between processors. */
     printf("%s: Bob gave %zu answers as recorded, %s\n", folder, self.followed,
            self.chose_otherwise ? "and then chose otherwise" : "and reached the key");
     fflush(stdout);
