@@ -33,9 +33,9 @@ static stretch stretch_of(const block_cut *cut, size_t count)
     return found;
 }
 
-static bool has_more_than(const node *owner, arrival_side side, id_range ids, uint64_t count)
+static bool has_more_than(const node *owner, arrival_list list, id_range ids, uint64_t count)
 {
-    return arrivals_count(owner->store, side, ids, count + 1) > count;
+    return arrivals_count(owner->store, list, ids, count + 1) > count;
 }
 
 /* The newest ids, at either node, of the pairs that lie within the stretch and not in the block. */
@@ -95,9 +95,9 @@ static void shorten(const node *owner, block_cut *cut, size_t count, const char 
     if (count == cut->inputs.count)
         return;
     const uint64_t end = cut->inputs.shares[count].position, symbols = end - cut->inputs.position;
-    raw_chunk left_out;
-    if (chunks_at(owner->store, end, &left_out))
-        log_line(LOG_NOTICE, "a block ends early, before %s: %s", left_out.name, why);
+    spooled_input left_out;
+    if (spooled_at(owner->store, end, &left_out))
+        log_line(LOG_NOTICE, "a block ends early, before %s: %s", left_out.record.name, why);
     error_msg ignored; /* it has just passed */
     cut_next(owner, symbols, symbols, cut, &ignored);
 }

@@ -10,16 +10,14 @@ enum {
     INPUTS_A_TURN = 1024,
 };
 
-static void send_pairing(node *owner, const raw_chunk *chunk)
+static void send_pairing(node *owner, const spooled_input *input)
 {
-    arrival bobs;
-    const bool recorded = arrivals_find(owner->store, ARRIVED_AT_PEER, chunk->partner, &bobs);
-    message out = {.type = recorded ? MESSAGE_MATCH : MESSAGE_PAIR,
-                   .input = {.id = chunk->partner,
-                             .symbols = chunk->symbols,
-                             .position = chunk->position,
-                             .claim = chunk->claim}};
-    memcpy(out.input.name, chunk->name, sizeof chunk->name);
+    message out = {.type = input->list == PAIRED_UNDER_VERSION1 ? MESSAGE_PAIR : MESSAGE_MATCH,
+                   .input = {.id = input->partner,
+                             .symbols = input->length,
+                             .position = input->position,
+                             .claim = input->record.claim}};
+    memcpy(out.input.name, input->record.name, sizeof input->record.name);
     node_send(owner, &out);
 }
 
@@ -27,33 +25,28 @@ void pairing_restart(pairing *self, node *owner)
 {
     *self = (pairing){
         .owner = owner, .ours_unread = true, .has_news = true, .last_pair = self->last_pair};
-    arrivals_forget_open(owner->store);
-    raw_chunk chunk;
-    for (uint64_t at = owner->peer.raw_end; chunks_at(owner->store, at, &chunk);
-         at = chunk.position + chunk.symbols)
-        send_pairing(owner, &chunk);
+    arrivals_forget_peers_open(owner->store);
+    spooled_input input;
+    for (uint64_t at = owner->peer.raw_end; spooled_at(owner->store, at, &input);
+         at = input.position + input.length)
+        send_pairing(owner, &input);
 }
 
 /* A peer of protocol 1 keeps no record of an input's fate, so neither node may count on one. */
-static void settle_ours(pairing *self, uint64_t id)
-{
-    if (!node_protocol(self->owner)->seals_inputs)
-        arrivals_forget(self->owner->store, ARRIVED_HERE, id);
-}
-
 static void settle_bobs(pairing *self, uint64_t id)
 {
     if (!node_protocol(self->owner)->seals_inputs)
         arrivals_forget(self->owner->store, ARRIVED_AT_PEER, id);
     else
-        arrivals_close(self->owner->store, id);
+        arrivals_close(self->owner->store, ARRIVED_AT_PEER, id);
     self->unpaired_at_bob--;
 }
 
-static void reject_ours(pairing *self, const raw_chunk *ours, const char *reason)
+static void reject_ours(pairing *self, uint64_t id, const char *reason)
 {
-    settle_ours(self, ours->id);
-    intake_reject(self->owner->intake, ours, reason);
+    spooled_input ours;
+    if (spooled_find(self->owner->store, id, &ours))
+        intake_reject(self->owner->intake, &ours, reason);
 }
 
 static void reject_bobs(pairing *self, uint64_t id, const char *reason)
@@ -64,30 +57,31 @@ static void reject_bobs(pairing *self, uint64_t id, const char *reason)
     node_send(self->owner, &out);
 }
 
-static void reject_both(pairing *self, const raw_chunk *ours, uint64_t bobs, const char *reason)
+static void reject_both(pairing *self, uint64_t ours, uint64_t bobs, const char *reason)
 {
     reject_ours(self, ours, reason);
     reject_bobs(self, bobs, reason);
 }
 
-static void match(pairing *self, raw_chunk *ours, const arrival *bobs)
+static void match(pairing *self, const arrival *ours, const arrival *bobs)
 {
     node *owner = self->owner;
-    const arrival alices = arrival_of(ours);
     entropy_claim agreed;
     error_msg why;
-    if (!inputs_agree(&owner->config->model, &alices, bobs, &agreed, &why)) {
-        reject_both(self, ours, bobs->id, why.text);
+    if (!inputs_agree(&owner->config->model, ours, bobs, &agreed, &why)) {
+        reject_both(self, ours->id, bobs->id, why.text);
         return;
     }
-    settle_ours(self, ours->id);
+    spooled_input paired;
+    if (!spooled_find(owner->store, ours->id, &paired))
+        return;
     settle_bobs(self, bobs->id);
-    /* The stream of events counts Bob's clicks. Other inputs are equally long anyway. */
-    ours->symbols = bobs->symbols;
     /* Protocol 2 keeps each node's own claim, and settles them when the block starts. */
-    intake_pair(owner->intake, ours, bobs->id,
-                node_protocol(owner)->seals_inputs ? &alices.claim : &agreed);
-    send_pairing(owner, ours);
+    if (!node_protocol(owner)->seals_inputs)
+        spooled_keep_as_version1(owner->store, &paired, &agreed);
+    /* The sequence of events counts Bob's clicks. Other inputs are equally long anyway. */
+    intake_pair(owner->intake, &paired, bobs->id, bobs->length);
+    send_pairing(owner, &paired);
     self->last_pair.ours = ours->id;
     self->last_pair.bobs = bobs->id;
     self->last_pair.at_ms = owner->state->pairing_ms;
@@ -105,18 +99,18 @@ bool pairing_announced(pairing *self, const input_message *input, error_msg *err
     if (input->id <= self->last_heard)
         return FAIL(err, "an input announced out of order");
     self->last_heard = input->id;
-    if (chunks_have_partner(owner->store, input->id))
+    if (spooled_have_partner(owner->store, input->id))
         return true;
     if (self->unpaired_at_bob == INPUT_WAITING_MAX)
         return FAIL(err, "more than %d unpaired files", INPUT_WAITING_MAX);
     arrival bobs = {.id = input->id,
-                    .symbols = input->symbols,
+                    .length = input->symbols,
                     .extent = input->extent,
                     .claim = input->claim,
                     .namesakes = self->namesakes.id == input->id ? self->namesakes.count : 0,
                     .arrived_ms = owner->state->pairing_ms - input->waited_ms};
     memcpy(bobs.name, input->name, sizeof bobs.name);
-    arrivals_put(owner->store, ARRIVED_AT_PEER, &bobs, true);
+    arrivals_put_peers(owner->store, &bobs, true);
     self->unpaired_at_bob++;
     self->bobs_unread = self->has_news = true;
     return true;
@@ -130,16 +124,16 @@ void pairing_arrived(pairing *self)
 static bool read_ours(pairing *self)
 {
     store *stored = self->owner->store;
-    raw_chunk ours;
-    arrival bobs;
-    if (!arrivals_open_up_to(stored, self->bobs_read, &bobs)) {
+    arrival ours, bobs;
+    if (!arrivals_open_up_to(stored, ARRIVED_AT_PEER, self->bobs_read, &bobs)) {
         self->ours_read = arrivals_newest_here(stored);
         return false;
     }
-    if (!chunks_unpaired_after(stored, self->ours_read, &ours))
+    if (!arrivals_open_after(stored, ARRIVED_HERE, self->ours_read, &ours))
         return false;
     self->ours_read = ours.id;
-    if (arrivals_open_named(stored, ours.name, &bobs) && bobs.id <= self->bobs_read)
+    if (arrivals_open_named(stored, ARRIVED_AT_PEER, ours.name, &bobs) &&
+        bobs.id <= self->bobs_read)
         match(self, &ours, &bobs);
     return true;
 }
@@ -147,12 +141,11 @@ static bool read_ours(pairing *self)
 static bool read_bobs(pairing *self)
 {
     store *stored = self->owner->store;
-    raw_chunk ours;
-    arrival bobs;
-    if (!arrivals_open_after(stored, self->bobs_read, &bobs))
+    arrival ours, bobs;
+    if (!arrivals_open_after(stored, ARRIVED_AT_PEER, self->bobs_read, &bobs))
         return false;
     self->bobs_read = bobs.id;
-    if (chunks_unpaired_named(stored, bobs.name, &ours))
+    if (arrivals_open_named(stored, ARRIVED_HERE, bobs.name, &ours))
         match(self, &ours, &bobs);
     return true;
 }
@@ -188,21 +181,13 @@ typedef enum {
 
 static bool find_stray(const node *owner, bool at_bob, stray_choice which, arrival *found)
 {
-    store *stored = owner->store;
-    raw_chunk ours;
-    bool exists = false;
+    const arrival_list list = at_bob ? ARRIVED_AT_PEER : ARRIVED_HERE;
     if (which == STRAY_OLDEST)
-        exists = at_bob ? arrivals_open_after(stored, 0, found)
-                        : chunks_unpaired_after(stored, 0, &ours);
-    else if (which == STRAY_NEWEST)
-        exists = at_bob ? arrivals_open_up_to(stored, INT64_MAX, found)
-                        : chunks_unpaired_newest(stored, &ours);
-    else
-        exists = at_bob ? arrivals_open_from(stored, DEVICE_NAME_PREFIX, found)
-                        : chunks_unpaired_from(stored, DEVICE_NAME_PREFIX, &ours);
-    if (exists && !at_bob)
-        *found = arrival_of(&ours);
-    return exists && (which != STRAY_LOWEST || device_numbered(found->name));
+        return arrivals_open_after(owner->store, list, 0, found);
+    if (which == STRAY_NEWEST)
+        return arrivals_open_up_to(owner->store, list, INT64_MAX, found);
+    return arrivals_open_from(owner->store, list, DEVICE_NAME_PREFIX, found) &&
+           device_numbered(found->name);
 }
 
 void pairing_survey(const pairing *self, stray_survey surveys[2])
@@ -256,20 +241,19 @@ uint64_t pairing_set_aside(pairing *self, const flow_decision *decision, const c
          seconds_since(owner, next.arrived_ms) >= decision->waited &&
          (decision->below == NULL || strverscmp(next.name, decision->below) <= 0);
          count++) {
-        raw_chunk ours;
         if (decision->at_bob)
             reject_bobs(self, next.id, reason);
-        else if (chunks_find(owner->store, next.id, &ours))
-            reject_ours(self, &ours, reason);
+        else
+            reject_ours(self, next.id, reason);
     }
     return count;
 }
 
 /* The newest pair that is held back among these of Alice's ids. */
-static bool find_held(store *stored, id_range among, raw_chunk *ours, arrival *bobs)
+static bool find_held(store *stored, id_range among, arrival *ours, arrival *bobs)
 {
-    return chunks_find(stored, arrivals_newest_matching(stored, among), ours) &&
-           arrivals_open_named(stored, ours->name, bobs);
+    return arrivals_find(stored, ARRIVED_HERE, arrivals_newest_matching(stored, among), ours) &&
+           arrivals_open_named(stored, ARRIVED_AT_PEER, ours->name, bobs);
 }
 
 id_range pairing_probe(pairing *self, const flow_decision *decision)
@@ -277,8 +261,7 @@ id_range pairing_probe(pairing *self, const flow_decision *decision)
     const node *owner = self->owner;
     const uint64_t end = owner->state->raw_end + decision->count;
     id_range among = decision->held, taken = {0, 0};
-    raw_chunk ours;
-    arrival bobs;
+    arrival ours, bobs;
     for (size_t tries = 0; tries < SET_ASIDE_MAX && owner->state->raw_end < end &&
                            find_held(owner->store, among, &ours, &bobs);
          tries++) {
@@ -293,10 +276,9 @@ id_range pairing_probe(pairing *self, const flow_decision *decision)
 
 void pairing_set_aside_held(pairing *self, const flow_decision *decision, const char *reason)
 {
-    raw_chunk ours;
-    arrival bobs;
+    arrival ours, bobs;
     for (uint64_t count = 0;
          count < decision->count && find_held(self->owner->store, decision->held, &ours, &bobs);
          count++)
-        reject_both(self, &ours, bobs.id, reason);
+        reject_both(self, ours.id, bobs.id, reason);
 }

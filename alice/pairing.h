@@ -1,6 +1,6 @@
 /*
  * Matches Alice's inputs with those that Bob announces, by name, the oldest first. It reads on
- * through each node's arrivals in their order, and a pair joins the stream once both are read.
+ * through each node's arrivals in their order, and a pair joins the sequence once both are read.
  */
 #ifndef QKDRECON_ALICE_PAIRING_H
 #define QKDRECON_ALICE_PAIRING_H

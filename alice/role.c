@@ -90,9 +90,9 @@ static bool receive(node *self, message *in, error_msg *err)
     }
 }
 
-static void input_arrived(node *self, raw_chunk *chunk)
+static void input_arrived(node *self, const arrival *input)
 {
-    (void)chunk;
+    (void)input;
     pairing_arrived(&state_of(self)->inputs);
 }
 

@@ -12,13 +12,13 @@ typedef struct {
     feed_pace pace;
     alignment step;
 
-    uint64_t paired_end; /* of the stream, as last seen */
+    uint64_t paired_end; /* of the sequence, as last seen */
     double waiting_since;
     stray_survey strays[2];
     double next_survey;
     bool surveyed, took_held; /* in this turn of the event loop */
 
-    /* What is known of the front of the stream, until a block takes that. */
+    /* What is known of the front of the sequence, until a block takes that. */
     struct {
         uint64_t looked_at, unsplit; /* symbols */
         error_msg unfit;

@@ -3,38 +3,32 @@
 #include <string.h>
 
 #include "common/log.h"
-#include "node/base/context.h"
 #include "node/input/intake.h"
-#include "node/store/inputs.h"
-#include "node/store/store.h"
 
-void announce_input(node *self, raw_chunk *chunk)
+void announce_input(node *self, const arrival *input)
 {
-    arrival record;
-    if (node_protocol(self)->seals_inputs &&
-        arrivals_find(self->store, ARRIVED_HERE, chunk->id, &record) && record.namesakes > 0)
+    if (node_protocol(self)->seals_inputs && input->namesakes > 0)
         node_send(self, &(message){.type = MESSAGE_NAMESAKES,
-                                   .namesakes = {chunk->id, record.namesakes}});
-    message out = {.type = chunk->extent.kind == INPUT_SIFTED ? MESSAGE_HAVE : MESSAGE_HAVE_EVENTS,
-                   .input = {.id = chunk->id,
-                             .symbols = chunk->symbols,
-                             .extent = chunk->extent,
-                             .waited_ms = self->state->pairing_ms - chunk->arrived_ms,
-                             .claim = chunk->claim}};
-    memcpy(out.input.name, chunk->name, sizeof chunk->name);
+                                   .namesakes = {input->id, input->namesakes}});
+    message out = {.type = input->extent.kind == INPUT_SIFTED ? MESSAGE_HAVE : MESSAGE_HAVE_EVENTS,
+                   .input = {.id = input->id,
+                             .symbols = input->length,
+                             .extent = input->extent,
+                             .waited_ms = self->state->pairing_ms - input->arrived_ms,
+                             .claim = input->claim}};
+    memcpy(out.input.name, input->name, sizeof input->name);
     node_send(self, &out);
 }
 
 void announce_unpaired(node *self)
 {
-    raw_chunk chunk = {.id = 0};
-    while (chunks_unpaired_after(self->store, chunk.id, &chunk))
-        announce_input(self, &chunk);
+    for (arrival next = {.id = 0}; arrivals_open_after(self->store, ARRIVED_HERE, next.id, &next);)
+        announce_input(self, &next);
 }
 
-static bool find_unpaired(node *self, uint64_t id, raw_chunk *chunk, error_msg *err)
+static bool find_unpaired(node *self, uint64_t id, spooled_input *input, error_msg *err)
 {
-    return (chunks_find(self->store, id, chunk) && !chunk->paired) ||
+    return (spooled_find(self->store, id, input) && !input->paired) ||
            FAIL(err, "a decision about an input that was not announced");
 }
 
@@ -42,13 +36,15 @@ bool announce_take_match(node *self, const input_message *match, error_msg *err)
 {
     if (match->position != self->state->raw_end)
         return FAIL(err, "a pairing out of order");
-    raw_chunk chunk;
-    if (find_unpaired(self, match->id, &chunk, err) && chunk.symbols == match->symbols &&
-        strcmp(chunk.name, match->name) == 0) {
-        arrival alices = arrival_of(&chunk);
+    spooled_input input;
+    if (find_unpaired(self, match->id, &input, err) && input.record.length == match->symbols &&
+        strcmp(input.record.name, match->name) == 0) {
+        /* He learns only her claim. The rest is taken to be as his, and the seals check that. */
+        arrival alices = input.record;
+        alices.namesakes = 0;
         alices.claim = match->claim;
-        arrivals_put(self->store, ARRIVED_AT_PEER, &alices, false);
-        intake_pair(self->intake, &chunk, chunk.id, &chunk.claim);
+        arrivals_put_peers(self->store, &alices, false);
+        intake_pair(self->intake, &input, input.record.id, input.record.length);
         return true;
     }
     /* Alice would repeat it for ever if he refused. A gap costs only the block that holds it. */
@@ -63,27 +59,25 @@ bool announce_take_match(node *self, const input_message *match, error_msg *err)
 /* Also under protocol 2, for a pairing that he missed before the upgrade. The seals tell which. */
 bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err)
 {
-    raw_chunk chunk;
+    spooled_input input;
     entropy_claim agreed;
     if (pairing->position != self->state->raw_end)
         return FAIL(err, "a pairing out of order");
     /* Agreeing again keeps Alice from claiming more than Bob's own device does. */
-    if (!find_unpaired(self, pairing->id, &chunk, err) ||
-        !model_agree_claim(&self->config->model, &pairing->claim, &chunk.claim, chunk.symbols,
-                           &agreed, err))
+    if (!find_unpaired(self, pairing->id, &input, err) ||
+        !model_agree_claim(&self->config->model, &pairing->claim, &input.record.claim,
+                           input.record.length, &agreed, err))
         return false;
-    arrivals_forget(self->store, ARRIVED_HERE, chunk.id);
-    intake_pair(self->intake, &chunk, 0, &agreed);
+    spooled_keep_as_version1(self->store, &input, &agreed);
+    intake_pair(self->intake, &input, 0, input.record.length);
     return true;
 }
 
 bool announce_take_rejection(node *self, const refusal_message *rejection, error_msg *err)
 {
-    raw_chunk chunk;
-    if (!find_unpaired(self, rejection->id, &chunk, err))
+    spooled_input input;
+    if (!find_unpaired(self, rejection->id, &input, err))
         return false;
-    if (!node_protocol(self)->seals_inputs)
-        arrivals_forget(self->store, ARRIVED_HERE, chunk.id);
-    intake_reject(self->intake, &chunk, rejection->reason);
+    intake_reject(self->intake, &input, rejection->reason);
     return true;
 }

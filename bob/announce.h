@@ -4,7 +4,7 @@
 
 #include "node/node.h"
 
-void announce_input(node *self, raw_chunk *chunk);
+void announce_input(node *self, const arrival *input);
 void announce_unpaired(node *self);
 bool announce_take_match(node *self, const input_message *match, error_msg *err);
 bool announce_take_pairing(node *self, const input_message *pairing, error_msg *err);

@@ -19,13 +19,18 @@
 /* STATE is also the keep-alive, which must suit the shortest timeout that a peer can set. */
 static const double KEEP_ALIVE_SECONDS = 0.3;
 
+/* Only its record is sure to be filled in. */
+static bool find_unspent(const node *self, spooled_input *any)
+{
+    return spooled_at(self->store, self->state->raw_spent, any) ||
+           arrivals_open_after(self->store, ARRIVED_HERE, 0, &any->record);
+}
+
 static bool check_kind_of_input(node *self, error_msg *err)
 {
     const bool sifts = self->config->model.sifts;
-    raw_chunk any;
-    if ((chunks_at(self->store, self->state->raw_spent, &any) ||
-         chunks_unpaired_after(self->store, 0, &any)) &&
-        (any.extent.kind != INPUT_SIFTED) != sifts)
+    spooled_input any;
+    if (find_unspent(self, &any) && (any.record.extent.kind != INPUT_SIFTED) != sifts)
         return FAIL(err,
                     "the store in %s holds unspent %s; run %s the setting events until they are "
                     "used or set aside",
@@ -37,10 +42,8 @@ static bool check_kind_of_input(node *self, error_msg *err)
 static bool check_alphabet(node *self, error_msg *err)
 {
     const uint32_t alphabet = self->config->model.alphabet;
-    raw_chunk any;
-    if (self->state->alphabet != alphabet &&
-        (chunks_at(self->store, self->state->raw_spent, &any) ||
-         chunks_unpaired_after(self->store, 0, &any)))
+    spooled_input any;
+    if (self->state->alphabet != alphabet && find_unspent(self, &any))
         return FAIL(
             err,
             "the store in %s holds unspent symbols of alphabet %llu; go back to that "

@@ -52,7 +52,7 @@ static bool events_agree(const security_model *model, const arrival *alice, cons
                          entropy_claim *agreed, error_msg *err)
 {
     if (!model->sifts || alice->extent.kind == INPUT_SIFTED || bob->extent.kind == INPUT_SIFTED ||
-        bob->symbols == 0)
+        bob->length == 0)
         return FAIL(err, "events and sifted symbols do not go together");
     /* Its share of the entropy is settled once it is sifted. */
     *agreed = (entropy_claim){.kind = CLAIM_NONE};
@@ -64,17 +64,17 @@ bool inputs_agree(const security_model *model, const arrival *alice, const arriv
 {
     if (model->sifts || alice->extent.kind != INPUT_SIFTED || bob->extent.kind != INPUT_SIFTED)
         return events_agree(model, alice, bob, agreed, err);
-    if (alice->symbols != bob->symbols)
+    if (alice->length != bob->length)
         return FAIL(err,
                     "the lengths differ: Alice's file has %" PRIu64 " symbols and Bob's %" PRIu64,
-                    alice->symbols, bob->symbols);
-    if (alice->symbols > BLOCK_SYMBOLS_MAX &&
+                    alice->length, bob->length);
+    if (alice->length > BLOCK_SYMBOLS_MAX &&
         stays_whole(&alice->claim, &bob->claim, model->protocol->seals_inputs))
         return FAIL(err,
                     "an input with a claim stays in one block, so it may have at most %d symbols; "
                     "split it, with a claim that holds for each part",
                     BLOCK_SYMBOLS_MAX);
-    return model_agree_claim(model, &alice->claim, &bob->claim, alice->symbols, agreed, err);
+    return model_agree_claim(model, &alice->claim, &bob->claim, alice->length, agreed, err);
 }
 
 bool input_pair_agrees(const security_model *model, const input_pair *pair, entropy_claim *agreed,
@@ -83,7 +83,7 @@ bool input_pair_agrees(const security_model *model, const input_pair *pair, entr
     if (!pair->from_version1)
         return inputs_agree(model, &pair->alice, &pair->bob, agreed, err);
     const entropy_claim *kept = &pair->alice.claim;
-    if (!model_agree_claim(model, kept, kept, pair->alice.symbols, agreed, err))
+    if (!model_agree_claim(model, kept, kept, pair->alice.length, agreed, err))
         return false;
     if (!model->protocol->seals_inputs)
         return agreed->kind == kept->kind ||
@@ -107,7 +107,7 @@ static void describe_arrival(codec *io, arrival input)
     codec_u64(io, &input.id);
     codec_text(io, input.name, sizeof input.name);
     codec_u64(io, &input.namesakes);
-    codec_u64(io, &input.symbols);
+    codec_u64(io, &input.length);
     claim_format(io, &input.claim);
     extent_format(io, &input.extent);
 }
@@ -132,7 +132,7 @@ bool inputs_add(block_inputs *self, const input_pair *pair, uint64_t offset, uin
                 uint64_t limit, error_msg *err)
 {
     const uint64_t taken = self->evidence.symbols;
-    REQUIRE(offset < pair->alice.symbols && taken < wanted && wanted <= limit &&
+    REQUIRE(offset < pair->alice.length && taken < wanted && wanted <= limit &&
             limit <= BLOCK_SYMBOLS_MAX);
     entropy_claim agreed;
     if (!input_pair_agrees(self->model, pair, &agreed, err))
@@ -140,7 +140,7 @@ bool inputs_add(block_inputs *self, const input_pair *pair, uint64_t offset, uin
     const bool sealed = self->model->protocol->seals_inputs && !pair->from_version1;
     input_share share = {.position = self->position + taken - offset,
                          .offset = offset,
-                         .symbols = pair->alice.symbols - offset,
+                         .symbols = pair->alice.length - offset,
                          .alice_id = pair->alice.id,
                          .bob_id = pair->bob.id,
                          .namesakes_apart = pair->alice.namesakes - pair->bob.namesakes,

@@ -35,7 +35,7 @@ typedef struct {
 typedef struct {
     uint64_t id; /* each node numbers its own, in their order */
     char name[INPUT_NAME_MAX + 1];
-    uint64_t symbols; /* its length in the sequence; for events, Bob's clicks, or 1 for none */
+    uint64_t length; /* in symbols or clicks; without a click it is 1, to have a place */
     input_extent extent;
     entropy_claim claim;
     uint64_t namesakes;  /* that reached its node before it */
@@ -64,7 +64,7 @@ void extent_format(codec *io, input_extent *extent);
 bool inputs_agree(const security_model *model, const arrival *alice, const arrival *bob,
                   entropy_claim *agreed, error_msg *err);
 
-/* One input as both nodes received it, by this side's own records. */
+/* One input as both nodes received it, by this side's own records. Both have Bob's length. */
 typedef struct {
     arrival alice, bob;
     /* Protocol 1 paired it, and kept neither its order nor more than the agreed claim. */

@@ -11,7 +11,6 @@
 #include "lib/base/memory.h"
 #include "lib/bounds/model.h"
 #include "lib/formats/codes/code_file.h"
-#include "node/input/device_socket.h"
 #include "proto/key_service.h"
 
 const char *const export_layout_names[] = {"raw", "hex", "qcrypto", NULL};

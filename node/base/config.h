@@ -13,6 +13,10 @@
 #include "proto/message.h"
 #include "proto/tls.h"
 
+enum {
+    DEVICE_SOCKET_PATH_MAX = 107 /* bytes, as for any Unix socket */
+};
+
 /* The settings of export as files. */
 
 /* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */

@@ -16,7 +16,7 @@ typedef struct {
     void (*link_up)(node *self);
     /* The connection cannot go on. It is down when this returns. */
     void (*link_broken)(node *self, const char *why);
-    void (*input_arrived)(node *self, raw_chunk *chunk);
+    void (*input_arrived)(node *self, const arrival *input);
     /* Gets the keys of a waiting request assigned. */
     void (*draw)(node *self, key_assignment *keys, uint64_t request);
     /* Has Alice decide it; her answer goes to the key desk. */

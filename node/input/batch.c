@@ -44,7 +44,7 @@ static read_result copy_symbols(input_batch *self, batch_file *file, source_read
         if (count == 0)
             return READ_DONE;
         self->symbols_read += count;
-        if ((file->chunk.symbols += count) > limit)
+        if ((file->input.record.length += count) > limit)
             return too_long(file, limit, "symbols");
         if (packed)
             fingerprinter_update_bits(prints, buffer, count);
@@ -96,7 +96,7 @@ static uint64_t length_for(uint64_t clicks)
 static read_result read_events(input_batch *self, batch_file *file, const char *path,
                                fingerprinter *prints)
 {
-    if (file->chunk.claim.kind != CLAIM_NONE) {
+    if (file->input.record.claim.kind != CLAIM_NONE) {
         error_set(&file->problem, "events take no claim: decoy-bb84 makes its own counts, and "
                                   "external goes by min_entropy; remove the claim");
         return READ_BAD_INPUT;
@@ -112,8 +112,8 @@ static read_result read_events(input_batch *self, batch_file *file, const char *
     const event_totals totals = event_reader_totals(reader);
     event_reader_close(reader);
 
-    file->chunk.symbols = length_for(totals.events);
-    file->chunk.extent =
+    file->input.record.length = length_for(totals.events);
+    file->input.record.extent =
         (input_extent){totals.listed ? INPUT_LISTED : INPUT_EVERY_PULSE, totals.pulses};
     file->double_clicks = totals.double_clicks;
     return result;
@@ -123,8 +123,8 @@ static read_result read_input(input_batch *self, batch_file *file, const char *p
                               const char *claim_path)
 {
     const node_config *config = self->config;
-    if (!claim_load(&file->chunk.claim, claim_path, &file->problem) ||
-        !claim_check_levels(&file->chunk.claim, config->model.decoy.levels, &file->problem))
+    if (!claim_load(&file->input.record.claim, claim_path, &file->problem) ||
+        !claim_check_levels(&file->input.record.claim, config->model.decoy.levels, &file->problem))
         return failure_of(file);
     fingerprinter *prints = fingerprinter_new(self->salt, config->source.alphabet);
     const read_result result = config_events(config) != NULL
@@ -140,14 +140,14 @@ static read_result read_input(input_batch *self, batch_file *file, const char *p
 
 static bool next_file(input_batch *self, batch_file *file)
 {
-    raw_chunk *chunk = &file->chunk;
+    spooled_input *input = &file->input;
     const uint64_t id = self->first_id + self->count;
     if (self->left_over == 0) {
-        *chunk = (raw_chunk){.origin.ticket = id};
-        if (!inbox_take(self->folder, self->now, chunk->name, &chunk->origin))
+        *input = (spooled_input){.origin.ticket = id};
+        if (!inbox_take(self->folder, self->now, input->record.name, &input->origin))
             return false;
     }
-    chunk->id = id;
+    input->record.id = id;
     file->fingerprints = NULL;
     file->result = READ_STALLED;
     self->count++;
@@ -156,9 +156,9 @@ static bool next_file(input_batch *self, batch_file *file)
 
 static bool read_file(input_batch *self, batch_file *file)
 {
-    input_origin *origin = &file->chunk.origin;
-    char *path = inbox_taken_path(self->folder, origin->ticket, file->chunk.name);
-    char *claim_path = inbox_taken_claim(self->folder, origin->ticket, file->chunk.name);
+    input_origin *origin = &file->input.origin;
+    char *path = inbox_taken_path(self->folder, origin->ticket, file->input.record.name);
+    char *claim_path = inbox_taken_claim(self->folder, origin->ticket, file->input.record.name);
     if (self->left_over > 0)
         origin->bytes = input_bytes(path);
     if (self->writer == NULL) {
@@ -167,10 +167,7 @@ static bool read_file(input_batch *self, batch_file *file)
     }
     if (self->writer != NULL) {
         file->result = read_input(self, file, path, claim_path);
-        const spool_span run = spool_end_run(self->writer);
-        file->chunk.file = run.file;
-        file->chunk.offset = run.first;
-        file->chunk.stored = run.count;
+        file->input.room = spool_end_run(self->writer);
     }
     free(claim_path);
     free(path);

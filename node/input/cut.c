@@ -5,19 +5,15 @@
 #include "common/log.h"
 #include "lib/base/memory.h"
 
-static input_pair pair_of(const node *owner, const raw_chunk *chunk)
+static input_pair pair_of(const node *owner, const spooled_input *input)
 {
     const bool is_alice = owner->config->is_alice;
-    const uint64_t bob_id = is_alice ? chunk->partner : chunk->id;
-    input_pair pair = {.alice = arrival_of(chunk), .bob = arrival_of(chunk)};
-    arrival *ours = is_alice ? &pair.alice : &pair.bob, found;
-    pair.bob.id = bob_id;
-    pair.from_version1 = !arrivals_find(owner->store, ARRIVED_AT_PEER, bob_id, &found);
-    if (pair.from_version1)
-        return pair;
-    *(is_alice ? &pair.bob : &pair.alice) = found;
-    if (arrivals_find(owner->store, ARRIVED_HERE, chunk->id, &found))
-        ours->namesakes = found.namesakes;
+    input_pair pair = {.alice = input->record, .bob = input->record};
+    pair.alice.length = input->length;
+    pair.bob.id = is_alice ? input->partner : input->record.id;
+    pair.from_version1 = input->list == PAIRED_UNDER_VERSION1 ||
+                         !arrivals_find(owner->store, ARRIVED_AT_PEER, pair.bob.id,
+                                        is_alice ? &pair.bob : &pair.alice);
     return pair;
 }
 
@@ -26,19 +22,19 @@ static bool add_input(const node *owner, uint64_t wanted, uint64_t limit, block_
 {
     block_inputs *inputs = &cut->inputs;
     const uint64_t at = inputs->position + inputs->evidence.symbols;
-    raw_chunk next;
-    if (!chunks_at(owner->store, at, &next) || next.position > at)
+    spooled_input next;
+    if (!spooled_at(owner->store, at, &next) || next.position > at)
         return FAIL(err, "no input is there");
     const input_pair pair = pair_of(owner, &next);
     if (!inputs_add(inputs, &pair, at - next.position, wanted, limit, err)) {
-        error_prefix(err, "%s", next.name);
+        error_prefix(err, "%s", next.record.name);
         return false;
     }
-    if (cut->room < inputs->room) {
-        cut->room = inputs->room;
-        cut->stored = xrealloc(cut->stored, cut->room, sizeof *cut->stored);
+    if (cut->capacity < inputs->room) {
+        cut->capacity = inputs->room;
+        cut->rooms = xrealloc(cut->rooms, cut->capacity, sizeof *cut->rooms);
     }
-    cut->stored[inputs->count - 1] = chunk_span(&next, 0, next.stored);
+    cut->rooms[inputs->count - 1] = next.room;
     return true;
 }
 
@@ -58,15 +54,15 @@ bool cut_next(const node *owner, uint64_t wanted, uint64_t limit, block_cut *cut
 void cut_free(block_cut *cut)
 {
     inputs_free(&cut->inputs);
-    free(cut->stored);
+    free(cut->rooms);
     *cut = (block_cut){0};
 }
 
 uint64_t cut_unfit_end(const node *owner, uint64_t limit)
 {
     uint64_t end = owner->state->raw_spent;
-    for (raw_chunk next; end < limit; end = next.position + next.symbols) {
-        if (!chunks_at(owner->store, end, &next))
+    for (spooled_input next; end < limit; end = next.position + next.length) {
+        if (!spooled_at(owner->store, end, &next))
             return limit;
         const input_pair pair = pair_of(owner, &next);
         entropy_claim agreed;
@@ -80,7 +76,7 @@ uint64_t cut_unfit_end(const node *owner, uint64_t limit)
 
 void cut_list_arrivals(const node *owner, block_cut *cut)
 {
-    const arrival_side at_bob = owner->config->is_alice ? ARRIVED_AT_PEER : ARRIVED_HERE;
+    const arrival_list at_bob = owner->config->is_alice ? ARRIVED_AT_PEER : ARRIVED_HERE;
     arrival next;
     for (id_range left = cut->listed; arrivals_first(owner->store, at_bob, left, &next);
          left.first = next.id + 1)
@@ -89,7 +85,7 @@ void cut_list_arrivals(const node *owner, block_cut *cut)
 
 void cut_spend(node *owner, const block_cut *cut)
 {
-    chunks_check_spool(owner->store, cut->stored, cut->inputs.count);
+    spooled_check_files(owner->store, cut->rooms, cut->inputs.count);
     counters_spend_symbols(owner->store, cut->inputs.position + cut->inputs.evidence.symbols);
     /* The next block's list starts after this one's, or at an input that is still here. */
     if (cut->listed.first <= cut->listed.last)
@@ -106,8 +102,7 @@ static bool read_symbols(const block_cut *cut, const spool *from, symbol_array *
         symbols->wide = secret_alloc_unset(symbols->count, sizeof *symbols->wide);
     for (size_t i = 0, at = 0; i < cut->inputs.count; at += cut->inputs.shares[i++].symbols) {
         const input_share *share = &cut->inputs.shares[i];
-        const spool_span span = {cut->stored[i].file, cut->stored[i].first + share->offset,
-                                 share->symbols};
+        const spool_span span = spool_within(cut->rooms[i], share->offset, share->symbols);
         if (!(from->alphabet == 2 ? spool_read_bits(from, &span, &symbols->bits, err)
                                   : spool_read(from, &span, symbols->wide + at, err)))
             return false;
@@ -136,7 +131,7 @@ static bool read_events(event_feed *feed, size_t input, uint64_t from, event_run
     const uint64_t first_click = self->cut->inputs.shares[input].offset;
     const bool ok =
         (input == self->current ||
-         event_spool_turn_to(&self->reader, &self->cut->stored[input], self->problem)) &&
+         event_spool_turn_to(&self->reader, &self->cut->rooms[input], self->problem)) &&
         (self->at_alice ? page_reader_with_pulse(pages, from, run, self->problem)
                         : page_reader_from_event(pages, first_click + from, run, self->problem));
     self->current = input;

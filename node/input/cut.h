@@ -1,5 +1,4 @@
-/* A block's cut of the sequence of paired inputs: finding it in the store, and reading the spool.
- */
+/* A block's cut of the sequence: finding it in the store, and reading it from the spool. */
 #ifndef QKDRECON_NODE_INPUT_CUT_H
 #define QKDRECON_NODE_INPUT_CUT_H
 
@@ -8,8 +7,8 @@
 /* It starts as {0}. */
 typedef struct {
     block_inputs inputs;
-    spool_span *stored; /* for each share: where the whole of its input lies */
-    size_t room;
+    spool_span *rooms; /* for each share: where the whole of its input lies */
+    size_t capacity;
     id_range listed; /* Bob's arrivals that the seals cover; none, unless the caller sets it */
 } block_cut;
 

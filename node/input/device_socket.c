@@ -23,6 +23,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/files.h"
+#include "node/base/config.h"
 #include "node/input/inbox_watch.h"
 
 #define HIDDEN ".device-"

@@ -7,10 +7,6 @@
 #include "lib/base/workers.h"
 #include "node/input/device_frame.h"
 
-enum {
-    DEVICE_SOCKET_PATH_MAX = 107
-};
-
 typedef struct device_socket device_socket;
 
 /* The inbox must exist, and the loop must collect the pool's jobs. */

@@ -6,8 +6,7 @@
 #include "node/input/internal.h"
 
 enum {
-    /* Of each kind in one job, which bounds the loop's share of the work, and the wait at a stop.
-     */
+    /* Of each kind in one job. It bounds the loop's share of the work, and the wait at a stop. */
     JOB_ITEMS_MAX = 1024
 };
 
@@ -17,7 +16,7 @@ typedef struct settled_file {
     char name[INPUT_NAME_MAX + 1];
     input_origin origin;
     char *reason;
-    uint64_t position; /* in the stream, or UINT64_MAX */
+    uint64_t position; /* in the sequence, or UINT64_MAX */
     STAILQ_ENTRY(settled_file) order;
 } settled_file;
 
@@ -43,7 +42,7 @@ struct eraser {
 
     file_queue files;
     wipe_list wipes;
-    uint64_t erased; /* a position in the stream */
+    uint64_t erased; /* a position in the sequence */
     pulse_mark erased_pulses;
     double next_check;
     bool busy;
@@ -58,6 +57,7 @@ struct eraser {
         uint64_t from, to; /* Bob's clicks, or Alice's pulses */
     } job_events;
     struct {
+        arrival_list list;
         uint64_t id, file;
     } used_up[JOB_ITEMS_MAX];
     size_t used_up_count;
@@ -101,12 +101,12 @@ void eraser_free(eraser *self)
     free(self);
 }
 
-void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason)
+void eraser_settle_file(eraser *self, const spooled_input *input, const char *reason)
 {
     settled_file *added = xcalloc(1, sizeof *added);
-    snprintf(added->name, sizeof added->name, "%s", chunk->name);
-    added->origin = chunk->origin;
-    added->position = chunk->paired ? chunk->position : UINT64_MAX;
+    snprintf(added->name, sizeof added->name, "%s", input->record.name);
+    added->origin = input->origin;
+    added->position = input->paired ? input->position : UINT64_MAX;
     added->reason = reason != NULL ? xstrdup(reason) : NULL;
     STAILQ_INSERT_TAIL(&self->files, added, order);
 }
@@ -127,9 +127,9 @@ static void add_wipe(wipe_list *list, spool_span span)
     list->items[list->count++] = (wipe){.span = span};
 }
 
-void eraser_discard_symbols(eraser *self, const raw_chunk *chunk)
+void eraser_discard_symbols(eraser *self, const spooled_input *input)
 {
-    add_wipe(&self->wipes, chunk_span(chunk, 0, spool_padded(chunk->stored)));
+    add_wipe(&self->wipes, spool_within(input->room, 0, spool_padded(input->room.count)));
 }
 
 static void clear_away(void *context)
@@ -158,7 +158,7 @@ static void clear_away(void *context)
     clear_queue(&self->job_files);
 }
 
-static void forget_chunks(void *context)
+static void forget_inputs(void *context)
 {
     eraser *self = context;
     self->busy = false;
@@ -169,22 +169,22 @@ static void forget_chunks(void *context)
     self->set_aside->count += self->job_set_aside.count;
     self->job_set_aside.count = 0;
     for (size_t i = 0; i < self->used_up_count; i++) {
-        chunks_remove(self->owner->store, &(raw_chunk){.id = self->used_up[i].id, .paired = true});
-        /* An empty wipe has the file shredded if this was its last chunk. */
+        spooled_remove_spent(self->owner->store, self->used_up[i].list, self->used_up[i].id);
+        /* An empty wipe has the file shredded if this was its last input. */
         add_wipe(&self->wipes, (spool_span){.file = self->used_up[i].file});
     }
     *self->paired -= self->used_up_count;
 }
 
 /* Only the last input that a job reaches can be spent in part. */
-static void plan_events(eraser *self, const raw_chunk *chunk, uint64_t from, uint64_t to,
+static void plan_events(eraser *self, const spooled_input *input, uint64_t from, uint64_t to,
                         pulse_mark pulses)
 {
-    self->job_events.input = chunk_span(chunk, 0, chunk->stored);
+    self->job_events.input = input->room;
     if (!self->at_alice) {
         self->job_events.from = from;
         self->job_events.to = to;
-    } else if (pulses.input == chunk->position) {
+    } else if (pulses.input == input->position) {
         self->job_events.from =
             self->erased_pulses.input == pulses.input ? self->erased_pulses.pulse : 0;
         self->job_events.to = pulses.pulse;
@@ -195,30 +195,31 @@ static void plan_events(eraser *self, const raw_chunk *chunk, uint64_t from, uin
 static void plan_spent(eraser *self, uint64_t position, pulse_mark pulses)
 {
     self->job_events.to = 0;
-    raw_chunk chunk;
+    spooled_input input;
     for (self->used_up_count = 0; self->erased < position && self->used_up_count < JOB_ITEMS_MAX;) {
-        if (!chunks_at(self->owner->store, self->erased, &chunk) || chunk.position >= position) {
+        if (!spooled_at(self->owner->store, self->erased, &input) || input.position >= position) {
             self->erased = position;
             break;
         }
-        const uint64_t from = self->erased > chunk.position ? self->erased - chunk.position : 0;
-        const bool whole = chunk.position + chunk.symbols <= position;
-        const uint64_t to = whole ? spool_padded(chunk.stored) : position - chunk.position;
-        if (chunk.extent.kind == INPUT_SIFTED)
-            add_wipe(&self->job_wipes, chunk_span(&chunk, from, to - from));
+        const uint64_t from = self->erased > input.position ? self->erased - input.position : 0;
+        const bool whole = input.position + input.length <= position;
+        const uint64_t to = whole ? spool_padded(input.room.count) : position - input.position;
+        if (input.record.extent.kind == INPUT_SIFTED)
+            add_wipe(&self->job_wipes, spool_within(input.room, from, to - from));
         else if (whole)
-            add_wipe(&self->job_wipes, chunk_span(&chunk, 0, to));
+            add_wipe(&self->job_wipes, spool_within(input.room, 0, to));
         else
-            plan_events(self, &chunk, from, to, pulses);
-        self->erased = whole ? chunk.position + chunk.symbols : position;
+            plan_events(self, &input, from, to, pulses);
+        self->erased = whole ? input.position + input.length : position;
         if (whole) {
-            self->used_up[self->used_up_count].id = chunk.id;
-            self->used_up[self->used_up_count++].file = chunk.file;
+            self->used_up[self->used_up_count].list = input.list;
+            self->used_up[self->used_up_count].id = input.record.id;
+            self->used_up[self->used_up_count++].file = input.room.file;
         }
     }
 }
 
-/* Gives the first position in the stream whose file is left for a later job. */
+/* Gives the first position in the sequence whose file is left for a later job. */
 static uint64_t plan_files(eraser *self)
 {
     settled_file *file;
@@ -246,10 +247,10 @@ void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
         add_wipe(&self->job_wipes, self->wipes.items[--self->wipes.count].span);
     for (size_t i = 0; i < self->job_wipes.count; i++) {
         wipe *next = &self->job_wipes.items[i];
-        next->whole_file = !chunks_use_file(self->owner->store, next->span.file);
+        next->whole_file = !spooled_use_file(self->owner->store, next->span.file);
     }
     plan_spent(self, position < removed_up_to ? position : removed_up_to, pulses);
-    /* A store that has failed finds no chunks, which must not pass for their removal. */
+    /* A store that has failed finds no inputs, which must not pass for their removal. */
     error_msg kept_by_the_store;
     if (!store_commit(self->owner->store, &kept_by_the_store)) {
         clear_queue(&self->job_files);
@@ -258,6 +259,6 @@ void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses)
     self->now = self->owner->now;
     self->next_check = self->now + LATE_WRITES_SECONDS;
     self->busy = true;
-    self->work = (job){.run = clear_away, .done = forget_chunks, .context = self};
+    self->work = (job){.run = clear_away, .done = forget_inputs, .context = self};
     workers_submit(self->owner->pool, &self->work);
 }

@@ -298,7 +298,7 @@ static bool is_finished(const inbox *self, const candidate *which, bool *presume
     if (news->handed_over && !seen_open)
         return true;
     *presumed = true;
-    /* The device socket renames its chunks into place, and they must not lose their order. */
+    /* The device socket renames its inputs into place, and they must not lose their order. */
     if (!seen_open && fnmatch(DEVICE_NAMES, which->name, 0) == 0)
         return true;
     return seen_open

@@ -508,11 +508,11 @@ bool input_name_is_epoch(const char *name)
 
 bool input_is_whole_epoch(const char *path)
 {
-    byte_stream in = {0};
+    byte_window in = {0};
     error_msg ignored;
-    const bool whole = byte_stream_open(&in, AT_FDCWD, path, &ignored) &&
-                       byte_stream_need(&in, 1, &ignored) && format_has_epoch_size(&in);
-    byte_stream_close(&in);
+    const bool whole = byte_window_open_at(&in, AT_FDCWD, path, &ignored) &&
+                       byte_window_need(&in, 1, &ignored) && format_has_epoch_size(&in);
+    byte_window_close(&in);
     return whole;
 }
 

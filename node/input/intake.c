@@ -61,15 +61,15 @@ static void recover(void *context, uint64_t ticket, const char *name)
 {
     intake *self = context;
     store *stored = self->owner->store;
-    raw_chunk chunk;
-    if (ticket >= self->owner->state->next_chunk)
-        counters_use_chunk_id(stored, ticket);
-    if (!chunks_with_ticket(stored, ticket, &chunk) || strcmp(chunk.name, name) != 0) {
+    spooled_input input;
+    if (ticket >= self->owner->state->next_input)
+        counters_use_input_id(stored, ticket);
+    if (!spooled_with_ticket(stored, ticket, &input) || strcmp(input.record.name, name) != 0) {
         unread_file *added =
             new_unread(self, name, (input_origin){.ticket = ticket, .presumed = true});
         STAILQ_INSERT_TAIL(&self->unread, added, order);
-    } else if (chunk.paired) {
-        eraser_settle_file(self->eraser, &chunk, NULL);
+    } else if (input.paired) {
+        eraser_settle_file(self->eraser, &input, NULL);
     }
 }
 
@@ -80,8 +80,8 @@ intake *intake_open(node *owner, error_msg *err)
     self->owner = owner;
     STAILQ_INIT(&self->unread);
     self->symbols = (spool){store_spool_folder(owner->store), config->model.alphabet};
-    self->unpaired = chunks_count(owner->store, false);
-    self->paired = chunks_count(owner->store, true);
+    self->unpaired = spooled_count(owner->store, false);
+    self->paired = spooled_count(owner->store, true);
     self->folder = inbox_open(config->inbox, config->quiet_seconds, err);
     self->eraser = eraser_new(owner, self->folder, &self->symbols, &self->paired, &self->set_aside);
     self->batch.folder = self->folder;
@@ -139,49 +139,52 @@ bool intake_is_backed_up(const intake *self)
            state->raw_end - state->raw_spent >= BACKLOG_BLOCKS * self->owner->config->block_symbols;
 }
 
-void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed)
+void intake_pair(intake *self, spooled_input *input, uint64_t partner, uint64_t length)
 {
-    chunks_pair(self->owner->store, chunk, partner, agreed);
+    spooled_pair(self->owner->store, input, partner, length);
     self->unpaired--;
     self->paired++;
-    eraser_settle_file(self->eraser, chunk, NULL);
+    eraser_settle_file(self->eraser, input, NULL);
 }
 
-static void drop(intake *self, const raw_chunk *chunk, const char *reason)
+static void drop(intake *self, const spooled_input *input, const char *reason)
 {
-    eraser_settle_file(self->eraser, chunk, reason);
-    eraser_discard_symbols(self->eraser, chunk);
+    eraser_settle_file(self->eraser, input, reason);
+    eraser_discard_symbols(self->eraser, input);
 }
 
-void intake_reject(intake *self, const raw_chunk *chunk, const char *reason)
+void intake_reject(intake *self, const spooled_input *input, const char *reason)
 {
-    chunks_remove(self->owner->store, chunk);
+    /* A peer of protocol 1 keeps no record of it, so this node may not count on one. */
+    if (!node_protocol(self->owner)->seals_inputs)
+        arrivals_forget(self->owner->store, ARRIVED_HERE, input->record.id);
+    spooled_remove_unpaired(self->owner->store, input->record.id);
     self->unpaired--;
-    drop(self, chunk, reason);
+    drop(self, input, reason);
 }
 
 static void record_input(intake *self, batch_file *file)
 {
     node *owner = self->owner;
-    raw_chunk *chunk = &file->chunk;
+    spooled_input *input = &file->input;
     if (file->result == READ_BAD_INPUT) {
-        drop(self, chunk, file->problem.text);
-    } else if (chunk->symbols == 0) {
-        log_line(LOG_INFO, "%s holds no symbols", chunk->name);
-        drop(self, chunk, NULL);
+        drop(self, input, file->problem.text);
+    } else if (input->record.length == 0) {
+        log_line(LOG_INFO, "%s holds no symbols", input->record.name);
+        drop(self, input, NULL);
     } else if (history_has_any(owner->store, file->fingerprints, file->fingerprint_count)) {
-        drop(self, chunk, "it repeats earlier input, and raw symbols must be used only once");
+        drop(self, input, "it repeats earlier input, and raw symbols must be used only once");
     } else {
-        chunk->arrived_ms = owner->state->pairing_ms;
-        chunks_add(owner->store, chunk);
-        history_add(owner->store, chunk->id, file->fingerprints, file->fingerprint_count,
+        input->record.arrived_ms = owner->state->pairing_ms;
+        spooled_add(owner->store, input);
+        history_add(owner->store, input->record.id, file->fingerprints, file->fingerprint_count,
                     owner->config->history_size);
         self->unpaired++;
         counters_add_double_clicks(owner->store, file->double_clicks);
-        log_line(LOG_DEBUG, "read %s: %llu symbols", chunk->name,
-                 (unsigned long long)chunk->symbols);
+        log_line(LOG_DEBUG, "read %s: %llu symbols", input->record.name,
+                 (unsigned long long)input->record.length);
         if (owner->link == LINK_UP)
-            owner->events->input_arrived(owner, chunk);
+            owner->events->input_arrived(owner, &input->record);
     }
 }
 
@@ -190,13 +193,13 @@ static void try_again_later(intake *self)
 {
     const input_batch *batch = &self->batch;
     for (size_t i = 0; batch->left_over == 0 && i < batch->count; i++) {
-        const raw_chunk *chunk = &batch->files[i].chunk;
-        unread_file *added = new_unread(self, chunk->name, chunk->origin);
+        const spooled_input *input = &batch->files[i].input;
+        unread_file *added = new_unread(self, input->record.name, input->origin);
         STAILQ_INSERT_TAIL(&self->unread, added, order);
     }
     const bool is_news = self->stall.text[0] == '\0';
     error_set(&self->stall, "%s; %s waits, and is tried every %d seconds", batch->problem.text,
-              batch->files[batch->count - 1].chunk.name, RETRY_SECONDS);
+              batch->files[batch->count - 1].input.record.name, RETRY_SECONDS);
     if (is_news && !self->stopped)
         log_line(LOG_ERR, "%s", self->stall.text);
     self->resume_at = self->owner->now + (double)RETRY_SECONDS;
@@ -215,7 +218,7 @@ static void finish_batch(void *context)
     if (batch->broken)
         store_fail(self->owner->store, &batch->problem);
     if (count > 0)
-        counters_use_chunk_id(self->owner->store, batch->first_id + count - 1);
+        counters_use_input_id(self->owner->store, batch->first_id + count - 1);
     if (batch->stalled)
         try_again_later(self);
     else if (count > 0)
@@ -247,13 +250,13 @@ static void start_batch(intake *self, size_t room)
     input_batch *batch = &self->batch;
     for (const unread_file *file = STAILQ_FIRST(&self->unread);
          file != NULL && batch->left_over < room; file = STAILQ_NEXT(file, order)) {
-        raw_chunk *chunk = &batch->files[batch->left_over++].chunk;
-        *chunk = (raw_chunk){.origin = file->origin};
-        memcpy(chunk->name, file->name, sizeof chunk->name);
+        spooled_input *input = &batch->files[batch->left_over++].input;
+        *input = (spooled_input){.origin = file->origin};
+        memcpy(input->record.name, file->name, sizeof input->record.name);
     }
     batch->room = batch->left_over > 0 ? batch->left_over : room;
     batch->now = owner->now;
-    batch->first_id = owner->state->next_chunk;
+    batch->first_id = owner->state->next_input;
     batch->config = owner->config;
     memcpy(batch->salt, owner->state->salt, sizeof batch->salt);
     self->busy = true;

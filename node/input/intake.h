@@ -32,8 +32,8 @@ intake_status intake_status_of(const intake *self);
 /* Whether so much paired input is waiting that files are left in the inbox. */
 bool intake_is_backed_up(const intake *self);
 
-void intake_pair(intake *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
-void intake_reject(intake *self, const raw_chunk *chunk, const char *reason);
+void intake_pair(intake *self, spooled_input *input, uint64_t partner, uint64_t length);
+void intake_reject(intake *self, const spooled_input *input, const char *reason);
 
 /* Starts the work that the commit has settled. Symbols before `erasable` are no longer needed. */
 void intake_after_commit(intake *self, uint64_t erasable, pulse_mark erasable_pulses);

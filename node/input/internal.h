@@ -89,7 +89,7 @@ typedef enum {
 } read_result;
 
 typedef struct {
-    raw_chunk chunk; /* whatever the result, it says what went into the spool */
+    spooled_input input; /* whatever the result, it says what went into the spool */
     fingerprint *fingerprints;
     size_t fingerprint_count;
     uint64_t double_clicks;
@@ -136,9 +136,9 @@ eraser *eraser_new(node *owner, inbox *folder, const spool *symbols, uint64_t *p
 void eraser_free(eraser *self);
 
 /* The input's file has no more use in the inbox. With a reason, it is set aside. */
-void eraser_settle_file(eraser *self, const raw_chunk *chunk, const char *reason);
+void eraser_settle_file(eraser *self, const spooled_input *input, const char *reason);
 /* The store has no record of these symbols, or no longer. */
-void eraser_discard_symbols(eraser *self, const raw_chunk *chunk);
+void eraser_discard_symbols(eraser *self, const spooled_input *input);
 /* The symbols before `position`, and Alice's events before `pulses`, must be durably spent, and
  * loaded by their blocks. */
 void eraser_advance(eraser *self, uint64_t position, pulse_mark pulses);

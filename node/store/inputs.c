@@ -7,7 +7,13 @@
 #include "lib/formats/files.h"
 #include "node/store/internal.h"
 
-uint64_t names_count(store *self, const char *name, uint64_t id)
+enum {
+    /* A name is forgotten after so many other inputs. */
+    NAMES_KEPT = 1 << 18
+};
+
+/* Counts the input with this id, and returns how many of its name came before. */
+static uint64_t names_count(store *self, const char *name, uint64_t id)
 {
     if (id > NAMES_KEPT)
         sql_change(self,
@@ -19,171 +25,307 @@ uint64_t names_count(store *self, const char *name, uint64_t id)
     return before;
 }
 
-void names_uncount(store *self, const char *name)
+/* For an input that the peer may not have counted. */
+static void names_uncount(store *self, const char *name)
 {
     sql_change(self,
                sql_query(self, "UPDATE names SET count = count - 1 WHERE name = ? AND count > 0",
                          "b", name, strlen(name)));
 }
 
-#define SELECT_CHUNK                                                                               \
-    "SELECT id, name, symbols, arrived_ms, claim_kind, min_entropy, counts, position, partner, "   \
-    "file, offset, ifnull(ticket, id), input_bytes, presumed, "                                    \
-    "ifnull(stored, symbols), kind, pulses FROM chunks "
+#define ARRIVAL_COLUMNS                                                                            \
+    "id, name, arrivals.length, kind, pulses, claim_kind, min_entropy, counts, namesakes, "        \
+    "arrived_ms"
+#define SELECT_ARRIVAL "SELECT " ARRIVAL_COLUMNS " FROM arrivals "
 
-static bool read_chunk(store *self, sqlite3_stmt *row, raw_chunk *chunk)
+static void read_record(store *self, sqlite3_stmt *row, arrival *record)
+{
+    const uint64_t kind = sql_u64(row, 5);
+    *record =
+        (arrival){.id = sql_u64(row, 0),
+                  .length = sql_u64(row, 2),
+                  .extent = {(input_kind)sql_u64(row, 3), sql_u64(row, 4)},
+                  .claim = {.kind = (claim_kind)kind, .min_entropy = sqlite3_column_double(row, 6)},
+                  .namesakes = sql_u64(row, 8),
+                  .arrived_ms = sql_u64(row, 9)};
+    sql_bytes(self, row, 1, record->name, INPUT_NAME_MAX);
+    sql_bytes(self, row, 7, &record->claim.counts, sizeof record->claim.counts);
+    if (kind > CLAIM_DECOY || record->length > INPUT_SYMBOLS_MAX)
+        store_damaged(self, "a record of input is malformed");
+}
+
+static bool read_arrival(store *self, sqlite3_stmt *row, arrival *found)
 {
     if (!sql_row(self, row))
         return false;
-    *chunk = (raw_chunk){
-        .id = sql_u64(row, 0),
-        .symbols = sql_u64(row, 2),
-        .arrived_ms = sql_u64(row, 3),
-        .claim = {.kind = (claim_kind)sql_u64(row, 4),
-                  .min_entropy = sqlite3_column_double(row, 5)},
-        .paired = sqlite3_column_type(row, 7) != SQLITE_NULL,
-        .position = sql_u64(row, 7),
-        .partner = sql_u64(row, 8),
-        .file = sql_u64(row, 9),
-        .offset = sql_u64(row, 10),
-        .origin = {sql_u64(row, 11), sql_u64(row, 12), sql_u64(row, 13) != 0},
-        .stored = sql_u64(row, 14),
-        .extent = {(input_kind)sql_u64(row, 15), sql_u64(row, 16)},
-    };
-    sql_bytes(self, row, 1, chunk->name, INPUT_NAME_MAX);
-    sql_bytes(self, row, 6, &chunk->claim.counts, sizeof chunk->claim.counts);
+    read_record(self, row, found);
     sqlite3_reset(row);
-    if (chunk->symbols == 0 || chunk->symbols > INPUT_SYMBOLS_MAX)
+    return !self->failed;
+}
+
+static void put_record(store *self, arrival_list list, const arrival *record, bool open)
+{
+    const entropy_claim *claim = &record->claim;
+    sql_change(
+        self,
+        sql_query(self,
+                  "INSERT OR REPLACE INTO arrivals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                  "iibiiiidbiii", (uint64_t)list, record->id, record->name, strlen(record->name),
+                  record->length, (uint64_t)record->extent.kind, record->extent.pulses,
+                  (uint64_t)claim->kind, claim->min_entropy, &claim->counts,
+                  claim->kind == CLAIM_DECOY ? sizeof claim->counts : (size_t)0, record->namesakes,
+                  record->arrived_ms, (uint64_t)open));
+}
+
+void arrivals_put_peers(store *self, const arrival *record, bool open)
+{
+    put_record(self, ARRIVED_AT_PEER, record, open);
+}
+
+void arrivals_close(store *self, arrival_list list, uint64_t id)
+{
+    sql_change(self, sql_query(self, "UPDATE arrivals SET open = 0 WHERE list = ? AND id = ?", "ii",
+                               (uint64_t)list, id));
+}
+
+void arrivals_forget(store *self, arrival_list list, uint64_t id)
+{
+    arrival ours;
+    if (list == ARRIVED_HERE && arrivals_find(self, list, id, &ours))
+        names_uncount(self, ours.name);
+    sql_change(self, sql_query(self, "DELETE FROM arrivals WHERE list = ? AND id = ?", "ii",
+                               (uint64_t)list, id));
+}
+
+void arrivals_forget_peers_open(store *self)
+{
+    sql_change(
+        self,
+        sql_query(self, "DELETE FROM arrivals INDEXED BY open_by_id WHERE open AND list = 1", ""));
+}
+
+void arrivals_prune(store *self)
+{
+    sql_change(self, sql_query(self,
+                               "DELETE FROM arrivals WHERE list = 0 AND id < (SELECT min(id) "
+                               "FROM spooled)",
+                               ""));
+    arrival open;
+    const uint64_t oldest_open =
+        arrivals_open_after(self, ARRIVED_AT_PEER, 0, &open) ? open.id : INT64_MAX;
+    sql_change(self, sql_query(self,
+                               "DELETE FROM arrivals WHERE list = 1 AND id < min(?, (SELECT "
+                               "min(partner) FROM spooled WHERE partner IS NOT NULL))",
+                               "i", oldest_open));
+}
+
+bool arrivals_find(store *self, arrival_list list, uint64_t id, arrival *found)
+{
+    return arrivals_first(self, list, (id_range){id, id}, found);
+}
+
+bool arrivals_first(store *self, arrival_list list, id_range ids, arrival *found)
+{
+    return read_arrival(
+        self,
+        sql_query(self, SELECT_ARRIVAL "WHERE list = ? AND id BETWEEN ? AND ? ORDER BY id LIMIT 1",
+                  "iii", (uint64_t)list, ids.first, ids.last),
+        found);
+}
+
+uint64_t arrivals_newest_here(store *self)
+{
+    return sql_value(self, sql_query(self, "SELECT max(id) FROM arrivals WHERE list = 0", ""));
+}
+
+uint64_t arrivals_count(store *self, arrival_list list, id_range ids, uint64_t most)
+{
+    return sql_value(self, sql_query(self,
+                                     "SELECT count(*) FROM (SELECT 1 FROM arrivals WHERE list = "
+                                     "? AND id BETWEEN ? AND ? LIMIT ?)",
+                                     "iiii", (uint64_t)list, ids.first, ids.last, most));
+}
+
+#define OPEN_BY_ID SELECT_ARRIVAL "INDEXED BY open_by_id WHERE open AND list = ? AND "
+#define OPEN_BY_NAME SELECT_ARRIVAL "INDEXED BY open_by_name WHERE open AND list = ? AND "
+
+bool arrivals_open_after(store *self, arrival_list list, uint64_t id, arrival *found)
+{
+    static const char query[] = OPEN_BY_ID "id > ? ORDER BY id LIMIT 1";
+    return read_arrival(self, sql_query(self, query, "ii", (uint64_t)list, id), found);
+}
+
+bool arrivals_open_up_to(store *self, arrival_list list, uint64_t id, arrival *found)
+{
+    static const char query[] = OPEN_BY_ID "id <= ? ORDER BY id DESC LIMIT 1";
+    return read_arrival(self, sql_query(self, query, "ii", (uint64_t)list, id), found);
+}
+
+bool arrivals_open_named(store *self, arrival_list list, const char *name, arrival *found)
+{
+    static const char query[] = OPEN_BY_NAME "name = ? ORDER BY id LIMIT 1";
+    return read_arrival(self, sql_query(self, query, "ib", (uint64_t)list, name, strlen(name)),
+                        found);
+}
+
+bool arrivals_open_from(store *self, arrival_list list, const char *name, arrival *found)
+{
+    static const char query[] = OPEN_BY_NAME "name >= ? ORDER BY name, id LIMIT 1";
+    return read_arrival(self, sql_query(self, query, "ib", (uint64_t)list, name, strlen(name)),
+                        found);
+}
+
+uint64_t arrivals_newest_matching(store *self, id_range ids)
+{
+    static const char query[] = "SELECT id FROM arrivals AS ours INDEXED BY open_by_id"
+                                " WHERE open AND list = 0 AND id BETWEEN ? AND ?"
+                                " AND EXISTS (SELECT 1 FROM arrivals INDEXED BY open_by_name"
+                                "  WHERE open AND list = 1 AND name = ours.name)"
+                                " AND NOT EXISTS (SELECT 1 FROM arrivals INDEXED BY open_by_name"
+                                "  WHERE open AND list = 0 AND name = ours.name AND id < ours.id)"
+                                " ORDER BY id DESC LIMIT 1";
+    return sql_value(self, sql_query(self, query, "ii", ids.first, ids.last));
+}
+
+void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range positions,
+                          void (*visit)(void *context, const shared_name *name), void *context)
+{
+    static const char query[] =
+        "SELECT max(id * (1 - list)), max(id * list),"
+        " count(DISTINCT printf('%d %d %d %!.17g %s %d %d',"
+        "  list, length, claim_kind, min_entropy, hex(counts), kind, pulses)) FROM ("
+        " SELECT * FROM arrivals WHERE list = 0 AND id BETWEEN ?1 AND ?2"
+        "  AND id NOT IN (SELECT id FROM spooled WHERE position BETWEEN ?5 AND ?6)"
+        " UNION ALL"
+        " SELECT * FROM arrivals WHERE list = 1 AND id BETWEEN ?3 AND ?4"
+        "  AND id NOT IN (SELECT partner FROM spooled WHERE position BETWEEN ?5 AND ?6)"
+        ") GROUP BY name HAVING min(list) < max(list)";
+    sqlite3_stmt *row = sql_query(self, query, "iiiiii", here.first, here.last, at_peer.first,
+                                  at_peer.last, positions.first, positions.last);
+    while (sql_row(self, row))
+        visit(context, &(shared_name){sql_u64(row, 0), sql_u64(row, 1), sql_u64(row, 2) == 2});
+}
+
+#define SELECT_SPOOLED                                                                             \
+    "SELECT " ARRIVAL_COLUMNS ", list, ticket, taken_bytes, presumed, file, offset, room, "        \
+    "position, spooled.length, partner FROM spooled LEFT JOIN arrivals USING (list, id) "
+
+static bool read_spooled(store *self, sqlite3_stmt *row, spooled_input *found)
+{
+    if (!sql_row(self, row))
+        return false;
+    *found = (spooled_input){.list = (arrival_list)sql_u64(row, 10),
+                             .origin = {sql_u64(row, 11), sql_u64(row, 12), sql_u64(row, 13) != 0},
+                             .room = {sql_u64(row, 14), sql_u64(row, 15), sql_u64(row, 16)},
+                             .paired = sqlite3_column_type(row, 17) != SQLITE_NULL,
+                             .position = sql_u64(row, 17),
+                             .length = sql_u64(row, 18),
+                             .partner = sql_u64(row, 19)};
+    read_record(self, row, &found->record);
+    sqlite3_reset(row);
+    if (found->record.length == 0 || (found->paired && found->length == 0) ||
+        found->length > INPUT_SYMBOLS_MAX)
         store_damaged(self, "a record of input is malformed");
     return !self->failed;
 }
 
-static size_t counts_bytes(const entropy_claim *claim)
+void spooled_add(store *self, spooled_input *input)
 {
-    return claim->kind == CLAIM_DECOY ? sizeof claim->counts : 0;
+    arrival *record = &input->record;
+    record->namesakes = names_count(self, record->name, record->id);
+    put_record(self, ARRIVED_HERE, record, true);
+    sql_change(self,
+               sql_query(self,
+                         "INSERT INTO spooled VALUES (?, 0, ?, ?, ?, ?, ?, ?, NULL, NULL, NULL)",
+                         "iiiiiii", record->id, input->origin.ticket, input->origin.bytes,
+                         (uint64_t)input->origin.presumed, input->room.file, input->room.first,
+                         input->room.count));
 }
 
-void chunks_add(store *self, const raw_chunk *chunk)
+void spooled_keep_as_version1(store *self, spooled_input *input, const entropy_claim *agreed)
 {
-    arrival record = arrival_of(chunk);
-    record.namesakes = names_count(self, chunk->name, chunk->id);
-    arrivals_put(self, ARRIVED_HERE, &record, false);
-    const entropy_claim *claim = &chunk->claim;
-    sql_change(self, sql_query(self,
-                               "INSERT INTO chunks (id, name, symbols, arrived_ms, claim_kind, "
-                               "min_entropy, counts, file, offset, ticket, input_bytes, presumed, "
-                               "stored, kind, pulses) "
-                               "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, ?1), ?, ?, "
-                               "nullif(?, 0), ?, ?)",
-                               "ibiiidbiiiiiiii", chunk->id, chunk->name, strlen(chunk->name),
-                               chunk->symbols, chunk->arrived_ms, (uint64_t)claim->kind,
-                               claim->min_entropy, &claim->counts, counts_bytes(claim), chunk->file,
-                               chunk->offset, chunk->origin.ticket, chunk->origin.bytes,
-                               (uint64_t)chunk->origin.presumed, chunk->stored,
-                               (uint64_t)chunk->extent.kind, chunk->extent.pulses));
+    arrivals_forget(self, ARRIVED_HERE, input->record.id);
+    input->list = PAIRED_UNDER_VERSION1;
+    input->record.claim = *agreed;
+    input->record.namesakes = 0;
+    put_record(self, input->list, &input->record, false);
+    sql_change(self, sql_query(self, "UPDATE spooled SET list = ? WHERE id = ?", "ii",
+                               (uint64_t)input->list, input->record.id));
 }
 
-void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed)
+void spooled_pair(store *self, spooled_input *input, uint64_t partner, uint64_t length)
 {
-    chunk->paired = true;
-    chunk->position = self->state.raw_end;
-    chunk->partner = partner;
-    chunk->claim = *agreed;
-    self->state.raw_end += chunk->symbols;
-    sql_change(self, sql_query(self,
-                               "UPDATE chunks SET position = ?, partner = ?, claim_kind = ?, "
-                               "min_entropy = ?, counts = ?, symbols = ? WHERE id = ?",
-                               "iiidbii", chunk->position, partner, (uint64_t)agreed->kind,
-                               agreed->min_entropy, &agreed->counts, counts_bytes(agreed),
-                               chunk->symbols, chunk->id));
+    input->paired = true;
+    input->position = self->state.raw_end;
+    input->length = length;
+    input->partner = partner;
+    self->state.raw_end += length;
+    arrivals_close(self, input->list, input->record.id);
+    sql_change(self,
+               sql_query(self,
+                         "UPDATE spooled SET position = ?, length = ?, partner = ? WHERE id = ?",
+                         "iiii", input->position, length, partner, input->record.id));
 }
 
-void chunks_remove(store *self, const raw_chunk *chunk)
+static void remove_spooled(store *self, uint64_t id)
 {
-    sql_change(self, sql_query(self, "DELETE FROM chunks WHERE id = ?", "i", chunk->id));
-    if (!chunk->paired)
-        history_forget(self, chunk->id);
+    sql_change(self, sql_query(self, "DELETE FROM spooled WHERE id = ?", "i", id));
 }
 
-bool chunks_find(store *self, uint64_t id, raw_chunk *chunk)
+void spooled_remove_unpaired(store *self, uint64_t id)
 {
-    return read_chunk(self, sql_query(self, SELECT_CHUNK "WHERE id = ?", "i", id), chunk);
+    remove_spooled(self, id);
+    arrivals_close(self, ARRIVED_HERE, id);
+    sql_change(self, sql_query(self, "DELETE FROM fingerprints WHERE input = ?", "i", id));
 }
 
-bool chunks_with_ticket(store *self, uint64_t ticket, raw_chunk *chunk)
+void spooled_remove_spent(store *self, arrival_list list, uint64_t id)
 {
-    return read_chunk(self,
-                      sql_query(self,
-                                SELECT_CHUNK "WHERE (id = ?1 AND ticket IS NULL) OR ticket = ?1",
-                                "i", ticket),
-                      chunk);
+    remove_spooled(self, id);
+    if (list == PAIRED_UNDER_VERSION1)
+        arrivals_forget(self, list, id);
 }
 
-bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk)
+bool spooled_find(store *self, uint64_t id, spooled_input *found)
 {
-    return read_chunk(self,
-                      sql_query(self,
-                                SELECT_CHUNK "INDEXED BY unpaired_by_name WHERE name = ? AND "
-                                             "position IS NULL ORDER BY id LIMIT 1",
-                                "b", name, strlen(name)),
-                      chunk);
+    return read_spooled(self, sql_query(self, SELECT_SPOOLED "WHERE id = ?", "i", id), found);
 }
 
-bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk)
+/* Nearly every ticket is its input's id, so only the others have an index. */
+bool spooled_with_ticket(store *self, uint64_t ticket, spooled_input *found)
 {
-    return read_chunk(
-        self,
-        sql_query(self, SELECT_CHUNK "WHERE position IS NULL AND id > ? ORDER BY id LIMIT 1", "i",
-                  id),
-        chunk);
+    static const char query[] = "SELECT id FROM spooled WHERE id = ?1 AND ticket = ?1 UNION ALL "
+                                "SELECT id FROM spooled WHERE ticket = ?1 AND ticket != id";
+    return spooled_find(self, sql_value(self, sql_query(self, query, "i", ticket)), found);
 }
 
-bool chunks_unpaired_newest(store *self, raw_chunk *chunk)
+bool spooled_at(store *self, uint64_t position, spooled_input *found)
 {
-    return read_chunk(
-        self, sql_query(self, SELECT_CHUNK "WHERE position IS NULL ORDER BY id DESC LIMIT 1", ""),
-        chunk);
+    static const char query[] = SELECT_SPOOLED
+        "WHERE position >= ifnull((SELECT max(position) FROM spooled WHERE position <= ?1), 0)"
+        " AND position + spooled.length > ?1 ORDER BY position LIMIT 1";
+    return read_spooled(self, sql_query(self, query, "i", position), found);
 }
 
-bool chunks_unpaired_from(store *self, const char *name, raw_chunk *chunk)
-{
-    return read_chunk(self,
-                      sql_query(self,
-                                SELECT_CHUNK "INDEXED BY unpaired_by_name WHERE name >= ? AND "
-                                             "position IS NULL ORDER BY name, id LIMIT 1",
-                                "b", name, strlen(name)),
-                      chunk);
-}
-
-bool chunks_at(store *self, uint64_t position, raw_chunk *chunk)
-{
-    return read_chunk(self,
-                      sql_query(self,
-                                SELECT_CHUNK "WHERE position >= ifnull((SELECT max(position) FROM "
-                                             "chunks WHERE position <= ?1), 0) AND position + "
-                                             "symbols > ?1 ORDER BY position LIMIT 1",
-                                "i", position),
-                      chunk);
-}
-
-bool chunks_have_partner(store *self, uint64_t partner)
-{
-    return sql_value(self, sql_query(self, "SELECT 1 FROM chunks WHERE partner = ?", "i", partner));
-}
-
-bool chunks_use_file(store *self, uint64_t file)
-{
-    return sql_value(self, sql_query(self, "SELECT 1 FROM chunks WHERE file = ?", "i", file));
-}
-
-uint64_t chunks_count(store *self, bool paired)
+bool spooled_have_partner(store *self, uint64_t partner)
 {
     return sql_value(self,
-                     sql_query(self, "SELECT count(*) FROM chunks WHERE (position IS NOT NULL) = ?",
-                               "i", (uint64_t)paired));
+                     sql_query(self, "SELECT 1 FROM spooled WHERE partner = ?", "i", partner));
 }
 
-void chunks_check_spool(store *self, const spool_span *spans, size_t count)
+bool spooled_use_file(store *self, uint64_t file)
+{
+    return sql_value(self, sql_query(self, "SELECT 1 FROM spooled WHERE file = ?", "i", file));
+}
+
+uint64_t spooled_count(store *self, bool paired)
+{
+    return sql_value(
+        self, sql_query(self, "SELECT count(*) FROM spooled WHERE (position IS NOT NULL) = ?", "i",
+                        (uint64_t)paired));
+}
+
+void spooled_check_files(store *self, const spool_span *spans, size_t count)
 {
     error_msg cause;
     for (size_t i = 0; i < count; i++)
@@ -193,7 +335,7 @@ void chunks_check_spool(store *self, const spool_span *spans, size_t count)
             store_fail(self, &cause);
 }
 
-/* A crash may have come between the removal of a chunk and the erasure of its symbols. */
+/* A crash may have come between the removal of an input and the erasure of its symbols. */
 static bool erase_gaps(store *self, uint64_t file, error_msg *err)
 {
     const spool where = {self->spool, (uint32_t)self->state.alphabet};
@@ -202,8 +344,7 @@ static bool erase_gaps(store *self, uint64_t file, error_msg *err)
         return true;
     }
     sqlite3_stmt *row = sql_query(
-        self, "SELECT offset, ifnull(stored, symbols) FROM chunks WHERE file = ? ORDER BY offset",
-        "i", file);
+        self, "SELECT offset, room FROM spooled WHERE file = ? ORDER BY offset", "i", file);
     uint64_t end = 0;
     for (; sql_row(self, row); end = sql_u64(row, 0) + spool_padded(sql_u64(row, 1)))
         if (sql_u64(row, 0) > end &&
@@ -218,7 +359,7 @@ static bool sweep_file(void *context, const char *name, error_msg *err)
 {
     store *self = context;
     uint64_t file = 0;
-    if (text_to_u64(name, &file) && chunks_use_file(self, file))
+    if (text_to_u64(name, &file) && spooled_use_file(self, file))
         return erase_gaps(self, file, err);
     char *path = path_join(self->spool, name);
     const bool ok = self->failed || file_shred(path, err);
@@ -226,198 +367,11 @@ static bool sweep_file(void *context, const char *name, error_msg *err)
     return ok;
 }
 
-void chunks_sweep(store *self)
+void spooled_sweep(store *self)
 {
     error_msg cause;
     if (!self->failed && !folder_each(self->spool, sweep_file, self, &cause))
         store_fail(self, &cause);
-}
-
-#define SELECT_ARRIVAL                                                                             \
-    "SELECT id, name, symbols, claim_kind, min_entropy, counts, arrived_ms, kind, pulses, "        \
-    "namesakes FROM arrivals "
-
-static bool read_arrival(store *self, sqlite3_stmt *row, arrival *input)
-{
-    if (!sql_row(self, row))
-        return false;
-    const uint64_t kind = sql_u64(row, 3);
-    *input =
-        (arrival){.id = sql_u64(row, 0),
-                  .symbols = sql_u64(row, 2),
-                  .claim = {.kind = (claim_kind)kind, .min_entropy = sqlite3_column_double(row, 4)},
-                  .arrived_ms = sql_u64(row, 6),
-                  .namesakes = sql_u64(row, 9),
-                  .extent = {(input_kind)sql_u64(row, 7), sql_u64(row, 8)}};
-    sql_bytes(self, row, 1, input->name, INPUT_NAME_MAX);
-    sql_bytes(self, row, 5, &input->claim.counts, sizeof input->claim.counts);
-    sqlite3_reset(row);
-    if (kind > CLAIM_DECOY || input->symbols > INPUT_SYMBOLS_MAX)
-        store_damaged(self, "a record of input is malformed");
-    return !self->failed;
-}
-
-arrival arrival_of(const raw_chunk *chunk)
-{
-    arrival input = {.id = chunk->id,
-                     .symbols = chunk->symbols,
-                     .extent = chunk->extent,
-                     .claim = chunk->claim,
-                     .arrived_ms = chunk->arrived_ms};
-    memcpy(input.name, chunk->name, sizeof input.name);
-    return input;
-}
-
-void arrivals_put(store *self, arrival_side side, const arrival *input, bool open)
-{
-    const entropy_claim *claim = &input->claim;
-    sql_change(self, sql_query(self,
-                               "INSERT OR REPLACE INTO arrivals (at_peer, id, name, symbols, "
-                               "claim_kind, min_entropy, counts, arrived_ms, open, kind, pulses, "
-                               "namesakes) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                               "iibiidbiiiii", (uint64_t)side, input->id, input->name,
-                               strlen(input->name), input->symbols, (uint64_t)claim->kind,
-                               claim->min_entropy, &claim->counts,
-                               claim->kind == CLAIM_DECOY ? sizeof claim->counts : (size_t)0,
-                               input->arrived_ms, (uint64_t)open, (uint64_t)input->extent.kind,
-                               input->extent.pulses, input->namesakes));
-}
-
-void arrivals_close(store *self, uint64_t id)
-{
-    sql_change(self, sql_query(self, "UPDATE arrivals SET open = 0 WHERE at_peer = 1 AND id = ?",
-                               "i", id));
-}
-
-void arrivals_forget(store *self, arrival_side side, uint64_t id)
-{
-    arrival ours;
-    if (side == ARRIVED_HERE && arrivals_find(self, side, id, &ours))
-        names_uncount(self, ours.name);
-    sql_change(self, sql_query(self, "DELETE FROM arrivals WHERE at_peer = ? AND id = ?", "ii",
-                               (uint64_t)side, id));
-}
-
-void arrivals_forget_open(store *self)
-{
-    sql_change(self, sql_query(self, "DELETE FROM arrivals WHERE open", ""));
-}
-
-void arrivals_prune(store *self)
-{
-    sql_change(self, sql_query(self,
-                               "DELETE FROM arrivals WHERE at_peer = 0 AND id < (SELECT min(id) "
-                               "FROM chunks)",
-                               ""));
-    arrival open;
-    const uint64_t oldest_open = arrivals_open_after(self, 0, &open) ? open.id : INT64_MAX;
-    sql_change(self, sql_query(self,
-                               "DELETE FROM arrivals WHERE at_peer = 1 AND id < min(?, (SELECT "
-                               "min(partner) FROM chunks WHERE partner IS NOT NULL))",
-                               "i", oldest_open));
-}
-
-bool arrivals_find(store *self, arrival_side side, uint64_t id, arrival *found)
-{
-    return arrivals_first(self, side, (id_range){id, id}, found);
-}
-
-bool arrivals_first(store *self, arrival_side side, id_range ids, arrival *found)
-{
-    return read_arrival(self,
-                        sql_query(self,
-                                  SELECT_ARRIVAL
-                                  "WHERE at_peer = ? AND id BETWEEN ? AND ? ORDER BY id LIMIT 1",
-                                  "iii", (uint64_t)side, ids.first, ids.last),
-                        found);
-}
-
-uint64_t arrivals_newest_here(store *self)
-{
-    return sql_value(self, sql_query(self, "SELECT max(id) FROM arrivals WHERE at_peer = 0", ""));
-}
-
-uint64_t arrivals_count(store *self, arrival_side side, id_range ids, uint64_t most)
-{
-    return sql_value(self, sql_query(self,
-                                     "SELECT count(*) FROM (SELECT 1 FROM arrivals WHERE at_peer = "
-                                     "? AND id BETWEEN ? AND ? LIMIT ?)",
-                                     "iiii", (uint64_t)side, ids.first, ids.last, most));
-}
-
-bool arrivals_open_after(store *self, uint64_t id, arrival *found)
-{
-    return read_arrival(self,
-                        sql_query(self,
-                                  SELECT_ARRIVAL
-                                  "INDEXED BY open_by_id WHERE open AND id > ? ORDER BY id LIMIT 1",
-                                  "i", id),
-                        found);
-}
-
-bool arrivals_open_up_to(store *self, uint64_t id, arrival *found)
-{
-    return read_arrival(self,
-                        sql_query(self,
-                                  SELECT_ARRIVAL "INDEXED BY open_by_id WHERE open AND id <= ? "
-                                                 "ORDER BY id DESC LIMIT 1",
-                                  "i", id),
-                        found);
-}
-
-bool arrivals_open_named(store *self, const char *name, arrival *found)
-{
-    return read_arrival(
-        self,
-        sql_query(self,
-                  SELECT_ARRIVAL
-                  "INDEXED BY open_by_name WHERE open AND name = ? ORDER BY id LIMIT 1",
-                  "b", name, strlen(name)),
-        found);
-}
-
-bool arrivals_open_from(store *self, const char *name, arrival *found)
-{
-    return read_arrival(self,
-                        sql_query(self,
-                                  SELECT_ARRIVAL "INDEXED BY open_by_name WHERE open AND name >= ? "
-                                                 "ORDER BY name, id LIMIT 1",
-                                  "b", name, strlen(name)),
-                        found);
-}
-
-uint64_t arrivals_newest_matching(store *self, id_range ids)
-{
-    return sql_value(
-        self,
-        sql_query(self,
-                  "SELECT id FROM chunks AS ours WHERE position IS NULL AND id BETWEEN ? AND ?"
-                  " AND EXISTS (SELECT 1 FROM arrivals INDEXED BY open_by_name"
-                  "  WHERE open AND name = ours.name)"
-                  " AND NOT EXISTS (SELECT 1 FROM chunks INDEXED BY unpaired_by_name"
-                  "  WHERE position IS NULL AND name = ours.name AND id < ours.id)"
-                  " ORDER BY id DESC LIMIT 1",
-                  "ii", ids.first, ids.last));
-}
-
-void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range positions,
-                          void (*visit)(void *context, const shared_name *name), void *context)
-{
-    sqlite3_stmt *row =
-        sql_query(self,
-                  "SELECT max(id * (1 - at_peer)), max(id * at_peer), count(DISTINCT printf('%d %d "
-                  "%d %!.17g %s %d %d',"
-                  " at_peer, symbols, claim_kind, min_entropy, hex(counts), kind, pulses)) FROM ("
-                  " SELECT * FROM arrivals WHERE at_peer = 0 AND id BETWEEN ?1 AND ?2"
-                  "  AND id NOT IN (SELECT id FROM chunks WHERE position BETWEEN ?5 AND ?6)"
-                  " UNION ALL"
-                  " SELECT * FROM arrivals WHERE at_peer = 1 AND id BETWEEN ?3 AND ?4"
-                  "  AND id NOT IN (SELECT partner FROM chunks WHERE position BETWEEN ?5 AND ?6)"
-                  ") GROUP BY name HAVING min(at_peer) < max(at_peer)",
-                  "iiiiii", here.first, here.last, at_peer.first, at_peer.last, positions.first,
-                  positions.last);
-    while (sql_row(self, row))
-        visit(context, &(shared_name){sql_u64(row, 0), sql_u64(row, 1), sql_u64(row, 2) == 2});
 }
 
 bool history_has_any(store *self, const fingerprint *list, size_t count)
@@ -430,19 +384,14 @@ bool history_has_any(store *self, const fingerprint *list, size_t count)
     return false;
 }
 
-void history_add(store *self, uint64_t chunk, const fingerprint *list, size_t count, uint64_t limit)
+void history_add(store *self, uint64_t input, const fingerprint *list, size_t count, uint64_t limit)
 {
     uint64_t *next = &self->state.next_fingerprint;
     for (size_t i = 0; i < count; i++)
         if (list[i].keep)
             sql_change(self, sql_query(self, "INSERT OR IGNORE INTO fingerprints VALUES (?, ?, ?)",
-                                       "iii", (*next)++, list[i].value, chunk));
+                                       "iii", (*next)++, list[i].value, input));
     if (*next > limit)
         sql_change(
             self, sql_query(self, "DELETE FROM fingerprints WHERE serial < ?", "i", *next - limit));
-}
-
-void history_forget(store *self, uint64_t chunk)
-{
-    sql_change(self, sql_query(self, "DELETE FROM fingerprints WHERE chunk = ?", "i", chunk));
 }

@@ -1,114 +1,51 @@
-/* How often each name has arrived, which tells inputs of one name apart. */
+/* What the store knows of input: the records of arrivals, what lies in the spool, and the history.
+ */
 #ifndef QKDRECON_NODE_STORE_INPUTS_H
 #define QKDRECON_NODE_STORE_INPUTS_H
 
 #include "lib/block/inputs.h"
-#include "lib/bounds/model.h"
 #include "node/store/spool.h"
 #include "node/store/store.h"
 
-enum {
-    /* A name is forgotten after so many other inputs. */
-    NAMES_KEPT = 1 << 18
-};
-
-/* Counts the input with this id, and returns how many of its name came before. */
-uint64_t names_count(store *self, const char *name, uint64_t id);
-/* For an input that the peer may not have counted. */
-void names_uncount(store *self, const char *name);
-
-/*
- * Raw input that was read into the spool, one chunk for each file. A chunk that has met the peer's
- * file of the same name has a position in the stream of paired symbols.
- */
-
-/* How it was taken from the inbox. */
-typedef struct {
-    uint64_t ticket;
-    uint64_t bytes; /* that it had then */
-    bool presumed;  /* finished, only because it had not changed for a while */
-} input_origin;
-
-typedef struct {
-    uint64_t id;
-    char name[INPUT_NAME_MAX + 1];
-    input_origin origin;
-    uint64_t symbols; /* its length in the stream; for events, once it is paired, Bob's clicks */
-    input_extent extent;
-    uint64_t file, offset, stored; /* where it lies in the spool, and the symbols' room it takes */
-    uint64_t arrived_ms;           /* on the pairing clock */
-    entropy_claim claim; /* this node's own; under protocol 1, once paired, the agreed one */
-    bool paired;
-    uint64_t position, partner; /* partner: Bob's id for it, at Alice */
-} raw_chunk;
-
-static inline spool_span chunk_span(const raw_chunk *chunk, uint64_t first, uint64_t count)
-{
-    return (spool_span){chunk->file, chunk->offset + first, count};
-}
-
-void chunks_add(store *self, const raw_chunk *chunk);
-/* Puts it at the end of the stream, with the length that it has by now. */
-void chunks_pair(store *self, raw_chunk *chunk, uint64_t partner, const entropy_claim *agreed);
-/* An unpaired chunk takes its fingerprints with it, so that its file may be offered again. */
-void chunks_remove(store *self, const raw_chunk *chunk);
-
-bool chunks_find(store *self, uint64_t id, raw_chunk *chunk);
-bool chunks_with_ticket(store *self, uint64_t ticket, raw_chunk *chunk);
-/* The oldest unpaired one with this name, or with a greater id than this. */
-bool chunks_unpaired_named(store *self, const char *name, raw_chunk *chunk);
-bool chunks_unpaired_after(store *self, uint64_t id, raw_chunk *chunk);
-/* The newest unpaired one, and the first by name from this name on. */
-bool chunks_unpaired_newest(store *self, raw_chunk *chunk);
-bool chunks_unpaired_from(store *self, const char *name, raw_chunk *chunk);
-/* The one that holds a position of the stream, or else the next. */
-bool chunks_at(store *self, uint64_t position, raw_chunk *chunk);
-bool chunks_have_partner(store *self, uint64_t partner);
-bool chunks_use_file(store *self, uint64_t file);
-/* Before symbols are spent: fails the store if their files are there but cannot be opened. */
-void chunks_check_spool(store *self, const spool_span *spans, size_t count);
-uint64_t chunks_count(store *self, bool paired);
-
 /*
  * What each node has received, in its own order: the records that the seals cover. They outlive
- * their inputs, so that a block cannot pass over one unnoticed, whatever became of it.
- *
- * A record of the peer's input has Bob's id for it on both nodes. Alice keeps one for each that Bob
- * announces, and Bob one for each that she matches. Inputs paired under protocol 1 have no records.
+ * their inputs, so that a block cannot pass over one unnoticed, whatever became of it. A record is
+ * open while its input waits for a partner.
  */
 
+/* The store keeps these numbers. */
 typedef enum {
     ARRIVED_HERE,
+    /* Under Bob's ids: at Alice each that he announces, and at Bob each that she matches. */
     ARRIVED_AT_PEER,
-} arrival_side;
+    /* Protocol 1 paired it. Its one record has the agreed claim, no place in either node's order
+     * and no namesakes, and goes with the input. */
+    PAIRED_UNDER_VERSION1,
+} arrival_list;
 
-/* All but the namesakes, which only the record has. */
-arrival arrival_of(const raw_chunk *chunk);
-
-/* Replaces any record with that id. An open one is Bob's input that still waits for a partner. */
-void arrivals_put(store *self, arrival_side side, const arrival *input, bool open);
-void arrivals_close(store *self, uint64_t id);
+/* Replaces any record of the peer's with that id. */
+void arrivals_put_peers(store *self, const arrival *record, bool open);
+void arrivals_close(store *self, arrival_list list, uint64_t id);
 /* As if it had never come. */
-void arrivals_forget(store *self, arrival_side side, uint64_t id);
-void arrivals_forget_open(store *self);
+void arrivals_forget(store *self, arrival_list list, uint64_t id);
+void arrivals_forget_peers_open(store *self);
 /* Forgets all that came before the oldest input that is still unpaired or unspent. */
 void arrivals_prune(store *self);
 
-bool arrivals_find(store *self, arrival_side side, uint64_t id, arrival *found);
+bool arrivals_find(store *self, arrival_list list, uint64_t id, arrival *found);
 /* The oldest with an id in the range. */
-bool arrivals_first(store *self, arrival_side side, id_range ids, arrival *found);
+bool arrivals_first(store *self, arrival_list list, id_range ids, arrival *found);
 uint64_t arrivals_newest_here(store *self);
 /* Stops counting at `most`. */
-uint64_t arrivals_count(store *self, arrival_side side, id_range ids, uint64_t most);
+uint64_t arrivals_count(store *self, arrival_list list, id_range ids, uint64_t most);
 
-/* Among the open ones: the oldest after an id, the newest up to one, and the oldest of a name. */
-bool arrivals_open_after(store *self, uint64_t id, arrival *found);
-bool arrivals_open_up_to(store *self, uint64_t id, arrival *found);
-bool arrivals_open_named(store *self, const char *name, arrival *found);
-
-/* The first by name, from this name on. */
-bool arrivals_open_from(store *self, const char *name, arrival *found);
-/* At Alice: her newest unpaired input in the range that is next in line for an open one; or 0. */
+/* Among the open ones: the oldest after an id, the newest up to one, the oldest of a name, and the
+ * first by name from a name on. */
+bool arrivals_open_after(store *self, arrival_list list, uint64_t id, arrival *found);
+bool arrivals_open_up_to(store *self, arrival_list list, uint64_t id, arrival *found);
+bool arrivals_open_named(store *self, arrival_list list, const char *name, arrival *found);
+bool arrivals_open_from(store *self, arrival_list list, const char *name, arrival *found);
+/* At Alice: her newest open id in the range that is next in line for an open one of Bob's; or 0. */
 uint64_t arrivals_newest_matching(store *self, id_range ids);
 
 /* A name that both nodes have received, and its newest id at each. */
@@ -119,10 +56,51 @@ typedef struct {
 
 /*
  * At Alice: visits the names that occur in both ranges of ids, once the inputs that start at these
- * positions of the stream are left out.
+ * positions of the sequence are left out.
  */
 void arrivals_each_shared(store *self, id_range here, id_range at_peer, id_range positions,
                           void (*visit)(void *context, const shared_name *name), void *context);
+
+/* The inputs that have been read into the spool, and are neither used up nor set aside. */
+
+/* How it was taken from the inbox. */
+typedef struct {
+    uint64_t ticket;
+    uint64_t bytes; /* that it had then */
+    bool presumed;  /* finished, only because it had not changed for a while */
+} input_origin;
+
+typedef struct {
+    arrival record; /* this node's own */
+    arrival_list list;
+    input_origin origin;
+    spool_span room; /* that it takes in the spool; events count as the symbols that would fit */
+
+    /* Once it has met the peer's input of its name, it has a place in the sequence. */
+    bool paired;
+    uint64_t position, length; /* the length is that of Bob's record */
+    uint64_t partner;          /* Bob's id for it; at Bob under protocol 1, 0 */
+} spooled_input;
+
+/* Records its arrival, and fills in its namesakes. */
+void spooled_add(store *self, spooled_input *input);
+/* Before it is paired under protocol 1. */
+void spooled_keep_as_version1(store *self, spooled_input *input, const entropy_claim *agreed);
+/* Puts it at the end of the sequence. */
+void spooled_pair(store *self, spooled_input *input, uint64_t partner, uint64_t length);
+/* It takes its fingerprints with it, so that its file may be offered again. */
+void spooled_remove_unpaired(store *self, uint64_t id);
+void spooled_remove_spent(store *self, arrival_list list, uint64_t id);
+
+bool spooled_find(store *self, uint64_t id, spooled_input *found);
+bool spooled_with_ticket(store *self, uint64_t ticket, spooled_input *found);
+/* The one that holds a position of the sequence, or else the next. */
+bool spooled_at(store *self, uint64_t position, spooled_input *found);
+bool spooled_have_partner(store *self, uint64_t partner);
+bool spooled_use_file(store *self, uint64_t file);
+uint64_t spooled_count(store *self, bool paired);
+/* Before symbols are spent: fails the store if their files are there but cannot be opened. */
+void spooled_check_files(store *self, const spool_span *spans, size_t count);
 
 /* The fingerprints of past input, by which a repeat is refused. */
 
@@ -135,8 +113,7 @@ typedef struct {
 /* Whether any of the fingerprints is on record. */
 bool history_has_any(store *self, const fingerprint *list, size_t count);
 /* Records those to keep, and forgets the oldest beyond the limit. */
-void history_add(store *self, uint64_t chunk, const fingerprint *list, size_t count,
+void history_add(store *self, uint64_t input, const fingerprint *list, size_t count,
                  uint64_t limit);
-void history_forget(store *self, uint64_t chunk);
 
 #endif

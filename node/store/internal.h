@@ -77,6 +77,6 @@ void tapes_erase_later(store *self, const char *tape, uint64_t position, uint64_
 void tapes_run_erasures(store *self);
 /* After a start: checks every live secret byte, and erases any other that a crash left. */
 void tapes_sweep(store *self);
-void chunks_sweep(store *self);
+void spooled_sweep(store *self);
 
 #endif

@@ -70,7 +70,7 @@ static const counter counters_1[] = {
     {"alphabet", AT(alphabet)},
     {"raw_spent", AT(raw_spent)},
     {"raw_end", AT(raw_end)},
-    {"next_chunk", AT(next_chunk)},
+    {"next_chunk", AT(next_input)},
     {"next_block", AT(next_block)},
     {"next_fingerprint", AT(next_fingerprint)},
     {"key_assigned", AT(key_assigned)},
@@ -157,7 +157,42 @@ static const char sql_3[] =
     " WHERE substr(master, 1, 1) = ' ';"
     "CREATE INDEX grants_by_kind ON grants (kind, position);"
     "CREATE INDEX grants_by_stream ON grants (stream, position) WHERE stream IS NOT NULL;"
-    "ALTER TABLE consumer_streams RENAME TO streams;";
+    "ALTER TABLE consumer_streams RENAME TO streams;"
+
+    /*
+     * What an input is, is now in `arrivals` alone, and where it lies in `spooled`, whose last
+     * three columns are null until it is paired. `list` is an arrival_list.
+     */
+    "ALTER TABLE arrivals RENAME TO old_arrivals; DROP INDEX open_by_id; DROP INDEX open_by_name;"
+    "CREATE TABLE arrivals (list INTEGER NOT NULL, id INTEGER NOT NULL, name BLOB NOT NULL,"
+    " length INTEGER NOT NULL, kind INTEGER NOT NULL, pulses INTEGER NOT NULL,"
+    " claim_kind INTEGER NOT NULL, min_entropy REAL, counts BLOB, namesakes INTEGER NOT NULL,"
+    " arrived_ms INTEGER NOT NULL, open INTEGER NOT NULL, PRIMARY KEY (list, id)) WITHOUT ROWID;"
+    "CREATE TABLE spooled (id INTEGER PRIMARY KEY, list INTEGER NOT NULL, ticket INTEGER NOT NULL,"
+    " taken_bytes INTEGER NOT NULL, presumed INTEGER NOT NULL, file INTEGER NOT NULL,"
+    " offset INTEGER NOT NULL, room INTEGER NOT NULL,"
+    " position INTEGER, length INTEGER, partner INTEGER);"
+    "INSERT INTO arrivals SELECT at_peer, id, name, symbols, ifnull(kind, 0), ifnull(pulses, 0),"
+    " claim_kind, min_entropy, counts, namesakes, arrived_ms,"
+    " open OR (at_peer = 0 AND id IN (SELECT id FROM chunks WHERE position IS NULL))"
+    " FROM old_arrivals;"
+    /* Only the inputs that protocol 1 paired had no record. */
+    "INSERT INTO spooled SELECT id,"
+    " CASE WHEN id IN (SELECT id FROM old_arrivals WHERE at_peer = 0) THEN 0 ELSE 2 END,"
+    " ifnull(ticket, id), input_bytes, presumed, file, offset, ifnull(stored, symbols),"
+    " position, CASE WHEN position IS NOT NULL THEN symbols END, partner FROM chunks;"
+    "INSERT INTO arrivals SELECT list, id, name, symbols, ifnull(kind, 0), ifnull(pulses, 0),"
+    " claim_kind, min_entropy, counts, 0, arrived_ms, 0 FROM chunks JOIN spooled USING (id)"
+    " WHERE list = 2;"
+    "DROP TABLE chunks; DROP TABLE old_arrivals;"
+    "CREATE INDEX open_by_id ON arrivals (list, id) WHERE open;"
+    "CREATE INDEX open_by_name ON arrivals (list, name, id) WHERE open;"
+    "CREATE INDEX spooled_by_position ON spooled (position) WHERE position IS NOT NULL;"
+    "CREATE INDEX spooled_by_partner ON spooled (partner) WHERE partner IS NOT NULL;"
+    "CREATE INDEX spooled_by_file ON spooled (file, offset);"
+    "CREATE INDEX spooled_by_ticket ON spooled (ticket) WHERE ticket != id;"
+    /* Its index keeps its name, for another would have to be built anew, over millions of rows. */
+    "ALTER TABLE fingerprints RENAME chunk TO input;";
 
 /* Each is at the number of the format that it starts from. */
 static const migration migrations[] = {
@@ -188,7 +223,7 @@ void schema_upgrade(store *self)
 {
     if (self->failed || self->format == STORE_FORMAT_VERSION)
         return;
-    store_state first_values = {.id = random_u64() | 1, .next_chunk = 1, .next_block = 1};
+    store_state first_values = {.id = random_u64() | 1, .next_input = 1, .next_block = 1};
     random_bytes(first_values.salt, sizeof first_values.salt);
     sql_reset_all(self);
     sql_begin(self);

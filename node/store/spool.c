@@ -14,7 +14,8 @@
 
 enum {
     WRITE_BITS = 1 << 20,
-    /* Eight symbols fill whole bytes, and move as two words of which they may use only a part. */
+    /* Eight symbols fill whole bytes, and move as two words of which they may use only some bits.
+     */
     EIGHT_REACH_BITS = 128
 };
 

@@ -22,6 +22,11 @@ typedef struct {
     uint64_t file, first, count;
 } spool_span;
 
+static inline spool_span spool_within(spool_span whole, uint64_t first, uint64_t count)
+{
+    return (spool_span){whole.file, whole.first + first, count};
+}
+
 /* Each input is padded to a multiple of eight symbols, so that no two share a byte. */
 static inline uint64_t spool_padded(uint64_t symbols)
 {
@@ -55,7 +60,7 @@ bool spool_read_bits(const spool *where, const spool_span *span, bitvec *out, er
 bool spool_erase(const spool *where, const spool_span *span, error_msg *err);
 bool spool_shred(const spool *where, uint64_t file, error_msg *err);
 
-/* Inputs of events in the spool: each is a run of bytes, laid out as sifting/event_pages.h says. */
+/* Inputs of events in the spool: each is a run of bytes, laid out as event_pages.h says. */
 
 typedef struct {
     page_medium medium;

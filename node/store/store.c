@@ -150,16 +150,16 @@ static void start_afresh(store *self)
         replace_database(self);
     /* Unpaired input still has its original, and may be read again. */
     sql_begin(self);
-    sql_script(self, "DELETE FROM fingerprints WHERE chunk IN"
-                     " (SELECT id FROM chunks WHERE position IS NULL);"
+    sql_script(self, "DELETE FROM fingerprints WHERE input IN"
+                     " (SELECT id FROM spooled WHERE position IS NULL);"
                      "DELETE FROM arrivals; DELETE FROM names;"
-                     "DELETE FROM chunks; DELETE FROM grants; DELETE FROM streams;"
+                     "DELETE FROM spooled; DELETE FROM grants; DELETE FROM streams;"
                      "UPDATE blocks SET status = 'in-flight' WHERE status = 'pending'");
     const store_state old = self->state;
     self->state = (store_state){.id = random_u64() | 1,
                                 .salt = {old.salt[0], old.salt[1]},
                                 .protocol = old.protocol,
-                                .next_chunk = old.next_chunk,
+                                .next_input = old.next_input,
                                 .next_block = 1,
                                 .next_fingerprint = old.next_fingerprint};
     error_msg ignored; /* it stays in the store */
@@ -206,7 +206,7 @@ store *store_open(const char *folder, store_mode mode, error_msg *err)
     }
     if (writing && !self->failed) {
         tapes_sweep(self);
-        chunks_sweep(self);
+        spooled_sweep(self);
     }
     sql_reset_all(self);
     self->rows_changed = false;
@@ -309,9 +309,9 @@ void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_
     self->state.pairing_ms += pairing_ms;
 }
 
-void counters_use_chunk_id(store *self, uint64_t id)
+void counters_use_input_id(store *self, uint64_t id)
 {
-    self->state.next_chunk = id + 1;
+    self->state.next_input = id + 1;
 }
 
 void counters_use_block_id(store *self, uint64_t id)

@@ -26,7 +26,7 @@ typedef struct {
 
     /* Paired input is one sequence of symbols; [raw_spent, raw_end) is unused. */
     uint64_t alphabet, raw_spent, raw_end;
-    uint64_t next_chunk, next_block, next_fingerprint;
+    uint64_t next_input, next_block, next_fingerprint;
     uint64_t listed_up_to;   /* at Alice: the last of Bob's arrivals in the newest block */
     pulse_mark pulses_spent; /* at Alice: no new block may have an earlier pulse */
     uint64_t double_clicks;  /* in all the input that was accepted */
@@ -81,8 +81,8 @@ void counters_set_alphabet(store *self, uint64_t alphabet);
 void counters_note_peer(store *self, uint64_t id, uint64_t generation);
 void counters_note_protocol(store *self, uint64_t version);
 void counters_advance_clocks(store *self, uint64_t running_ms, uint64_t pairing_ms);
-/* Later chunks and blocks get greater ids. */
-void counters_use_chunk_id(store *self, uint64_t id);
+/* Later inputs and blocks get greater ids. */
+void counters_use_input_id(store *self, uint64_t id);
 void counters_use_block_id(store *self, uint64_t id);
 void counters_note_listed(store *self, uint64_t id);
 void counters_add_double_clicks(store *self, uint64_t count);

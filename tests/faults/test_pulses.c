@@ -127,14 +127,13 @@ END_TEST
 static uint64_t erased_up_to(const link_end *end)
 {
     const spool where = {store_spool_folder(end->node->store), end->config->model.alphabet};
-    raw_chunk chunk;
-    ck_assert(chunks_at(end->node->store, 0, &chunk));
-    const spool_span input = chunk_span(&chunk, 0, chunk.stored);
+    spooled_input input;
+    ck_assert(spooled_at(end->node->store, 0, &input));
     event_spool_reader reader;
     event_spool_open(&reader, &where);
     event_run run = {0};
     error_msg err;
-    ck_assert(event_spool_turn_to(&reader, &input, &err) &&
+    ck_assert(event_spool_turn_to(&reader, &input.room, &err) &&
               page_reader_from_event(reader.pages, 0, &run, &err));
     size_t erased = 0;
     while (erased + 1 < run.count && run.codes[erased] == 0)

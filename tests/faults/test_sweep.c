@@ -266,8 +266,8 @@ static void check_nothing_is_left(trial *run, const link_end *end)
     const witness *seen = &run->seen;
     EXPECT(seen, end->node->state->granted_bytes <= run->refused_draw_bytes);
     EXPECT(seen, end->node->state->granted_bytes > 0 || !holds_key(end));
-    EXPECT(seen, chunks_count(end->node->store, true) == 0);
-    EXPECT(seen, chunks_count(end->node->store, false) > 0 || !holds_files(end, "state/spool"));
+    EXPECT(seen, spooled_count(end->node->store, true) == 0);
+    EXPECT(seen, spooled_count(end->node->store, false) > 0 || !holds_files(end, "state/spool"));
     EXPECT(seen, !holds_files(end, "export"));
     /* After an error, these are logged and left for the next start. */
     if (run->fault == FAULT_IO_ERROR || run->fault == FAULT_IO_ERROR_THEN_POWER_CUT)

@@ -84,7 +84,7 @@ void block_pair_start(block_pair *self)
         block_inputs inputs = {.model = &self->setups[side].settings.model};
         const arrival input = {.id = 1,
                                .name = "input",
-                               .symbols = self->length,
+                               .length = self->length,
                                .extent.kind = inputs.model->sifts ? INPUT_LISTED : INPUT_SIFTED};
         REQUIRE(inputs_add(&inputs, &(input_pair){.alice = input, .bob = input}, 0, self->length,
                            self->length, &err));

@@ -246,7 +246,7 @@ START_TEST(the_spool_returns_any_run_and_erases_only_that)
 }
 END_TEST
 
-START_TEST(opening_erases_the_symbols_that_no_chunk_covers)
+START_TEST(opening_erases_the_symbols_that_no_input_covers)
 {
     const spool where = {store_spool_folder(stored), 2};
     uint64_t words[3] = {UINT64_MAX, UINT64_MAX, UINT64_MAX};
@@ -256,12 +256,8 @@ START_TEST(opening_erases_the_symbols_that_no_chunk_covers)
         ck_assert(spool_append_bits(writer, words, 13, &err));
         const spool_span run = spool_end_run(writer);
         if (id % 2 == 0)
-            chunks_add(stored, &(raw_chunk){.id = id,
-                                            .name = "kept",
-                                            .symbols = 13,
-                                            .stored = 13,
-                                            .file = run.file,
-                                            .offset = run.first});
+            spooled_add(stored, &(spooled_input){.record = {.id = id, .name = "kept", .length = 13},
+                                                 .room = run});
     }
     ck_assert(spool_finish(writer, &err) && store_commit(stored, &err));
     spool_close(writer);
@@ -282,7 +278,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, opening_erases_what_a_crash_left);
     tcase_add_loop_test(tests, damage_is_refused_until_a_reset, 0, 5);
     tcase_add_test(tests, a_store_from_a_later_version_is_left_alone);
-    tcase_add_test(tests, opening_erases_the_symbols_that_no_chunk_covers);
+    tcase_add_test(tests, opening_erases_the_symbols_that_no_input_covers);
     tcase_add_test(tests, an_authentication_key_is_taken_once);
     tcase_add_loop_test(tests, the_spool_returns_any_run_and_erases_only_that, 0, 7);
 }
