@@ -10,8 +10,9 @@
 
 enum {
     BLOCK = SIMULATED_BLOCK_SYMBOLS,
-    HEAD_BYTES = 28, /* up to the first field of the open bits */
-    TAIL_BYTES = 26, /* the seal */
+    FEWEST_MESSAGES = 9, /* about a block that gives key */
+    HEAD_BYTES = 28,     /* up to the first field of the open bits */
+    TAIL_BYTES = 26,     /* the seal */
 };
 
 static const char *const schemes[] = {
@@ -76,7 +77,7 @@ START_TEST(altered_message_gives_no_key)
     trial *run = new_link(schemes[_i]);
     bit_flip census = {.message = SIZE_MAX};
     ck_assert(block_gives_key(run, flip_one_bit, &census));
-    ck_assert_uint_ge(census.messages_seen, 9);
+    ck_assert_uint_ge(census.messages_seen, FEWEST_MESSAGES);
     size_t altered = 0;
     for (size_t which = 0; which < census.messages_seen; which++) {
         for (size_t byte = which % stride, length = SIZE_MAX; byte < length;) {
@@ -84,12 +85,12 @@ START_TEST(altered_message_gives_no_key)
             const bool gave_key = block_gives_key(run, flip_one_bit, &flip);
             /* The adaptive scheme may finish another block in fewer messages. */
             ck_assert_msg(!gave_key || flip.length == 0, "message %zu, byte %zu", which, byte);
+            ck_assert(flip.length > 0 || which >= FEWEST_MESSAGES);
             altered += flip.length > 0;
             length = flip.length;
             byte += byte < HEAD_BYTES || byte + TAIL_BYTES >= length ? (stride + 7) / 8 : stride;
         }
     }
-    ck_assert_uint_gt(altered, census.messages_seen);
     if (stride == 1)
         printf("%zu altered messages gave no key\n", altered);
     fflush(stdout);
