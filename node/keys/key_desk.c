@@ -540,11 +540,14 @@ void key_desk_send_replies(key_desk *self)
 {
     /* Set apart first: a reply may bring a new request, which has yet to be committed. */
     request_queue ready = TAILQ_HEAD_INITIALIZER(ready);
-    for (request *which = TAILQ_FIRST(&self->waiting), *next; which != NULL; which = next) {
+    request *first = TAILQ_FIRST(&self->waiting);
+    TAILQ_INIT(&self->waiting);
+    for (request *which = first, *next; which != NULL; which = next) {
         next = TAILQ_NEXT(which, order);
-        if (which->phase != AWAITS_COMMIT)
+        if (which->phase != AWAITS_COMMIT) {
+            TAILQ_INSERT_TAIL(&self->waiting, which, order);
             continue;
-        TAILQ_REMOVE(&self->waiting, which, order);
+        }
         TAILQ_INSERT_TAIL(&ready, which, order);
         self->counts[which->kind]--;
         self->weight -= which->weight;

@@ -174,7 +174,7 @@ typedef struct {
 static size_t decode_hex_lines(const witness *self, char *text, size_t length)
 {
     size_t bytes = 0;
-    for (size_t at = 0; at < length; at += 2 + (text[at + 2] == '\n')) {
+    for (size_t at = 0; at < length; at += text[at + 2] == '\n' ? 3 : 2) {
         const int high = OPENSSL_hexchar2int((uint8_t)text[at]);
         const int low = OPENSSL_hexchar2int((uint8_t)text[at + 1]);
         EXPECT(self, high >= 0 && low >= 0);
