@@ -88,9 +88,12 @@ static uint64_t smallest_block(const block_engine *self)
                                   : forecast_error_rate(&self->record, self->model->alphabet);
     const uint64_t least =
         forecast_smallest_block(&outlook, &self->evidence, error_rate, BLOCK_SYMBOLS_MAX);
-    /* In the unit of block_symbols. */
-    return self->model->sifts && symbols > 0 ? (least * self->record.events + symbols - 1) / symbols
-                                             : least;
+    if (!self->model->sifts || symbols == 0)
+        return least;
+    /* In clicks, as block_symbols is. The peer decides how few are kept, and an abort has 32 bits.
+     */
+    const uint64_t clicks = (least * self->record.events + symbols - 1) / symbols;
+    return clicks < UINT32_MAX ? clicks : UINT32_MAX;
 }
 
 block_outcome diagnose(block_engine *self)
