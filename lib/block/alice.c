@@ -87,13 +87,13 @@ static block_need sift(block_engine *self)
     sifting->pulses.from.pulse = sifting->clicks.first_pulse;
     sifting->pulses.to.pulse = sifting->clicks.end_pulse;
     /* With an entangled source she has a receiver too. With decoys, her marks are intensities. */
-    if (rules->level_planes == 0 && sift_can_be_steered(self))
+    if (!rules->counts_decoys && sift_can_be_steered(self))
         return give_up(self, OUTCOME_CROSSED_CLICKS);
 
     sift_reply reply = {0};
     const size_t unmatched = sift_compare_bases(self, &reply);
     /* Without the clicks of some intensity, the counts would show too good a channel. */
-    if (unmatched > 0 && rules->level_planes > 0) {
+    if (unmatched > 0 && rules->counts_decoys) {
         sift_reply_free(&reply);
         return give_up(self, OUTCOME_UNMATCHED_CLICKS);
     }

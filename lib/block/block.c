@@ -153,6 +153,7 @@ void write_sealed(block_engine *self, block_step step)
 block_need give_up(block_engine *self, block_outcome reason)
 {
     self->record.outcome = reason;
+    record_void_output(&self->record);
     block_message_clear(&self->out);
     codec io = codec_writing(&self->out.parcels[0].open);
     abort_format(&io, &self->record, self->model->protocol);
@@ -164,6 +165,7 @@ block_need give_up(block_engine *self, block_outcome reason)
 block_need broken(block_engine *self, block_outcome outcome, const char *why)
 {
     self->record.outcome = outcome;
+    record_void_output(&self->record);
     if (why != NULL)
         error_set(&self->problem, "%s", why);
     return BLOCK_BROKEN;
@@ -210,6 +212,7 @@ static block_need take_abort(block_engine *self)
 {
     codec io = codec_reading(&self->in.parcels[0].open);
     abort_format(&io, &self->record, self->model->protocol);
+    record_void_output(&self->record);
     return codec_finished(&io) ? BLOCK_ENDED
                                : broken(self, OUTCOME_INTERRUPTED, "an abort without a reason");
 }

@@ -11,12 +11,19 @@
  * One thread at a time may use a block. Only BLOCK_NEEDS_WORK takes long.
  *
  * "Durably" allows a caller to go on at once, if it holds back every later message until its
- * change is on the disk. Besides that, a key's secrecy rests on the caller for three things:
+ * change is on the disk. Besides that, a key's secrecy rests on the caller for these:
  *
+ * - The model and the inputs' claims are true of the devices.
  * - The inputs and the listed arrivals come from its own records, and at Alice they are in an order
  *   that inputs_come_after allows.
+ * - Alice's randomness and the one-time keys are uniform, and unknown to Eve.
  * - No symbol, pulse or one-time key is given to two blocks.
+ * - If it turns the seals off, the channel that carries the messages is authentic.
  * - Alice offers her key to nobody until she knows that Bob has stored his.
+ *
+ * It rests on three things below the engine, too. A scheme keeps the promises of schemes/scheme.h,
+ * the clicks that Bob announces (sifting/clicks.h) hold pulses and bases but no symbol, and
+ * hash/toeplitz.h is a two-universal hash.
  *
  * alice.c and bob.c have the steps in their order, and messages.h has all that they send.
  */

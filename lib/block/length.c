@@ -4,7 +4,8 @@
  *     length = entropy - bias - leak - forfeited - margin
  *
  * The model gives the entropy and the margin, the ledger the leak, and the verifier what is
- * forfeited.
+ * forfeited. A length is rounded down to bytes, and is at most x_S less its tag. A block gives
+ * nothing unless its parts together give more than the next one-time key.
  */
 #include <math.h>
 

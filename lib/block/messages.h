@@ -1,6 +1,7 @@
 /*
- * Every message about a block, and its seal. Each has open bits, which depend on no kept symbol,
- * and disclosed bits, which the ledger charges in full. Alice asks, and Bob answers in her step.
+ * Every message about a block, and its seal. Each has disclosed bits, which the ledger charges in
+ * full, and open bits. Those follow from the settings, from fresh randomness, from symbols that are
+ * dropped, and from bits that are charged already. Alice asks, and Bob answers in her step.
  *
  *   Step       Alice: open            disclosed         Bob: open          disclosed
  *   OFFER      offer_format                             his clicks, if any
@@ -16,8 +17,9 @@
  *   COMMIT     commit_format
  *   ABORT      abort_format, by either in their turn
  *
- * A sample and a test basis are open because they are dropped, and the model pays for them. Bob
- * seals the verdict that accepts a block, and Alice her commit. docs/protocol.md has the widths.
+ * The model pays for a sample and a test basis. An abort's reason may depend on anything, since no
+ * key follows. Bob seals the verdict that accepts a block, and Alice her commit. docs/protocol.md
+ * has the widths.
  */
 #ifndef QKDRECON_LIB_BLOCK_MESSAGES_H
 #define QKDRECON_LIB_BLOCK_MESSAGES_H

@@ -24,7 +24,7 @@ void parts_weigh_sample(block_engine *self)
         evidence->sample_errors += self->sample.values[i] != self->bob_sample[i];
     self->record.sample_symbols += evidence->sample_symbols;
     self->record.sample_errors += evidence->sample_errors;
-    if (self->rules->claim != CLAIM_DECOY)
+    if (!self->rules->counts_decoys)
         return;
     /* So that a block that ends here shows why. */
     const entropy_bound bound = bound_of_block(self->model, evidence);

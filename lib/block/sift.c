@@ -124,7 +124,7 @@ bool sift_keep(block_engine *self, const sift_reply *reply)
     clicks_free(clicks);
     self->record.symbols = self->evidence.symbols = self->symbols.count;
     self->evidence.stated_bits = self->model->min_entropy * (double)self->symbols.count;
-    return self->rules->level_planes == 0 || count_detections(self, reply);
+    return !self->rules->counts_decoys || count_detections(self, reply);
 }
 
 void sift_find_missing_states(const block_engine *self, bool missing[BASES])

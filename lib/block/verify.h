@@ -1,6 +1,8 @@
 /*
- * Verification, which is the same on both sides: one tag over x_S of all frames still
- * in the running and, if it differs, a search that narrows down the wrong frames and drops them.
+ * Verification, which is the same on both sides. x_S is what the syndromes leave open of a frame:
+ * with them it determines the frame, so the key is made of it alone. One tag covers x_S of all
+ * frames still in the running. If it differs, a search narrows down the wrong frames and drops
+ * them.
  */
 #ifndef QKDRECON_LIB_BLOCK_VERIFY_H
 #define QKDRECON_LIB_BLOCK_VERIFY_H

@@ -175,6 +175,7 @@ static model_rules decoy_rules(const security_model *model, bool fixed_code)
                          .level_planes = one_decoy ? 1 : 2,
                          .test_basis = model->sifts ? TEST_BASIS_COUNTED : TEST_BASIS_KEPT,
                          .tallies_errors = model->sifts && one_decoy && !fixed_code,
+                         .counts_decoys = true,
                          .credit = decoy_credit};
 }
 

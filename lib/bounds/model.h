@@ -77,11 +77,12 @@ typedef struct {
 
     /* What is announced of events, besides clicks and bases. */
     bool rests_on_bases;   /* so Alice says whether a state is missing, and the bases are checked */
-    unsigned level_planes; /* the bits of each intensity's number, which Alice announces */
+    unsigned level_planes; /* the bits of each intensity's number, which Alice announces; or 0 */
     test_basis_use test_basis;
     bool tallies_errors; /* Bob says how many key bits of the decoy intensity he corrected */
 
     /* What is counted. */
+    bool counts_decoys;        /* detections and errors at each intensity, which Alice marks */
     bool has_parts;            /* two that test each other; the bases, if those are known */
     bool sample_tests_secrecy; /* otherwise it only shows the scheme the channel */
     bool drops_remainder;      /* what does not fill a frame is dropped unseen, and not sampled */

@@ -2,7 +2,7 @@
 
 #include <stddef.h>
 
-/* A released row never changes. */
+/* What a released version does never changes. Its weakness is named once a later one mends it. */
 static const protocol_version versions[PROTOCOL_NEWEST + 1] = {
     [1] = {.number = 1,
            .weakness = "whose seals do not cover the pairing of inputs or their claims"},

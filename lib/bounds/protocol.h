@@ -21,7 +21,7 @@ typedef struct {
     bool exact_bounds;    /* otherwise those of version1.h, which need three intensities */
     bool cuts_parts;      /* bb84 has two parts that test each other, and no sample */
     bool allows_for_bias; /* under bb84 */
-    bool limits_sample;   /* Bob discloses no more than the scheme or the bound needs */
+    bool limits_sample;   /* Bob bounds it, and `external` drops what does not fill a frame */
 
     /* The steps of a block. */
     bool sifts_events;
