@@ -17,7 +17,7 @@ static const double BEST_TEST_RATIO = 100, BEST_TEST_ERROR_RATE = 0.005;
 enum {
     /* So many compared symbols outweigh all earlier ones, for the error rate drifts. */
     CONCLUSIVE_SYMBOLS = 1000,
-    /* The efficient length is found to one part in so many. */
+    /* The efficient length is found to within its own length over this. */
     LENGTH_PRECISION = 32,
     /* So many show the share that sifting leaves to within a tenth. */
     LEAST_SIFTED = 100,

@@ -13,7 +13,7 @@
 
 enum {
     RECORDS_RECALLED = 64,
-    /* Claims are added up again once the waiting input has grown by one part in so many. */
+    /* Claims are added up again once the waiting input has grown by its length over this. */
     CLAIMS_GROWTH = 8,
 };
 

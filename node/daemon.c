@@ -229,7 +229,7 @@ static bool start_node(process *self, error_msg *err)
     return config->input_socket == NULL ||
            (self->device = device_socket_start(
                 self->base, self->pool, config->input_socket, config->inbox,
-                (device_input){config->model.alphabet, config_events(config)}, err)) != NULL;
+                (device_format){config->model.alphabet, config_events(config)}, err)) != NULL;
 }
 
 /* A port or an address may be available later, so a failure here is worth a restart. */

@@ -12,7 +12,7 @@ enum {
 
 /*
  * Where a block's events lie. The block takes a run of clicks from each of its inputs; an input
- * without any still has one place in the stream.
+ * without any still has one place in the sequence.
  */
 typedef struct event_feed {
     size_t inputs;

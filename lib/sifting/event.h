@@ -49,7 +49,7 @@ static inline uint16_t event_symbol(uint16_t code)
 
 /* A place among the pulses of all inputs. */
 typedef struct {
-    uint64_t input; /* by its position in the stream */
+    uint64_t input; /* by its position in the sequence */
     uint64_t pulse;
 } pulse_mark;
 

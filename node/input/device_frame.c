@@ -11,7 +11,7 @@
 #include "lib/formats/keys/format.h"
 #include "lib/formats/keys/writer.h"
 
-/* Both directions start alike. A chunk goes on with its number of symbols. */
+/* Both directions start alike. An input goes on with its number of symbols. */
 typedef struct {
     char magic[4];
     uint8_t version, kind;
@@ -47,7 +47,7 @@ static bool parse_events(device_header *header, const frame_lead *lead, uint32_t
                     lead->kind);
     const uint64_t bytes = packing_bytes(packing_of(lead->kind), count);
     if (bytes > DEVICE_EVENT_BYTES_MAX)
-        return FAIL(err, "a chunk's events may take at most %d bytes; %u are too many",
+        return FAIL(err, "an input's events may take at most %d bytes; %u are too many",
                     DEVICE_EVENT_BYTES_MAX, count);
     if (lead->kind == DEVICE_EVENT_NIBBLES && count % 2 != 0)
         return FAIL(err, "encoding 5 needs an even number of pulses, not %u", count);
@@ -59,23 +59,23 @@ static bool parse_events(device_header *header, const frame_lead *lead, uint32_t
 }
 
 bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
-                         const device_input *input, error_msg *err)
+                         const device_format *format, error_msg *err)
 {
-    const uint32_t alphabet = input->alphabet;
+    const uint32_t alphabet = format->alphabet;
     frame_lead lead;
     uint32_t symbols = 0;
     memcpy(&lead, bytes, sizeof lead);
     memcpy(&symbols, bytes + sizeof lead, sizeof symbols);
     *header = (device_header){0};
     if (memcmp(lead.magic, "QKDC", sizeof lead.magic) != 0)
-        return FAIL(err, "a chunk must start with QKDC; check the length of the one before");
+        return FAIL(err, "an input must start with QKDC; check the length of the one before");
     if (lead.version != DEVICE_VERSION)
         return FAIL(err, "the framing has version %u; send version %d", lead.version,
                     DEVICE_VERSION);
     if (lead.number > DEVICE_NUMBER_MAX)
-        return FAIL(err, "a chunk's number must be below 2^63 - 1; send it little-endian");
+        return FAIL(err, "an input's number must be below 2^63 - 1; send it little-endian");
     header->number = lead.number;
-    if (input->events != NULL)
+    if (format->events != NULL)
         return parse_events(header, &lead, symbols, err);
     if (lead.kind >= DEVICE_EVENT_NIBBLES && lead.kind <= DEVICE_EVENT_STEPS)
         return FAIL(err,
@@ -92,7 +92,7 @@ bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADE
         return FAIL(err, "encoding %u cannot hold the link's alphabet of %u; use 2 (u16le)",
                     lead.kind, alphabet);
     if (symbols < 1 || symbols > DEVICE_SYMBOLS_MAX)
-        return FAIL(err, "a chunk must have 1 to %d symbols, not %u", DEVICE_SYMBOLS_MAX, symbols);
+        return FAIL(err, "an input must have 1 to %d symbols, not %u", DEVICE_SYMBOLS_MAX, symbols);
     if (lead.text_bytes > CLAIM_BYTES_MAX)
         return FAIL(err, "a claim may have at most %d bytes, not %u", CLAIM_BYTES_MAX,
                     lead.text_bytes);
@@ -139,13 +139,13 @@ static uint8_t *events_to_npy(const device_header *header, uint8_t *file,
     return ok ? file : NULL;
 }
 
-uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_input *input,
+uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_format *format,
                             size_t *bytes, error_msg *err)
 {
-    if (input->events != NULL)
-        return events_to_npy(header, room, input->events, bytes, err);
+    if (format->events != NULL)
+        return events_to_npy(header, room, format->events, bytes, err);
     const uint8_t *body = room;
-    const uint32_t alphabet = input->alphabet;
+    const uint32_t alphabet = format->alphabet;
     entropy_claim claim;
     if (header->claim_bytes > 0 &&
         !claim_parse(&claim, (const char *)body, header->claim_bytes, err)) {

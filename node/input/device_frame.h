@@ -49,7 +49,7 @@ typedef enum {
 typedef struct {
     uint32_t alphabet;
     const event_settings *events; /* NULL for sifted symbols */
-} device_input;
+} device_format;
 
 /* Its body is the claim, then the payload. */
 typedef struct {
@@ -61,10 +61,10 @@ typedef struct {
 
 /* Checks every limit, so that the sizes are safe to allocate. */
 bool device_header_parse(device_header *header, const uint8_t bytes[DEVICE_HEADER_BYTES],
-                         const device_input *input, error_msg *err);
+                         const device_format *format, error_msg *err);
 /* Checks the claim and the symbols. `room` holds the lead and the body. Gives a .npy file: `room`
  * itself if there is a lead, and otherwise one to release with secret_free. */
-uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_input *input,
+uint8_t *device_body_to_npy(const device_header *header, uint8_t *room, const device_format *format,
                             size_t *bytes, error_msg *err);
 /* Returns its length. The text is no longer than an error's. */
 size_t device_reply_encode(uint8_t out[DEVICE_REPLY_MAX], device_reply kind, uint64_t number,

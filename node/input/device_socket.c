@@ -1,5 +1,5 @@
 /*
- * One device and one chunk at a time: receive it, have a worker store it, acknowledge it. While
+ * One device and one input at a time: receive it, have a worker store it, acknowledge it. While
  * the worker is busy or the inbox is full nothing is read, and the kernel holds the device back.
  * Bytes go straight into wiped memory, which libevent's buffers are not.
  */
@@ -28,7 +28,7 @@
 
 #define HIDDEN ".device-"
 
-static const struct timeval CHUNK_TIME = {10, 0};
+static const struct timeval INPUT_TIME = {10, 0};
 static const struct timeval RECHECK_TIME = {0, 100000};
 
 enum {
@@ -50,7 +50,7 @@ typedef struct {
     bool settled;  /* the record on disk is right, and nothing is hidden */
 } device_shelf;
 
-static char *chunk_path(const device_shelf *shelf, const char *prefix, uint64_t number,
+static char *input_path(const device_shelf *shelf, const char *prefix, uint64_t number,
                         const char *suffix)
 {
     return xasprintf("%s/%s" DEVICE_NAME_PREFIX "%020" PRIu64 ".npy%s", shelf->inbox, prefix,
@@ -75,14 +75,14 @@ static bool read_record(device_shelf *shelf, error_msg *err)
         return FAIL_FILE(err, "read", shelf->record_path);
     line[RECORD_DIGITS] = '\0';
     return bytes == 0 || (bytes == RECORD_DIGITS + 1 && text_to_u64(line, &shelf->next)) ||
-           FAIL(err, "%s is damaged; remove it, and chunks of any number are taken again",
+           FAIL(err, "%s is damaged; remove it, and inputs of any number are taken again",
                 shelf->record_path);
 }
 
 static bool reveal_file(const device_shelf *shelf, const char *suffix, error_msg *err)
 {
-    char *hidden = chunk_path(shelf, HIDDEN, shelf->next - 1, suffix);
-    char *shown = chunk_path(shelf, "", shelf->next - 1, suffix);
+    char *hidden = input_path(shelf, HIDDEN, shelf->next - 1, suffix);
+    char *shown = input_path(shelf, "", shelf->next - 1, suffix);
     const bool ok = rename(hidden, shown) == 0
                         ? folder_sync(shelf->inbox, err)
                         : errno == ENOENT || FAIL_FILE(err, "rename", hidden);
@@ -91,7 +91,7 @@ static bool reveal_file(const device_shelf *shelf, const char *suffix, error_msg
     return ok;
 }
 
-/* The claim goes first, or the daemon might take the chunk without it. */
+/* The claim goes first, or the daemon might take the input without it. */
 static bool reveal_latest(const device_shelf *shelf, error_msg *err)
 {
     return shelf->next == 0 ||
@@ -147,8 +147,8 @@ static void shelf_close(device_shelf *shelf)
 static bool write_hidden(const device_shelf *shelf, uint64_t number, const char *suffix,
                          const void *data, size_t bytes, error_msg *err)
 {
-    char *hidden = chunk_path(shelf, HIDDEN, number, suffix);
-    char *shown = chunk_path(shelf, "", number, suffix);
+    char *hidden = input_path(shelf, HIDDEN, number, suffix);
+    char *shown = input_path(shelf, "", number, suffix);
     struct stat status;
     const bool ok =
         lstat(shown, &status) == 0
@@ -177,7 +177,7 @@ static bool shelf_put(device_shelf *shelf, uint64_t number, const void *npy, siz
     return shelf->settled;
 }
 
-static void count_chunks(const char *path, uint64_t *chunks, uint64_t *bytes)
+static void count_inputs(const char *path, uint64_t *inputs, uint64_t *bytes)
 {
     DIR *folder = opendir(path);
     if (folder == NULL)
@@ -186,7 +186,7 @@ static void count_chunks(const char *path, uint64_t *chunks, uint64_t *bytes)
         struct stat status;
         if (fnmatch("*" DEVICE_NAME_PREFIX "*.npy", entry->d_name, FNM_PERIOD) == 0 &&
             fstatat(dirfd(folder), entry->d_name, &status, 0) == 0) {
-            ++*chunks;
+            ++*inputs;
             *bytes += (uint64_t)status.st_size;
         }
     }
@@ -195,19 +195,19 @@ static void count_chunks(const char *path, uint64_t *chunks, uint64_t *bytes)
 
 static bool shelf_is_full(const device_shelf *shelf)
 {
-    uint64_t chunks = 0, bytes = 0;
+    uint64_t inputs = 0, bytes = 0;
     char *taken = path_join(shelf->inbox, INBOX_TAKEN);
-    /* Chunks move the other way, so in this order none is counted twice. */
-    count_chunks(taken, &chunks, &bytes);
-    count_chunks(shelf->inbox, &chunks, &bytes);
+    /* Inputs move the other way, so in this order none is counted twice. */
+    count_inputs(taken, &inputs, &bytes);
+    count_inputs(shelf->inbox, &inputs, &bytes);
     free(taken);
-    return chunks >= SHELF_INPUTS_MAX || bytes >= SHELF_BYTES_MAX;
+    return inputs >= SHELF_INPUTS_MAX || bytes >= SHELF_BYTES_MAX;
 }
 
 struct device_socket {
     struct event_base *base;
     workers *pool;
-    device_input input;
+    device_format format;
     char *path;
     int listener, device;
     struct event *arrival, *readable, *deadline, *recheck;
@@ -231,7 +231,7 @@ static bool send_reply(int device, device_reply kind, uint64_t number, const cha
     return send(device, reply, bytes, MSG_NOSIGNAL) == (ssize_t)bytes;
 }
 
-static void forget_chunk(device_socket *self)
+static void forget_input(device_socket *self)
 {
     secret_free(self->body);
     self->body = NULL;
@@ -249,9 +249,10 @@ static void hang_up(device_socket *self)
     close(self->device);
     self->device = -1;
     if (!self->working)
-        forget_chunk(self);
+        forget_input(self);
 }
 
+/* The log calls an input a chunk, as its file does, since operators may match these lines. */
 static void refuse(device_socket *self, const char *reason)
 {
     if (self->body != NULL)
@@ -263,13 +264,14 @@ static void refuse(device_socket *self, const char *reason)
     hang_up(self);
 }
 
-static void store_chunk(void *context)
+static void store_input(void *context)
 {
     device_socket *self = context;
     const device_header *header = &self->header;
     if (self->body != NULL) {
         size_t bytes = 0;
-        uint8_t *npy = device_body_to_npy(header, self->body, &self->input, &bytes, &self->problem);
+        uint8_t *npy =
+            device_body_to_npy(header, self->body, &self->format, &bytes, &self->problem);
         self->repeated = header->number < self->shelf.next;
         self->stored = npy != NULL && shelf_put(&self->shelf, header->number, npy, bytes,
                                                 self->body, header->claim_bytes, &self->problem);
@@ -279,7 +281,7 @@ static void store_chunk(void *context)
     self->full = shelf_is_full(&self->shelf);
 }
 
-static void answer_chunk(device_socket *self)
+static void answer_input(device_socket *self)
 {
     if (!self->stored) {
         refuse(self, self->problem.text);
@@ -289,7 +291,7 @@ static void answer_chunk(device_socket *self)
         self->warned_of_repeat = true;
         log_line(LOG_WARNING,
                  "input socket: chunk %" PRIu64 " is taken as sent before, and not "
-                 "stored; new chunks must be numbered from %" PRIu64,
+                 "stored; new inputs must be numbered from %" PRIu64,
                  self->header.number, self->shelf.next);
     }
     if (!send_reply(self->device, DEVICE_ACKNOWLEDGED, self->header.number,
@@ -297,7 +299,7 @@ static void answer_chunk(device_socket *self)
         log_line(LOG_WARNING, "input socket: the device does not read its acknowledgements");
         hang_up(self);
     }
-    forget_chunk(self);
+    forget_input(self);
 }
 
 static void release(device_socket *self)
@@ -317,7 +319,7 @@ static void after_work(void *context)
         return;
     }
     if (self->body != NULL)
-        answer_chunk(self);
+        answer_input(self);
     if (self->full != self->was_full)
         log_line(LOG_INFO, "input socket: %s",
                  self->full ? "the inbox is full, so the device has to wait" : "reading again");
@@ -336,7 +338,7 @@ static void start_work(device_socket *self)
     event_del(self->deadline);
     event_del(self->recheck);
     self->working = true;
-    self->work = (job){.run = store_chunk, .done = after_work, .context = self};
+    self->work = (job){.run = store_input, .done = after_work, .context = self};
     workers_submit(self->pool, &self->work);
 }
 
@@ -364,12 +366,12 @@ static size_t body_bytes(const device_header *header)
 static void start_body(device_socket *self)
 {
     self->received = 0;
-    if (!device_header_parse(&self->header, self->header_bytes, &self->input, &self->problem)) {
+    if (!device_header_parse(&self->header, self->header_bytes, &self->format, &self->problem)) {
         refuse(self, self->problem.text);
         return;
     }
     self->body = secret_alloc_unset(self->header.lead_bytes + body_bytes(&self->header), 1);
-    /* A chunk of events may have no click at all. */
+    /* An input of events may have no click at all. */
     if (body_bytes(&self->header) == 0)
         start_work(self);
 }
@@ -378,7 +380,7 @@ static void on_readable(evutil_socket_t device, short events, void *context)
 {
     (void)events;
     device_socket *self = context;
-    const bool between_chunks = self->body == NULL && self->received == 0;
+    const bool between_inputs = self->body == NULL && self->received == 0;
     uint8_t *target =
         self->body != NULL ? self->body + self->header.lead_bytes : self->header_bytes;
     const size_t wanted = self->body != NULL ? body_bytes(&self->header) : DEVICE_HEADER_BYTES;
@@ -386,13 +388,13 @@ static void on_readable(evutil_socket_t device, short events, void *context)
     if (bytes < 0 && (errno == EAGAIN || errno == EINTR))
         return;
     if (bytes <= 0) {
-        if (!between_chunks)
+        if (!between_inputs)
             refuse(self, "the connection ended in the middle of it; send it again");
         hang_up(self);
         return;
     }
-    if (between_chunks)
-        event_add(self->deadline, &CHUNK_TIME);
+    if (between_inputs)
+        event_add(self->deadline, &INPUT_TIME);
     self->received += (size_t)bytes;
     if (self->received == wanted && self->body == NULL)
         start_body(self);
@@ -400,7 +402,7 @@ static void on_readable(evutil_socket_t device, short events, void *context)
         start_work(self);
 }
 
-/* Its last bytes may still be unread, so the end of the stream has not shown yet. */
+/* Its last bytes may still be unread, so the end of the connection has not shown yet. */
 static bool has_left(int device)
 {
     struct pollfd state = {.fd = device};
@@ -476,12 +478,12 @@ static bool listen_at(device_socket *self, const char *path, error_msg *err)
 }
 
 device_socket *device_socket_start(struct event_base *base, workers *pool, const char *socket_path,
-                                   const char *inbox_path, device_input input, error_msg *err)
+                                   const char *inbox_path, device_format format, error_msg *err)
 {
     device_socket *self = secret_alloc(1, sizeof *self);
     *self = (device_socket){.base = base,
                             .pool = pool,
-                            .input = input,
+                            .format = format,
                             .listener = -1,
                             .device = -1,
                             .shelf.record = -1};

@@ -176,7 +176,7 @@ static void forget_inputs(void *context)
     *self->paired -= self->used_up_count;
 }
 
-/* Only the last input that a job reaches can be spent in part. */
+/* Only the last input that a job reaches can be partly spent. */
 static void plan_events(eraser *self, const spooled_input *input, uint64_t from, uint64_t to,
                         pulse_mark pulses)
 {

@@ -42,13 +42,13 @@ static const size_t NONE = SIZE_MAX;
 typedef uint16_t lanes __attribute__((vector_size(16)));
 
 /*
- * Takes the rolling hash over eight bits at once. After j of them it is (hash << j) plus a term
+ * Takes the rolling hash over eight bits at once. After j of them it is (hash << j) plus an addend
  * that depends on the bits alone, so lane j - 1 can have its top 16 bits but for a carry.
  */
 typedef struct {
-    lanes term_tops[256];  /* plus one for the carry */
-    lanes shifted_in[256]; /* from the hash's third byte */
-    uint64_t terms[256];   /* after all eight */
+    lanes addend_tops[256]; /* plus one for the carry */
+    lanes shifted_in[256];  /* from the hash's third byte */
+    uint64_t addends[256];  /* after all eight */
 } byte_steps;
 
 struct fingerprinter {
@@ -213,13 +213,13 @@ static byte_steps *make_steps(const uint64_t gear[2])
 {
     byte_steps *steps = secret_alloc_unset(1, sizeof *steps);
     for (unsigned byte = 0; byte < 256; byte++) {
-        uint64_t term = 0;
+        uint64_t addend = 0;
         for (unsigned j = 0; j < 8; j++) {
-            term = 2 * term + gear[byte >> j & 1];
-            steps->term_tops[byte][j] = (uint16_t)((term >> 48) + 1);
+            addend = 2 * addend + gear[byte >> j & 1];
+            steps->addend_tops[byte][j] = (uint16_t)((addend >> 48) + 1);
             steps->shifted_in[byte][j] = (uint16_t)(byte >> (7 - j));
         }
-        steps->terms[byte] = term;
+        steps->addends[byte] = addend;
     }
     return steps;
 }
@@ -241,9 +241,9 @@ static size_t roll_dull_words(fingerprinter *marker, const uint64_t *words, size
         for (size_t i = 0; i < 8; i++) {
             /* The true top, or one more. */
             const lanes top = powers * (uint16_t)(hash >> 48) +
-                              steps->shifted_in[hash >> 40 & 255] + steps->term_tops[bytes[i]];
+                              steps->shifted_in[hash >> 40 & 255] + steps->addend_tops[bytes[i]];
             hit |= (lanes)(top <= below) | (lanes)(top - watched <= 1);
-            hash = (hash << 8) + steps->terms[bytes[i]];
+            hash = (hash << 8) + steps->addends[bytes[i]];
         }
         memcpy(hits, &hit, sizeof hits);
         if (hits[0] | hits[1])

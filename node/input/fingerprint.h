@@ -1,4 +1,4 @@
-/* Marks by which raw input is recognised if it, or part of it, comes again. See docs/input.md. */
+/* Marks by which raw input is recognised if it, or some of it, comes again. See docs/input.md. */
 #ifndef QKDRECON_NODE_INPUT_FINGERPRINT_H
 #define QKDRECON_NODE_INPUT_FINGERPRINT_H
 

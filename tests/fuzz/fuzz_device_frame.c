@@ -1,5 +1,4 @@
-/* Chunks from the input socket. What is accepted must read back, whole, as the daemon will read it.
- */
+/* What the input socket accepts must read back, whole, as the daemon will read it. */
 #include <string.h>
 
 #include "lib/base/memory.h"
@@ -41,7 +40,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     /* No events; then Bob's, and Alice's with no intensities, two and three. */
     const event_settings events = {
         .at_alice = side > 1, .alphabet = alphabet, .levels = side > 2 ? side - 1 : 0};
-    const device_input link = {alphabet, side > 0 ? &events : NULL};
+    const device_format link = {alphabet, side > 0 ? &events : NULL};
     device_header header;
     error_msg err;
     if (input.size < DEVICE_HEADER_BYTES || !device_header_parse(&header, input.data, &link, &err))

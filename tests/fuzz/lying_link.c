@@ -23,7 +23,7 @@ enum {
     BLOCK_MESSAGES = 6,
     /* Without reaching the message aimed at. The victim has then taken some lie for good. */
     ROUNDS_MAX = 6,
-    /* From which on every part must have been reached. */
+    /* From which on every aim must have been reached. */
     LONG_RUN_LIES = 20000,
 };
 

@@ -15,7 +15,7 @@ void lying_link_free(lying_link *self);
  */
 bool lying_link_lie(lying_link *self, fuzz_input script);
 
-/* Prints what all links have reached, and fails if a long run has missed a part. */
+/* Prints what all links have reached, and fails if a long run has missed an aim. */
 void lying_link_report(void);
 
 #endif

@@ -224,7 +224,7 @@ active proctype world() {
         done()
        }
 
-    /* Left alone, the nodes agree on the stream, and no pair is left waiting. */
+    /* Left alone, the nodes agree on the sequence, and no pair is left waiting. */
     :: d_step {
         up && forged == 0 && empty(to_alice) && empty(to_bob) ->
         assert(end[A] == end[B] && (unpaired[A] & unpaired[B]) == 0 && open == unpaired[B]);

@@ -103,7 +103,7 @@ END_TEST
 START_TEST(a_stuck_source_is_no_repeat)
 {
     for (size_t i = 0; i < LONG; i++)
-        symbols[i] = _i == 0 ? 1 : _i == 1 ? i % 100 == 0 : i / 5000 % 2;
+        symbols[i] = (uint16_t)(_i == 0 ? 1 : _i == 1 ? i % 100 == 0 : i / 5000 % 2);
     const marks made = mark(symbols, LONG);
     ck_assert(made.distinct);
     ck_assert_uint_eq(made.count, 0);
@@ -147,10 +147,10 @@ START_TEST(packed_bits_give_the_same_values)
         symbols[i] = symbols[i - period];
     fingerprinter *marker = fingerprinter_new(salt, 2);
     for (size_t done = 0; done < count; done += step) {
-        const size_t part = count - done < step ? count - done : step;
-        memset(words, 0, (part + 63) / 64 * sizeof *words);
-        bitplane_pack(words, symbols + done, part, 0);
-        fingerprinter_update_bits(marker, words, part);
+        const size_t piece = count - done < step ? count - done : step;
+        memset(words, 0, (piece + 63) / 64 * sizeof *words);
+        bitplane_pack(words, symbols + done, piece, 0);
+        fingerprinter_update_bits(marker, words, piece);
     }
     marks packed, plain = mark(symbols, count);
     ck_assert_int_eq(fingerprinter_finish(marker, &packed.list, &packed.count), plain.distinct);

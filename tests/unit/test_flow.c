@@ -192,7 +192,7 @@ START_TEST(a_backlog_out_of_step_is_not_burnt_at_once)
     run(link, 9);
     ck_assert_uint_eq(link->bob.node->state->raw_spent, 3 * FILE_SYMBOLS);
     run(link, 5);
-    ck_assert_uint_lt(link->bob.node->state->raw_spent, 3.5 * FILE_SYMBOLS);
+    ck_assert_uint_lt(link->bob.node->state->raw_spent, 7 * FILE_SYMBOLS / 2);
     assert_both_wait(link, WAIT_ALIGNMENT, "reloading Alice");
     feed(link, 100, 1, 0);
     node_resume(link->alice.node);
@@ -202,7 +202,7 @@ START_TEST(a_backlog_out_of_step_is_not_burnt_at_once)
 }
 END_TEST
 
-static void put_chunk(link_end *end, unsigned number)
+static void put_numbered(link_end *end, unsigned number)
 {
     char name[40];
     snprintf(name, sizeof name, "chunk-%020u", number);
@@ -210,21 +210,21 @@ static void put_chunk(link_end *end, unsigned number)
 }
 
 /* The files are put there by hand; the setting says that a device numbers them. */
-START_TEST(overtaken_chunks_are_set_aside)
+START_TEST(overtaken_inputs_are_set_aside)
 {
     const bool numbered = _i < 4;
     simulated_link *link = start(numbered ? BB84 "input_socket = \"s\";" : BB84);
     link_end *lone = _i % 2 ? &link->alice : &link->bob;
     put(lone, "a-stray", 999, 500, 0.02);
     for (unsigned number = 0; number < 20; number++)
-        put_chunk(lone, number);
+        put_numbered(lone, number);
     run(link, 20);
     assert_both_wait(link, WAIT_PARTNER, "21 files without a partner");
     /* The higher number proves it, whether it finds a partner or not. */
-    put_chunk(lone->peer, 50);
+    put_numbered(lone->peer, 50);
     if (_i / 2 == 1)
-        put_chunk(lone, 50);
-    put_chunk(lone, 51);
+        put_numbered(lone, 50);
+    put_numbered(lone, 51);
     run(link, 7);
     ck_assert_uint_eq(set_aside(lone), numbered ? 20 : 0);
     ck_assert_uint_eq(set_aside(lone->peer), _i < 2);
@@ -235,12 +235,12 @@ END_TEST
 START_TEST(devices_may_count_from_zero_again)
 {
     simulated_link *link = start(BB84 "input_socket = \"s\";");
-    put_chunk(&link->alice, 900);
-    put_chunk(&link->bob, 900);
+    put_numbered(&link->alice, 900);
+    put_numbered(&link->bob, 900);
     run(link, 2);
-    put_chunk(&link->alice, 0);
+    put_numbered(&link->alice, 0);
     run(link, 30);
-    put_chunk(&link->bob, 0);
+    put_numbered(&link->bob, 0);
     run(link, 1);
     ck_assert_uint_eq(link->bob.node->state->raw_end, 1000);
     simulated_link_free(link);
@@ -357,7 +357,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_failed_block_teaches_the_error_rate_across_a_restart);
     tcase_add_loop_test(tests, files_out_of_step_are_kept_and_the_link_recovers, 0, 3);
     tcase_add_test(tests, a_backlog_out_of_step_is_not_burnt_at_once);
-    tcase_add_loop_test(tests, overtaken_chunks_are_set_aside, 0, 6);
+    tcase_add_loop_test(tests, overtaken_inputs_are_set_aside, 0, 6);
     tcase_add_test(tests, devices_may_count_from_zero_again);
     tcase_add_test(tests, nothing_expires_while_the_peer_catches_up);
     tcase_add_test(tests, a_decoy_block_ends_whatever_its_own_counts);

@@ -503,7 +503,7 @@ START_TEST(waiting_input_follows_the_present_setting)
     }
     feed(&nobody, INPUTS_A_BLOCK - 1, 1);
     for (size_t side = 0; side < 2; side++)
-        ck_assert(first_block(ends[side]).entropy_bits <= TRUE_ENTROPY * BLOCK);
+        ck_assert(first_block(ends[side]).entropy_bits <= TRUE_ENTROPY * (double)BLOCK);
     simulated_link_free(nobody.link);
 }
 END_TEST

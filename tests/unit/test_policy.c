@@ -190,7 +190,8 @@ static void set_aside(world *self, const flow_decision *decision)
             (decision->below != NULL && i > strtoull(decision->below, NULL, 10)))
             break;
         if (file->at[!side])
-            ck_abort_msg("day %.1f: a file that has a partner was set aside", self->now / DAY);
+            ck_abort_msg("day %.1f: a file that has a partner was set aside",
+                         self->now / (double)DAY);
         leave_unpaired(self, side, i);
         count++;
     }
@@ -252,7 +253,7 @@ static void check_reason(world *self, const flow_facts *facts, wait_reason reaso
     if (reason != self->reason)
         flow_explain(facts, &(flow_decision){.reason = reason}, &sentence);
     if (!is_true || sentence.text[0] == '\0')
-        ck_abort_msg("day %.1f: waits for %s", self->now / DAY, wait_reason_names[reason]);
+        ck_abort_msg("day %.1f: waits for %s", self->now / (double)DAY, wait_reason_names[reason]);
     self->reason = reason;
     self->waits[reason]++;
 }
@@ -286,39 +287,39 @@ static void run_until(world *self, double end)
     }
 }
 
-static double gap_after(world *self, const season *part, size_t index)
+static double gap_after(world *self, const season *spell, size_t index)
 {
     const double uniform = (prng_below(&self->chance, 1 << 30) + 0.5) / (1 << 30);
-    switch (part->rhythm) {
+    switch (spell->rhythm) {
     case RANDOM:
-        return -part->period * log(uniform);
+        return -spell->period * log(uniform);
     case BUNCHED:
-        return index % 10 < 9 ? 1 : 10 * part->period - 9;
+        return index % 10 < 9 ? 1 : 10 * spell->period - 9;
     case STAGGERED:
-        return index % 21 < 20 ? part->period / 4 : 16 * part->period;
+        return index % 21 < 20 ? spell->period / 4 : 16 * spell->period;
     default:
-        return part->period;
+        return spell->period;
     }
 }
 
 /* Returns the bits that both nodes got. */
-static double play(world *self, const season *part)
+static double play(world *self, const season *spell)
 {
-    const double end = self->now + part->seconds;
-    self->drawing = part->fault != NOTHING_DRAWN;
+    const double end = self->now + spell->seconds;
+    self->drawing = spell->fault != NOTHING_DRAWN;
     self->stored_bits = 0;
     double bits = 0;
-    for (size_t i = 0; part->bits > 0 && self->now < end; i++) {
-        const uint32_t missed = part->rhythm == GAPPY ? prng_below(&self->chance, 50) : NODES;
+    for (size_t i = 0; spell->bits > 0 && self->now < end; i++) {
+        const uint32_t missed = spell->rhythm == GAPPY ? prng_below(&self->chance, 50) : NODES;
         REQUIRE(self->file_count < FILES_MAX);
         raw_file *file = &self->files[self->file_count++];
-        *file = (raw_file){.bits = part->bits,
-                           .error_rate = (float)part->error_rate,
-                           .at = {part->fault != NO_DEVICE_AT_ALICE && missed != ALICE,
-                                  part->fault != NO_DEVICE_AT_BOB && missed != BOB}};
+        *file = (raw_file){.bits = spell->bits,
+                           .error_rate = (float)spell->error_rate,
+                           .at = {spell->fault != NO_DEVICE_AT_ALICE && missed != ALICE,
+                                  spell->fault != NO_DEVICE_AT_BOB && missed != BOB}};
         bits += file->at[ALICE] && file->at[BOB] ? file->bits : 0;
-        const double next = fmin(self->now + gap_after(self, part, i), end);
-        if (part->fault == DAEMONS_DOWN) {
+        const double next = fmin(self->now + gap_after(self, spell, i), end);
+        if (spell->fault == DAEMONS_DOWN) {
             self->now = next;
         } else {
             take_turn(self, 1);
@@ -365,22 +366,22 @@ START_TEST(a_year_of_feeds_keeps_making_key)
     create(&link, "security = \"bb84\";");
     const uint64_t full = link.config.block_symbols;
     double fed = 0;
-    for (const season *part = year; part < year + ARRAY_LENGTH(year); part++) {
+    for (const season *spell = year; spell < year + ARRAY_LENGTH(year); spell++) {
         const double key_before = link.key_bits;
         const bool starts_clear = fed - (double)link.spent < (double)full;
-        const double bits = play(&link, part);
+        const double bits = play(&link, spell);
         fed += bits;
-        const double possible = bits * key_of(&link, full, part->error_rate) / (double)full;
+        const double possible = bits * key_of(&link, full, spell->error_rate) / (double)full;
         const double share = (link.key_bits - key_before) / possible;
         if (getenv("POLICY_LOG") != NULL)
-            printf("season %d: %.3f\n", (int)(part - year), share);
-        if (part->fault == SOUND && starts_clear && possible > 0)
-            ck_assert_msg(share >= 0.85, "season %d gave %.3f", (int)(part - year), share);
+            printf("season %d: %.3f\n", (int)(spell - year), share);
+        if (spell->fault == SOUND && starts_clear && possible > 0)
+            ck_assert_msg(share >= 0.85, "season %d gave %.3f", (int)(spell - year), share);
         /* What a silence leaves behind could not have given key. */
-        if (part->bits == 0 && link.waiting > 0)
+        if (spell->bits == 0 && link.waiting > 0)
             ck_assert(key_of(&link, link.waiting, link.waiting_errors / (double)link.waiting) < 8);
     }
-    ck_assert(link.now >= 365.0 * DAY);
+    ck_assert(link.now >= 365 * (double)DAY);
     ck_assert(fed == (double)(link.spent + link.waiting));
     for (size_t side = 0; side < NODES; side++) {
         ck_assert_uint_eq(link.nodes[side].unpaired, 0);
@@ -403,7 +404,7 @@ START_TEST(the_first_key_comes_within_a_minute)
     world link;
     create(&link, "security = \"bb84\";");
     play(&link, &feeds[_i]);
-    ck_assert(link.key_bits > 0 && link.first_key_at < MINUTE - 10);
+    ck_assert(link.key_bits > 0 && link.first_key_at < (double)(MINUTE - 10));
     destroy(&link);
 }
 END_TEST
