@@ -85,3 +85,28 @@ class Migrations(LinkTest):
                   else ("drawn", master, None) for master, in masters]
         self.assertEqual({kind for kind, _, _ in wanted}, {"drawn", "export", "chunk"})
         self.assertEqual(query(self.opened(node), "SELECT kind, master, stream FROM grants ORDER BY position"), wanted)
+
+    def test_each_input_keeps_its_facts(self):
+        facts = "id, name, claim_kind, min_entropy, counts, arrived_ms, position, partner"
+        lists = set()
+        for recorded in (RECORDED[1], FIXTURES / "v1-decoy", FIXTURES / "stores" / "v2-events",
+                         FIXTURES / "stores" / "v2-names"):
+            link = self.link(*EXTERNAL, "--alphabet", "16", name=recorded.name)
+            with tarfile.open(recorded / "stores.tar.xz") as archive:
+                archive.extractall(link.folder)
+            for node in link.nodes:
+                sealed = format_of(node) == 2
+                inputs = query(node, f"SELECT {facts}, symbols, position IS NULL FROM chunks ORDER BY id")
+                records = sealed and query(node, "SELECT at_peer, id, name, symbols, namesakes, ifnull(kind, 0),"
+                                           " ifnull(pulses, 0) FROM arrivals ORDER BY 1, 2")
+                # It migrates, and then refuses input of another alphabet before it can change any.
+                refused = subprocess.run([BIN / f"qkdrecon-{node.name}", "-c", node.folder / "qkdrecon.conf"],
+                                         capture_output=True, text=True, timeout=60)
+                self.assertIn("holds unspent", refused.stderr)
+                self.assertEqual(query(node, f"SELECT {facts}, ifnull(spooled.length, arrivals.length), open"
+                                       " FROM spooled JOIN arrivals USING (list, id) ORDER BY id"), inputs)
+                if sealed:
+                    self.assertEqual(query(node, "SELECT list, id, name, length, namesakes, kind, pulses"
+                                           " FROM arrivals ORDER BY 1, 2"), records)
+                lists |= {(sealed, *row) for row in query(node, "SELECT position NOT NULL, list FROM spooled")}
+        self.assertEqual(lists, {(False, False, 0), (False, True, 2), (True, False, 0), (True, True, 0)})

@@ -197,16 +197,24 @@ START_TEST(an_announcement_must_fit_its_block)
     bitvec_resize(&announcement, announcement.bits - 2);
     ck_assert_int_eq(match(&announcement, 100), CLICKS_MALFORMED);
 
-    /* These gaps add up to 2^64, and would name pulse 0 twice. */
-    const uint64_t gaps[] = {0, INT64_MAX, INT64_MAX};
-    bitvec_resize(&announcement, 0);
+    bitvec_free(&announcement);
+}
+END_TEST
+
+/* The wide gaps add up to 2^64, and would name pulse 0 twice. The narrow ones show that no other
+ * fault is the cause. */
+START_TEST(gaps_may_not_wrap_around)
+{
+    draw_link(1);
+    const uint64_t gap = _i == 0 ? 1 : INT64_MAX, gaps[] = {0, gap, gap};
+    bitvec announcement = {0};
     for (unsigned run = 0; run < 2; run++) {
         bitvec_put(&announcement, 1 | 2 << 1 | 63 << 7, 1 + 12 + 3);
         for (size_t i = 0; i < ARRAY_LENGTH(gaps); i++)
             bitvec_put(&announcement, gaps[i], 63);
         bitvec_put(&announcement, 0, run == 0);
     }
-    ck_assert_int_eq(match(&announcement, 3), CLICKS_MALFORMED);
+    ck_assert_int_eq(match(&announcement, 3), _i == 0 ? CLICKS_DONE : CLICKS_MALFORMED);
     bitvec_free(&announcement);
 }
 END_TEST
@@ -255,6 +263,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, alice_finds_her_event_for_each_click, 0, ARRAY_LENGTH(links));
     tcase_add_test(tests, an_announcement_must_fit_its_block);
+    tcase_add_loop_test(tests, gaps_may_not_wrap_around, 0, 2);
     tcase_add_loop_test(tests, erasing_stops_at_a_pulse, 0, ARRAY_LENGTH(links));
     tcase_add_test(tests, a_damaged_directory_is_refused);
 }

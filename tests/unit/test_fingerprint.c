@@ -114,6 +114,7 @@ START_TEST(values_depend_on_salt_and_not_on_batches)
 {
     draw(100000, 2, 0.9, 5);
     const marks whole = mark_in_steps(symbols, 100000, 100000);
+    ck_assert_uint_gt(whole.count, 20);
     static const size_t steps[] = {7, 2047, 2048, 2049};
     for (size_t i = 0; i < ARRAY_LENGTH(steps); i++) {
         const marks cut = mark_in_steps(symbols, 100000, steps[i]);
@@ -125,6 +126,7 @@ START_TEST(values_depend_on_salt_and_not_on_batches)
     }
     salt[15]++;
     const marks salted = mark(symbols, 100000);
+    ck_assert_uint_gt(salted.count, 20);
     for (size_t i = 0; i < whole.count; i++)
         for (size_t j = 0; j < salted.count; j++)
             if (whole.list[i].value == salted.list[j].value)

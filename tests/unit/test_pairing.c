@@ -205,8 +205,7 @@ START_TEST(a_claim_cannot_be_raised)
     start(&attack, 1, SETTINGS, invent_claims);
     put_claim(_i ? &attack.link->alice : &attack.link->bob, "B.claim", "{\"min_entropy\": 2.7}");
     feed(&attack, 0, INPUTS_A_BLOCK);
-    assert_no_key(&attack);
-    simulated_link_free(attack.link);
+    assert_seal_fails(&attack);
 }
 END_TEST
 
@@ -229,6 +228,13 @@ START_TEST(inputs_of_two_names_give_no_key)
 }
 END_TEST
 
+/* A link that stood still would have no key either, so a block must have been cut short. */
+static void assert_cut_short(const eve *self)
+{
+    assert_no_key(self);
+    ck_assert_uint_gt(totals(&self->link->alice, OUTCOME_TOO_SHORT).blocks, 0);
+}
+
 static bool doom_unlucky(eve *self, message *passing)
 {
     (void)self;
@@ -246,7 +252,7 @@ START_TEST(an_aborted_block_cannot_take_the_unlucky_away)
     simulated_link_cut(attack.link);
     simulated_link_run(attack.link, 0.5);
     ck_assert_uint_eq(attack.link->bob.node->state->raw_end, 2 * BLOCK);
-    assert_no_key(&attack);
+    assert_cut_short(&attack);
 
     feed(&attack, 2 * INPUTS_A_BLOCK, 2 * INPUTS_A_BLOCK);
     ck_assert_uint_gt(totals(&attack.link->bob, OUTCOME_OK).blocks, 0);
@@ -273,7 +279,7 @@ START_TEST(delay_cannot_make_the_unlucky_expire)
     }
     ck_assert_uint_eq(attack.link->bob.node->state->raw_end, BLOCK);
     ck_assert_uint_eq(intake_status_of(attack.link->alice.node->intake).set_aside, INPUTS_A_BLOCK);
-    assert_no_key(&attack);
+    assert_cut_short(&attack);
     simulated_link_free(attack.link);
 }
 END_TEST
@@ -460,6 +466,7 @@ START_TEST(a_pair_of_namesakes_that_is_one_apart_cannot_hide)
     for (int i = 0; i < 2; i++)
         ck_assert(
             records_after(alice->node->store, with_the_wrong_pair.serial, &with_the_wrong_pair));
+    ck_assert_uint_eq(with_the_wrong_pair.symbols, SMALL);
     ck_assert_uint_eq(with_the_wrong_pair.key_bits, 0);
     ck_assert_uint_gt(totals(bob, OUTCOME_OK).blocks, 0);
     simulated_link_free(attack.link);

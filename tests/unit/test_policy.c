@@ -366,6 +366,7 @@ START_TEST(a_year_of_feeds_keeps_making_key)
     create(&link, "security = \"bb84\";");
     const uint64_t full = link.config.block_symbols;
     double fed = 0;
+    size_t feeds = 0, judged = 0;
     for (const season *spell = year; spell < year + ARRAY_LENGTH(year); spell++) {
         const double key_before = link.key_bits;
         const bool starts_clear = fed - (double)link.spent < (double)full;
@@ -375,12 +376,17 @@ START_TEST(a_year_of_feeds_keeps_making_key)
         const double share = (link.key_bits - key_before) / possible;
         if (getenv("POLICY_LOG") != NULL)
             printf("season %d: %.3f\n", (int)(spell - year), share);
-        if (spell->fault == SOUND && starts_clear && possible > 0)
+        feeds += spell->fault == SOUND && possible > 0;
+        if (spell->fault == SOUND && starts_clear && possible > 0) {
+            judged++;
             ck_assert_msg(share >= 0.85, "season %d gave %.3f", (int)(spell - year), share);
+        }
         /* What a silence leaves behind could not have given key. */
         if (spell->bits == 0 && link.waiting > 0)
             ck_assert(key_of(&link, link.waiting, link.waiting_errors / (double)link.waiting) < 8);
     }
+    /* Only a feed that starts on a backlog goes unjudged: after the outage, and the full store. */
+    ck_assert_uint_ge(judged, feeds - 2);
     ck_assert(link.now >= 365 * (double)DAY);
     ck_assert(fed == (double)(link.spent + link.waiting));
     for (size_t side = 0; side < NODES; side++) {

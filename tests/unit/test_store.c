@@ -270,6 +270,56 @@ START_TEST(opening_erases_the_symbols_that_no_input_covers)
 }
 END_TEST
 
+static spooled_input add_input(uint64_t id, uint64_t ticket, uint64_t length)
+{
+    spooled_input input = {.record = {.id = id, .name = "same", .length = length},
+                           .origin.ticket = ticket,
+                           .room = {.file = id, .count = length}};
+    spooled_add(stored, &input);
+    return input;
+}
+
+START_TEST(a_record_keeps_its_own_length_and_outlives_its_input)
+{
+    spooled_input first = add_input(1, 1, 900), found;
+    add_input(5, 2, 70);
+    spooled_pair(stored, &first, 33, 12);
+    ck_assert(spooled_at(stored, 11, &found) && !spooled_at(stored, 12, &(spooled_input){0}));
+    ck_assert(found.paired && found.length == 12 && found.partner == 33);
+    ck_assert(found.record.length == 900 && found.room.count == 900);
+    ck_assert(spooled_with_ticket(stored, 1, &found) && found.record.id == 1);
+    ck_assert(spooled_with_ticket(stored, 2, &found) && found.record.id == 5 && !found.paired);
+    ck_assert(!spooled_with_ticket(stored, 5, &found));
+
+    arrival record;
+    ck_assert(arrivals_open_named(stored, ARRIVED_HERE, "same", &record) && record.id == 5);
+    ck_assert(!arrivals_open_named(stored, ARRIVED_AT_PEER, "same", &record));
+    spooled_remove_spent(stored, first.list, 1);
+    spooled_remove_unpaired(stored, 5);
+    ck_assert(!spooled_find(stored, 1, &found) && !spooled_find(stored, 5, &found));
+    ck_assert(!arrivals_open_after(stored, ARRIVED_HERE, 0, &record));
+    ck_assert(arrivals_find(stored, ARRIVED_HERE, 1, &record) && record.length == 900);
+    ck_assert(arrivals_find(stored, ARRIVED_HERE, 5, &record) && record.namesakes == 1);
+}
+END_TEST
+
+START_TEST(input_that_protocol_1_paired_leaves_no_record)
+{
+    add_input(1, 1, 10);
+    spooled_input input = add_input(2, 2, 10);
+    spooled_keep_as_version1(stored, &input,
+                             &(entropy_claim){.kind = CLAIM_MIN_ENTROPY, .min_entropy = 0.5});
+    spooled_pair(stored, &input, 0, 10);
+    ck_assert(spooled_at(stored, 0, &input) && input.list == PAIRED_UNDER_VERSION1);
+    ck_assert(input.record.claim.min_entropy == 0.5 && input.record.namesakes == 0);
+    ck_assert_uint_eq(arrivals_count(stored, ARRIVED_HERE, (id_range){1, 2}, 9), 1);
+    ck_assert_uint_eq(add_input(3, 3, 10).record.namesakes, 1);
+    spooled_remove_spent(stored, input.list, 2);
+    ck_assert_uint_eq(arrivals_count(stored, PAIRED_UNDER_VERSION1, (id_range){1, 3}, 9), 0);
+    ck_assert(store_commit(stored, &err));
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -279,6 +329,8 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, damage_is_refused_until_a_reset, 0, 5);
     tcase_add_test(tests, a_store_from_a_later_version_is_left_alone);
     tcase_add_test(tests, opening_erases_the_symbols_that_no_input_covers);
+    tcase_add_test(tests, a_record_keeps_its_own_length_and_outlives_its_input);
+    tcase_add_test(tests, input_that_protocol_1_paired_leaves_no_record);
     tcase_add_test(tests, an_authentication_key_is_taken_once);
     tcase_add_loop_test(tests, the_spool_returns_any_run_and_erases_only_that, 0, 7);
 }
