@@ -15,13 +15,14 @@ enum {
     TAIL_BYTES = 26,     /* the seal */
 };
 
+/* An altered seed makes a block look unrelated, and a run of those would pause the link. */
+#define NEVER_PAUSED "idle_seconds = 0; hold_short_input = false; unrelated_limit = 0;"
+
 static const char *const schemes[] = {
     SIMULATED_SETTINGS,
-    "security = \"external\"; min_entropy = 1; block_symbols = 1957; idle_seconds = 0;"
-    "hold_short_input = false;",
-    "security = \"bb84\"; alphabet = 16; events = {}; block_symbols = 1957; idle_seconds = 0;"
-    /* An altered shuffle seed makes a block look unrelated, and a run of those pauses the link. */
-    "hold_short_input = false; unrelated_limit = 0;"};
+    "security = \"external\"; min_entropy = 1; block_symbols = 1957;" NEVER_PAUSED,
+    "security = \"bb84\"; alphabet = 16; events = {}; block_symbols = 1957;" NEVER_PAUSED,
+};
 
 static trial *new_link(const char *settings)
 {
