@@ -90,27 +90,30 @@ static size_t longest_run(const node *owner, const block_cut *cut)
     return good;
 }
 
-static void shorten(const node *owner, block_cut *cut, size_t count, const char *why)
+static bool shorten(const node *owner, block_cut *cut, size_t count, const char *why,
+                    error_msg *err)
 {
     if (count == cut->inputs.count)
-        return;
+        return true;
     const uint64_t end = cut->inputs.shares[count].position, symbols = end - cut->inputs.position;
     spooled_input left_out;
     if (spooled_at(owner->store, end, &left_out))
         log_line(LOG_NOTICE, "a block ends early, before %s: %s", left_out.record.name, why);
-    error_msg ignored; /* it has just passed */
-    cut_next(owner, symbols, symbols, cut, &ignored);
+    return cut_next(owner, symbols, symbols, cut, err);
 }
 
-void order_enforce(node *owner, block_cut *cut)
+bool order_enforce(node *owner, block_cut *cut, error_msg *err)
 {
-    shorten(owner, cut, inputs_paired_alike(&cut->inputs),
-            "one node has had a name more often than the other; give each input a name of its own");
-    shorten(owner, cut, longest_run(owner, cut),
-            "it may not pass over input that both nodes received");
+    if (!shorten(
+            owner, cut, inputs_paired_alike(&cut->inputs),
+            "one node has had a name more often than the other; give each input a name of its own",
+            err) ||
+        !shorten(owner, cut, longest_run(owner, cut),
+                 "it may not pass over input that both nodes received", err))
+        return false;
     const stretch span = stretch_of(cut, cut->inputs.count);
     if (span.count == 0)
-        return;
+        return true;
     /* Going back to the block before makes an omission between the two fail a seal as well. */
     id_range since_last = span.bobs;
     widen(&since_last, owner->state->listed_up_to < span.bobs.first ? owner->state->listed_up_to + 1
@@ -120,4 +123,5 @@ void order_enforce(node *owner, block_cut *cut)
     else if (!has_more_than(owner, ARRIVED_AT_PEER, span.bobs, LISTED_ARRIVALS_MAX))
         cut->listed = span.bobs;
     counters_note_listed(owner->store, span.bobs.last);
+    return true;
 }

@@ -8,7 +8,10 @@
 
 #include "node/input/cut.h"
 
-/* Shortens the cut until it is such a run, and lists the arrivals at Bob that this rests on. */
-void order_enforce(node *owner, block_cut *cut);
+/*
+ * Shortens the cut until it is such a run, and lists the arrivals at Bob that this rests on. False
+ * if the store fails meanwhile; the cut must then not be offered.
+ */
+bool order_enforce(node *owner, block_cut *cut, error_msg *err);
 
 #endif

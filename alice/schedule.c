@@ -219,7 +219,11 @@ static void make_room(node *owner, uint64_t symbols)
 static void offer(schedule *self, block_cut *cut)
 {
     node *owner = self->owner;
-    order_enforce(owner, cut);
+    error_msg why;
+    if (!order_enforce(owner, cut, &why)) {
+        self->front.unfit = why;
+        return;
+    }
     const uint64_t symbols = cut->inputs.evidence.symbols;
     make_room(owner, symbols);
     flights_start(owner->flights, owner->state->next_block, cut,

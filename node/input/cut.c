@@ -41,8 +41,8 @@ static bool add_input(const node *owner, uint64_t wanted, uint64_t limit, block_
 bool cut_next(const node *owner, uint64_t wanted, uint64_t limit, block_cut *cut, error_msg *err)
 {
     cut_free(cut);
-    cut->inputs =
-        (block_inputs){.model = &owner->config->model, .position = owner->state->raw_spent};
+    cut->inputs = (block_inputs){.model = &owner->blocks->settings.model,
+                                 .position = owner->state->raw_spent};
     cut->listed = (id_range){1, 0};
     if (wanted == 0 || wanted > limit)
         return FAIL(err, "a block of no symbols, or of too many");
