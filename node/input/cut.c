@@ -74,13 +74,15 @@ uint64_t cut_unfit_end(const node *owner, uint64_t limit)
     return end < limit ? end : limit;
 }
 
+static void list_arrival(void *inputs, const arrival *record)
+{
+    inputs_list(inputs, record);
+}
+
 void cut_list_arrivals(const node *owner, block_cut *cut)
 {
     const arrival_list at_bob = owner->config->is_alice ? ARRIVED_AT_PEER : ARRIVED_HERE;
-    arrival next;
-    for (id_range left = cut->listed; arrivals_first(owner->store, at_bob, left, &next);
-         left.first = next.id + 1)
-        inputs_list(&cut->inputs, &next);
+    arrivals_each(owner->store, at_bob, cut->listed, list_arrival, &cut->inputs);
 }
 
 void cut_spend(node *owner, const block_cut *cut)

@@ -38,7 +38,7 @@ static void names_uncount(store *self, const char *name)
     "arrived_ms"
 #define SELECT_ARRIVAL "SELECT " ARRIVAL_COLUMNS " FROM arrivals "
 
-static void read_record(store *self, sqlite3_stmt *row, arrival *record)
+static bool read_record(store *self, sqlite3_stmt *row, arrival *record)
 {
     const uint64_t kind = sql_u64(row, 5);
     *record =
@@ -52,15 +52,14 @@ static void read_record(store *self, sqlite3_stmt *row, arrival *record)
     sql_bytes(self, row, 7, &record->claim.counts, sizeof record->claim.counts);
     if (kind > CLAIM_DECOY || record->length > INPUT_SYMBOLS_MAX)
         store_damaged(self, "a record of input is malformed");
+    return !self->failed;
 }
 
 static bool read_arrival(store *self, sqlite3_stmt *row, arrival *found)
 {
-    if (!sql_row(self, row))
-        return false;
-    read_record(self, row, found);
+    const bool ok = sql_row(self, row) && read_record(self, row, found);
     sqlite3_reset(row);
-    return !self->failed;
+    return ok;
 }
 
 static void put_record(store *self, arrival_list list, const arrival *record, bool open)
@@ -121,16 +120,17 @@ void arrivals_prune(store *self)
 
 bool arrivals_find(store *self, arrival_list list, uint64_t id, arrival *found)
 {
-    return arrivals_first(self, list, (id_range){id, id}, found);
+    static const char query[] = SELECT_ARRIVAL "WHERE list = ? AND id = ?";
+    return read_arrival(self, sql_query(self, query, "ii", (uint64_t)list, id), found);
 }
 
-bool arrivals_first(store *self, arrival_list list, id_range ids, arrival *found)
+void arrivals_each(store *self, arrival_list list, id_range ids,
+                   void (*visit)(void *context, const arrival *record), void *context)
 {
-    return read_arrival(
-        self,
-        sql_query(self, SELECT_ARRIVAL "WHERE list = ? AND id BETWEEN ? AND ? ORDER BY id LIMIT 1",
-                  "iii", (uint64_t)list, ids.first, ids.last),
-        found);
+    static const char query[] = SELECT_ARRIVAL "WHERE list = ? AND id BETWEEN ? AND ? ORDER BY id";
+    sqlite3_stmt *row = sql_query(self, query, "iii", (uint64_t)list, ids.first, ids.last);
+    for (arrival record; sql_row(self, row) && read_record(self, row, &record);)
+        visit(context, &record);
 }
 
 uint64_t arrivals_newest_here(store *self)
@@ -301,10 +301,11 @@ bool spooled_with_ticket(store *self, uint64_t ticket, spooled_input *found)
 
 bool spooled_at(store *self, uint64_t position, spooled_input *found)
 {
-    static const char query[] = SELECT_SPOOLED
-        "WHERE position >= ifnull((SELECT max(position) FROM spooled WHERE position <= ?1), 0)"
-        " AND position + spooled.length > ?1 ORDER BY position LIMIT 1";
-    return read_spooled(self, sql_query(self, query, "i", position), found);
+    static const char before[] = SELECT_SPOOLED "WHERE position <= ? ORDER BY position DESC";
+    static const char after[] = SELECT_SPOOLED "WHERE position > ? ORDER BY position";
+    return (read_spooled(self, sql_query(self, before, "i", position), found) &&
+            position - found->position < found->length) ||
+           read_spooled(self, sql_query(self, after, "i", position), found);
 }
 
 bool spooled_have_partner(store *self, uint64_t partner)

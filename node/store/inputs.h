@@ -33,8 +33,9 @@ void arrivals_forget_peers_open(store *self);
 void arrivals_prune(store *self);
 
 bool arrivals_find(store *self, arrival_list list, uint64_t id, arrival *found);
-/* The oldest with an id in the range. */
-bool arrivals_first(store *self, arrival_list list, id_range ids, arrival *found);
+/* Visits those in the range, in their order. */
+void arrivals_each(store *self, arrival_list list, id_range ids,
+                   void (*visit)(void *context, const arrival *record), void *context);
 uint64_t arrivals_newest_here(store *self);
 /* Stops counting at `most`. */
 uint64_t arrivals_count(store *self, arrival_list list, id_range ids, uint64_t most);
