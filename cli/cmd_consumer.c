@@ -37,7 +37,7 @@ static bool consumer_list_open(consumer_list *list, const char *path, error_msg 
     const int role = settings_choice(root, "role", -1, consumer_nodes);
     list->is_alice = role == 0;
     consumers_read(list->table, root, list->is_alice);
-    const config_setting_t *setting = config_setting_get_member(root.node, "consumers");
+    const config_setting_t *setting = config_setting_get_member(root.parsed, "consumers");
     list->line = setting != NULL ? config_setting_source_line(setting) : 0;
     settings_close(file);
     return role >= 0 ||

@@ -11,7 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/files.h"
-#include "node/delivery/config.h"
+#include "node/delivery/delivery.h"
 #include "node/delivery/key_text.h"
 
 /* The options of all three commands. What is not given comes from the configuration's folder. */

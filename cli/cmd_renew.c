@@ -11,7 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/formats/files.h"
-#include "node/delivery/config.h"
+#include "node/delivery/delivery.h"
 
 enum {
     HOSTS_MAX = 64

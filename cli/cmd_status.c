@@ -10,8 +10,6 @@
 #include "lib/bounds/advice.h"
 #include "lib/bounds/protocol.h"
 #include "node/base/config.h"
-#include "node/monitor/control.h"
-#include "node/monitor/record_json.h"
 #include "node/monitor/status.h"
 #include "node/store/records.h"
 
@@ -209,7 +207,7 @@ static void print_block_details(const block_record *record)
             printf("%7s the entropy is after an allowance of %" PRIu64 " bits for bias\n", "",
                    part->bias_bits);
     }
-    if (advice_has_decoy_terms(record))
+    if (advice_has_decoy_figures(record))
         printf("%7s s_0 %.0f, s_1 %.0f, phase errors %.3f%%\n", "", record->vacuum_bits,
                record->single_bits, 100 * record->parts[0].phase_error_rate);
     if (record->outcome == OUTCOME_TOO_SHORT)

@@ -91,14 +91,14 @@ settings_group settings_root(settings_file *file)
 
 static config_setting_t *look_up(settings_group group, const char *name)
 {
-    if (group.node == NULL)
+    if (group.parsed == NULL)
         return NULL;
-    asked *record = config_setting_get_hook(group.node);
+    asked *record = config_setting_get_hook(group.parsed);
     if (record == NULL) {
         record = xcalloc(1, sizeof *record);
-        record->group = group.node;
+        record->group = group.parsed;
         SLIST_INSERT_HEAD(&group.file->groups, record, others);
-        config_setting_set_hook(group.node, record);
+        config_setting_set_hook(group.parsed, record);
     }
     size_t i = 0;
     while (record->names[i] != NULL && strcmp(record->names[i], name) != 0)
@@ -106,7 +106,7 @@ static config_setting_t *look_up(settings_group group, const char *name)
     REQUIRE(i < NAMES_MAX);
     record->names[i] = name;
     record->fixed[i] |= !group.file->reloadable;
-    return config_setting_get_member(group.node, name);
+    return config_setting_get_member(group.parsed, name);
 }
 
 static void note(settings_file *file, const config_setting_t *where, const char *name,
@@ -125,7 +125,7 @@ void settings_problem(settings_group group, const char *name, const char *format
     vsnprintf(message.text, sizeof message.text, format, arguments);
     va_end(arguments);
     const config_setting_t *setting = look_up(group, name);
-    note(group.file, setting != NULL ? setting : group.node, name, message.text);
+    note(group.file, setting != NULL ? setting : group.parsed, name, message.text);
 }
 
 static void note_unknown(settings_file *file, const asked *record)
@@ -259,7 +259,7 @@ const char *settings_path(settings_group group, const char *name, const char *fa
 
 static settings_group group_in(settings_group group, const char *name, config_setting_t *setting)
 {
-    group.node = of_type(group, name, setting, CONFIG_TYPE_GROUP, "must be a group in { }");
+    group.parsed = of_type(group, name, setting, CONFIG_TYPE_GROUP, "must be a group in { }");
     return group;
 }
 

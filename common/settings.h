@@ -20,7 +20,7 @@ typedef struct settings_file settings_file;
 /* A group in braces, or the top level. A missing group reads as an empty one. */
 typedef struct {
     settings_file *file;
-    struct config_setting_t *node; /* NULL if missing */
+    struct config_setting_t *parsed; /* NULL if missing */
 } settings_group;
 
 /* Every text that the readers return lives until settings_close. */

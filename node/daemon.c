@@ -14,11 +14,8 @@
 #include "node/input/intake.h"
 #include "node/keys/key_desk.h"
 #include "node/link/connection.h"
-#include "node/monitor/control.h"
-#include "node/monitor/credential_watch.h"
-#include "node/monitor/metrics.h"
+#include "node/monitor/monitor.h"
 #include "node/monitor/status.h"
-#include "node/monitor/supervisor.h"
 #include "node/store/ownership.h"
 #include "proto/channel.h"
 

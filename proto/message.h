@@ -8,8 +8,7 @@
 #include "lib/block/block.h"
 #include "lib/block/inputs.h"
 #include "lib/bounds/model.h"
-#include "proto/key_service.h"
-#include "proto/key_stream.h"
+#include "proto/keys.h"
 
 enum {
     REASON_MAX = 512,

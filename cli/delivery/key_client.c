@@ -13,7 +13,7 @@
 #include "common/clock.h"
 #include "lib/base/memory.h"
 #include "node/delivery/key_text.h"
-#include "proto/key_service.h"
+#include "proto/keys.h"
 
 enum {
     TIMEOUT_SECONDS = 30,

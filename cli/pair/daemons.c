@@ -15,7 +15,7 @@
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
 #include "node/input/inbox_watch.h"
-#include "node/monitor/control.h"
+#include "node/monitor/status.h"
 
 #define INPUT_NAME "input"
 

@@ -11,7 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
 #include "lib/bounds/advice.h"
-#include "node/monitor/record_json.h"
+#include "node/monitor/status.h"
 #include "node/store/records.h"
 
 /* Comparing costs little at this size, so it is done even if every block gave key. */

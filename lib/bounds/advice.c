@@ -75,7 +75,7 @@ bool advice_ignores_errors(const block_record *record)
            record->sample_symbols + record->decoded_symbols == 0;
 }
 
-bool advice_has_decoy_terms(const block_record *record)
+bool advice_has_decoy_figures(const block_record *record)
 {
     return record->security == SECURITY_DECOY && record->parts[0].phase_error_rate > 0;
 }
@@ -133,7 +133,7 @@ advice advice_for(const block_record *record, uint64_t block_symbols)
                       "entropy, and the rate of a fixed code");
     else
         append(&self, "%s", outcome_explanation(outcome));
-    if ((lacks_entropy || outcome == OUTCOME_TOO_SHORT) && advice_has_decoy_terms(record))
+    if ((lacks_entropy || outcome == OUTCOME_TOO_SHORT) && advice_has_decoy_figures(record))
         append(&self, " (s_X0 = %.0f, s_X1 = %.0f, phi_X = %.3g)", record->vacuum_bits,
                record->single_bits, record->parts[0].phase_error_rate);
     return self;

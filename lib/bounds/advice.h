@@ -14,6 +14,6 @@ advice advice_for(const block_record *record, uint64_t block_symbols);
 /* Whether so few symbols were compared that their errors say little about the source. */
 bool advice_ignores_errors(const block_record *record);
 /* Whether the record holds s_0, s_1 and a phase error rate. Link protocol 1 has none. */
-bool advice_has_decoy_terms(const block_record *record);
+bool advice_has_decoy_figures(const block_record *record);
 
 #endif

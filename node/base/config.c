@@ -11,7 +11,7 @@
 #include "lib/base/memory.h"
 #include "lib/bounds/model.h"
 #include "lib/formats/codes/code_file.h"
-#include "proto/key_service.h"
+#include "proto/keys.h"
 
 const char *const export_layout_names[] = {"raw", "hex", "qcrypto", NULL};
 
@@ -53,7 +53,7 @@ static void read_names(settings_group group, export_config *export)
                          REMOTE_ID_MAX);
 }
 
-void export_config_read(settings_group root, uint64_t store_bytes, export_config *export)
+static void read_export(settings_group root, uint64_t store_bytes, export_config *export)
 {
     if (!settings_has(root, "export"))
         return;
@@ -295,7 +295,7 @@ static void read_store(settings_group root, node_config *config)
     config->retire_when_full =
         settings_choice(root, "when_full", 0, (const char *const[]){"pause", "retire", NULL});
     config->key_expiry_seconds = settings_real(root, "key_expiry_seconds", 3600, 0.1, YEAR_SECONDS);
-    export_config_read(root, config->store_bytes, &config->export);
+    read_export(root, config->store_bytes, &config->export);
 }
 
 static void read_link_credentials(settings_group root, settings_group link, node_config *config)

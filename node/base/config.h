@@ -8,7 +8,7 @@
 #include "lib/formats/keys/reader.h"
 #include "lib/schemes/blockmds/qc_code.h"
 #include "lib/schemes/scheme.h"
-#include "node/delivery/config.h"
+#include "node/delivery/delivery.h"
 #include "node/store/auth_pool.h"
 #include "proto/message.h"
 #include "proto/tls.h"
@@ -40,8 +40,6 @@ typedef struct {
     const char *suffix, *remote_id;
     uint64_t file_bytes, max_files;
 } export_config;
-
-void export_config_read(settings_group root, uint64_t store_bytes, export_config *export);
 
 enum {
     ALPHABET_MAX = 4096,

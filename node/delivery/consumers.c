@@ -122,7 +122,7 @@ void consumers_read(consumer_table *table, settings_group root, bool is_alice)
     settings_group groups[CONSUMERS_MAX];
     for (size_t i = 0; i < count; i++, table->count++) {
         groups[i] = settings_group_at(root, "consumers", i);
-        if (groups[i].node == NULL)
+        if (groups[i].parsed == NULL)
             continue;
         read_name(&table->entries[i], groups[i], table);
         read_place(&table->entries[i], groups[i], is_alice);

@@ -6,7 +6,6 @@
 #include "common/certificates.h"
 #include "lib/base/memory.h"
 #include "node/delivery/api.h"
-#include "node/delivery/config.h"
 #include "node/delivery/key_text.h"
 #include "node/delivery/server.h"
 
@@ -125,7 +124,7 @@ delivery_config *delivery_config_read(settings_group root, bool is_alice)
         const settings_group group =
             kind == DELIVERY_ETSI014 ? etsi : settings_subgroup(root, delivery_groups[kind]);
         config->servers[kind].api = shared;
-        if (group.node != NULL)
+        if (group.parsed != NULL)
             read_server(&config->servers[kind], group, kind);
     }
     return config;

@@ -1,14 +1,50 @@
-/* The servers that hand keys to consumers: ETSI GS QKD 014 and 004, SKIP. Event-loop thread only.
- */
+/* The servers that hand keys to consumers, and their configuration. Event-loop thread only. */
 #ifndef QKDRECON_NODE_DELIVERY_DELIVERY_H
 #define QKDRECON_NODE_DELIVERY_DELIVERY_H
 
+#include <openssl/ssl.h>
+
 #include "common/certificates.h"
 #include "common/settings.h"
+#include "node/delivery/api.h"
 #include "node/delivery/key_service.h"
 
+typedef enum {
+    DELIVERY_ETSI014,
+    DELIVERY_SKIP,
+    DELIVERY_ETSI004,
+    DELIVERY_COUNT
+} delivery_kind;
+
+/* The names of their groups of settings. */
+extern const char *const delivery_groups[DELIVERY_COUNT];
+
+typedef struct {
+    char host[256];
+    uint16_t port; /* 0 if the server is off */
+} server_address;
+
+typedef struct {
+    size_t max_connections;
+    double request_timeout, idle_timeout; /* seconds */
+} server_limits;
+
+typedef struct {
+    server_address address;
+    SSL_CTX *tls; /* NULL if the server is off */
+    server_limits limits;
+    api_settings api;
+} server_config;
+
+typedef struct {
+    consumer_table consumers;
+    server_config servers[DELIVERY_COUNT];
+} delivery_config;
+
+/* From a group such as `etsi`, without opening any file. */
+server_address server_address_read(settings_group group);
+
 struct event_base;
-typedef struct delivery_config delivery_config;
 typedef struct delivery delivery;
 
 /* Reads `consumers`, the servers' groups and the files they name. Notes problems; never NULL. */

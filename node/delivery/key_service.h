@@ -8,8 +8,7 @@
 #ifndef QKDRECON_NODE_DELIVERY_KEY_SERVICE_H
 #define QKDRECON_NODE_DELIVERY_KEY_SERVICE_H
 
-#include "proto/key_service.h"
-#include "proto/key_stream.h"
+#include "proto/keys.h"
 
 typedef struct {
     key_id id;

@@ -10,7 +10,7 @@
 #include <openssl/ssl.h>
 
 #include "common/gate.h"
-#include "node/delivery/config.h"
+#include "node/delivery/delivery.h"
 
 #define CREDENTIALS_LAPSED "the credentials are no longer valid, or lack a single common name"
 

@@ -1,4 +1,4 @@
-#include "node/monitor/credential_watch.h"
+#include "node/monitor/monitor.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "node/monitor/metrics.h"
+#include "node/monitor/monitor.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>

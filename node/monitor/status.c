@@ -20,8 +20,6 @@
 #include "node/keys/key_desk.h"
 #include "node/link/flights.h"
 #include "node/link/waiting.h"
-#include "node/monitor/control.h"
-#include "node/monitor/record_json.h"
 #include "node/store/records.h"
 
 enum {
@@ -59,12 +57,12 @@ json_t *record_to_json(const block_record *record)
     for (unsigned i = 0; i < BLOCK_PARTS_MAX && record->parts[i].symbols > 0; i++) {
         json_t *part = json_object();
         add_fields(part, record, i + 1);
-        if (record->security != SECURITY_BB84 && !advice_has_decoy_terms(record))
+        if (record->security != SECURITY_BB84 && !advice_has_decoy_figures(record))
             json_object_set_new(part, "phase_error_rate", json_null());
         json_array_append_new(parts, part);
     }
     json_object_set_new(object, "parts", parts);
-    if (advice_has_decoy_terms(record)) {
+    if (advice_has_decoy_figures(record)) {
         json_object_set_new(object, "phase_error_rate",
                             json_real(record->parts[0].phase_error_rate));
     } else {

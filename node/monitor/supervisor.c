@@ -1,4 +1,4 @@
-#include "node/monitor/supervisor.h"
+#include "node/monitor/monitor.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -6,8 +6,7 @@
 #define QKDRECON_NODE_STORE_GRANTS_H
 
 #include "node/store/store.h"
-#include "proto/key_service.h"
-#include "proto/key_stream.h"
+#include "proto/keys.h"
 
 typedef struct {
     key_id batch;

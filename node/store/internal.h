@@ -73,7 +73,6 @@ void schema_upgrade(store *self);
 void schema_load_state(store *self);
 void schema_save_state(store *self);
 
-void tapes_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes);
 void tapes_run_erasures(store *self);
 /* After a start: checks every live secret byte, and erases any other that a crash left. */
 void tapes_sweep(store *self);

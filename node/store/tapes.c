@@ -211,10 +211,24 @@ void tapes_append(store *self, const uint8_t *auth, size_t auth_bytes, const uin
     write_tape(self, self->key_tape, &self->state.key_end, key, key_bytes);
 }
 
+/* After the next commit. */
+static void erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes)
+{
+    if (bytes == 0)
+        return;
+    erasure *last = self->erasure_count > 0 ? &self->erasures[self->erasure_count - 1] : NULL;
+    if (last != NULL && last->tape == tape && last->position + last->bytes == position) {
+        last->bytes += bytes;
+        return;
+    }
+    self->erasures = xrealloc(self->erasures, self->erasure_count + 1, sizeof *self->erasures);
+    self->erasures[self->erasure_count++] = (erasure){tape, position, bytes};
+}
+
 void tapes_truncate(store *self, uint64_t auth_end, uint64_t key_end)
 {
-    tapes_erase_later(self, self->auth_tape, auth_end, self->state.auth_end - auth_end);
-    tapes_erase_later(self, self->key_tape, key_end, self->state.key_end - key_end);
+    erase_later(self, self->auth_tape, auth_end, self->state.auth_end - auth_end);
+    erase_later(self, self->key_tape, key_end, self->state.key_end - key_end);
     self->state.auth_end = auth_end;
     self->state.key_end = key_end;
     /* A later commit would erase whatever is appended in the meantime. */
@@ -229,7 +243,7 @@ bool tapes_read_key(store *self, uint64_t position, uint8_t *out, size_t bytes)
 
 void tapes_erase_key(store *self, uint64_t position, uint64_t bytes)
 {
-    tapes_erase_later(self, self->key_tape, position, bytes);
+    erase_later(self, self->key_tape, position, bytes);
 }
 
 void tapes_spend_auth(store *self, uint64_t end)
@@ -238,7 +252,7 @@ void tapes_spend_auth(store *self, uint64_t end)
     if (end <= state->auth_next)
         return;
     REQUIRE(end <= state->auth_end);
-    tapes_erase_later(self, self->auth_tape, state->auth_next, end - state->auth_next);
+    erase_later(self, self->auth_tape, state->auth_next, end - state->auth_next);
     state->auth_next = end;
 }
 
@@ -268,19 +282,6 @@ void tapes_import_pool(store *self, uint64_t pool_id, uint64_t position, const u
 bool tapes_pool_was_imported(store *self, uint64_t pool_id)
 {
     return sql_value(self, sql_query(self, "SELECT 1 FROM auth_pools WHERE id = ?", "i", pool_id));
-}
-
-void tapes_erase_later(store *self, const char *tape, uint64_t position, uint64_t bytes)
-{
-    if (bytes == 0)
-        return;
-    erasure *last = self->erasure_count > 0 ? &self->erasures[self->erasure_count - 1] : NULL;
-    if (last != NULL && last->tape == tape && last->position + last->bytes == position) {
-        last->bytes += bytes;
-        return;
-    }
-    self->erasures = xrealloc(self->erasures, self->erasure_count + 1, sizeof *self->erasures);
-    self->erasures[self->erasure_count++] = (erasure){tape, position, bytes};
 }
 
 /* Removes a file if it holds nothing of use and never will again. */

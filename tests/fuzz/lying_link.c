@@ -9,7 +9,7 @@
 #include "lib/block/messages.h"
 #include "node/keys/key_desk.h"
 #include "node/store/store.h"
-#include "proto/key_stream.h"
+#include "proto/keys.h"
 #include "tests/support/simulated_link.h"
 
 enum {

@@ -19,7 +19,7 @@
 #include "common/clock.h"
 #include "lib/base/memory.h"
 #include "lib/base/text.h"
-#include "proto/key_service.h"
+#include "proto/keys.h"
 
 enum {
     CLIENTS_MAX = 256,

@@ -14,7 +14,7 @@
 #include "common/clock.h"
 #include "lib/base/memory.h"
 #include "lib/formats/files.h"
-#include "node/delivery/config.h"
+#include "node/delivery/delivery.h"
 #include "node/delivery/server.h"
 #include "tests/support/memory_keys.h"
 #include "tests/support/scratch.h"

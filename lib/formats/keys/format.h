@@ -64,10 +64,4 @@ static inline uint64_t format_mirror_bytes(uint64_t word)
     return (word & 0xf0f0f0f0f0f0f0f0U) >> 4 | (word & 0x0f0f0f0f0f0f0f0fU) << 4;
 }
 
-/* Former names, which node/input still uses. */
-#define byte_stream byte_window
-#define byte_stream_open byte_window_open_at
-#define byte_stream_need byte_window_need
-#define byte_stream_close byte_window_close
-
 #endif
