@@ -15,7 +15,7 @@ static const double SERIES_RANGE = 0.1716;
 /* Beyond this, e^x is zero or infinite in a double. */
 static const double EXP_RANGE = 750;
 enum {
-    EXP_TERMS = 14,      /* (ln 2 / 2)^15 / 15! is below 2^-62 */
+    EXP_SUMMANDS = 14,   /* (ln 2 / 2)^15 / 15! is below 2^-62 */
     STIRLING_LEAST = 19, /* from here on, five summands of the series leave less than 2^-55 */
 };
 
@@ -67,8 +67,8 @@ double portable_exp(double x)
     const double exponent = floor(x * M_LOG2E + 0.5);
     const double rest = (x - exponent * LN2_HIGH) - exponent * LN2_LOW;
     double sum = 1;
-    for (int term = EXP_TERMS; term > 0; term--)
-        sum = 1 + sum * rest / term;
+    for (int summand = EXP_SUMMANDS; summand > 0; summand--)
+        sum = 1 + sum * rest / summand;
     return ldexp(sum, (int)exponent);
 }
 

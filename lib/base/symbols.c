@@ -19,11 +19,11 @@ void symbols_widen(symbol_array *symbols)
     bitvec_free(&symbols->bits);
 }
 
-static void split_wide(symbol_array parts[2], const symbol_array *whole, const bitvec *mask)
+static void split_wide(symbol_array halves[2], const symbol_array *whole, const bitvec *mask)
 {
-    /* Writing each symbol to both parts saves a branch, and needs one place to spare. */
-    uint16_t *first = parts[0].wide = secret_alloc_unset(parts[0].count + 1, sizeof *first);
-    uint16_t *second = parts[1].wide = secret_alloc_unset(parts[1].count + 1, sizeof *second);
+    /* Writing each symbol to both halves saves a branch, and needs one place to spare. */
+    uint16_t *first = halves[0].wide = secret_alloc_unset(halves[0].count + 1, sizeof *first);
+    uint16_t *second = halves[1].wide = secret_alloc_unset(halves[1].count + 1, sizeof *second);
     for (size_t start = 0; start < whole->count; start += 64) {
         uint64_t choices = mask->words[start / 64];
         const size_t end = start + 64 < whole->count ? start + 64 : whole->count;
@@ -35,15 +35,15 @@ static void split_wide(symbol_array parts[2], const symbol_array *whole, const b
     }
 }
 
-void symbols_split(symbol_array parts[2], const symbol_array *whole, const bitvec *mask)
+void symbols_split(symbol_array halves[2], const symbol_array *whole, const bitvec *mask)
 {
     REQUIRE(mask->bits == whole->count);
-    parts[1] = (symbol_array){.count = bitvec_ones(mask)};
-    parts[0] = (symbol_array){.count = whole->count - parts[1].count};
+    halves[1] = (symbol_array){.count = bitvec_ones(mask)};
+    halves[0] = (symbol_array){.count = whole->count - halves[1].count};
     if (whole->wide != NULL) {
-        split_wide(parts, whole, mask);
+        split_wide(halves, whole, mask);
         return;
     }
-    bitvec_select(&parts[0].bits, &whole->bits, mask, false);
-    bitvec_select(&parts[1].bits, &whole->bits, mask, true);
+    bitvec_select(&halves[0].bits, &whole->bits, mask, false);
+    bitvec_select(&halves[1].bits, &whole->bits, mask, true);
 }

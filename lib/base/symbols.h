@@ -20,7 +20,7 @@ static inline uint16_t symbols_at(const symbol_array *symbols, size_t index)
 /* Unpacks bits, for code that takes every alphabet alike. */
 void symbols_widen(symbol_array *symbols);
 
-/* Each symbol goes to the part that its bit of the mask names. Both keep the order. */
-void symbols_split(symbol_array parts[2], const symbol_array *whole, const bitvec *mask);
+/* Each symbol goes to the half that its bit of the mask names. Both keep the order. */
+void symbols_split(symbol_array halves[2], const symbol_array *whole, const bitvec *mask);
 
 #endif

@@ -72,7 +72,7 @@ bool inputs_agree(const security_model *model, const arrival *alice, const arriv
         stays_whole(&alice->claim, &bob->claim, model->protocol->seals_inputs))
         return FAIL(err,
                     "an input with a claim stays in one block, so it may have at most %d symbols; "
-                    "split it, with a claim that holds for each part",
+                    "split it, with a claim that holds for each piece",
                     BLOCK_SYMBOLS_MAX);
     return model_agree_claim(model, &alice->claim, &bob->claim, alice->length, agreed, err);
 }

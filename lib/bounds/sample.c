@@ -74,10 +74,10 @@ void sample_remove(symbol_array *symbols, const uint32_t *positions, size_t coun
         sample[i] = symbols_at(symbols, positions[i]);
         mask.words[positions[i] / 64] |= UINT64_C(1) << positions[i] % 64;
     }
-    symbol_array parts[2];
-    symbols_split(parts, symbols, &mask);
+    symbol_array halves[2];
+    symbols_split(halves, symbols, &mask);
     symbols_free(symbols);
-    *symbols = parts[0];
-    symbols_free(&parts[1]);
+    *symbols = halves[0];
+    symbols_free(&halves[1]);
     bitvec_free(&mask);
 }

@@ -12,7 +12,7 @@ static const double LOG_SLACK = 1e-6;
 static const double RATE_SLACK = 1e-14;
 /* Enough to sum a tail of 10^8 errors exactly. After that, the rest is overestimated slightly. */
 enum {
-    MAX_TERMS = 1 << 14
+    MAX_SUMMANDS = 1 << 14
 };
 
 /* The chance that the sample holds just `errors` of errors + hidden, and the kept symbols the rest.
@@ -35,7 +35,7 @@ static double log_chance(uint64_t errors, uint64_t sample, uint64_t hidden, uint
 }
 
 /*
- * Whether the chance of `errors` or fewer is surely at most delta. The ratio of each term to the
+ * Whether the chance of `errors` or fewer is surely at most delta. The ratio of each summand to the
  * one before only falls, so a geometric series bounds what is left, and few summands decide most
  * cases.
  */
@@ -44,16 +44,16 @@ static bool is_ruled_out(uint64_t errors, uint64_t sample, uint64_t hidden, uint
 {
     const double limit =
         portable_exp(log_delta - LOG_SLACK - log_chance(errors, sample, hidden, kept));
-    double sum = 0, term = 1;
-    for (uint64_t moved = 0; moved < MAX_TERMS && sum + term <= limit; moved++) {
+    double sum = 0, summand = 1;
+    for (uint64_t moved = 0; moved < MAX_SUMMANDS && sum + summand <= limit; moved++) {
         const double ratio = (double)(errors - moved) * (double)(kept - hidden - moved) /
                              ((double)(sample - errors + moved + 1) * (double)(hidden + moved + 1));
         if (ratio >= 1) /* no fewer errors than the likeliest number */
             return false;
-        if (sum + term / (1 - ratio) <= limit)
+        if (sum + summand / (1 - ratio) <= limit)
             return true;
-        sum += term;
-        term *= ratio;
+        sum += summand;
+        summand *= ratio;
     }
     return false;
 }

@@ -11,7 +11,7 @@ enum {
 };
 
 /* The proof has this many ways to fail, and gives each an equal share of eps_sec. */
-static const double FAILURE_TERMS = 21;
+static const double WAYS_TO_FAIL = 21;
 
 static uint64_t total(const uint64_t counts[DECOY_LEVELS])
 {
@@ -132,7 +132,7 @@ double version1_decoy_bits(const decoy_settings *settings, const decoy_counts *c
         !decoy_settings_check(settings, &ignored) ||
         !decoy_counts_check(settings, counts, total(counts->key_detections), &ignored))
         return 0;
-    const double log_eps = log(eps_sec) - log(FAILURE_TERMS);
+    const double log_eps = log(eps_sec) - log(WAYS_TO_FAIL);
     const double errors = bound_single_errors(settings, counts->test_errors, log_eps);
     photon_events key, test;
     if (!(errors >= 0) || !bound_events(&key, settings, counts->key_detections, log_eps) ||
@@ -176,7 +176,7 @@ entropy_bound version1_bound(const security_model *model, const block_evidence *
         model->kind == SECURITY_BB84
             ? bb84_bound(model, evidence)
             : (entropy_bound){.bits = fmax(whole_block_bits(model, evidence) - sample_bits, 0)};
-    /* The decoy bound has its own, larger term for hashing built in. */
+    /* The decoy bound has its own, larger summand for hashing built in. */
     bound.margin_bits = model->kind == SECURITY_DECOY ? 0 : -2 * log2(model->eps_sec);
     return bound;
 }

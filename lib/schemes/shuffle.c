@@ -32,7 +32,7 @@ static uint32_t *random_order(prng *generator, uint32_t count)
     return order;
 }
 
-/* Swaps the upper parts of a with the lower parts of b. */
+/* Swaps the upper fields of a with the lower fields of b. */
 static inline void exchange(uint64_t *a, uint64_t *b, unsigned shift, uint64_t lower)
 {
     const uint64_t difference = (*a >> shift ^ *b) & lower;

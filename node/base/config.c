@@ -305,10 +305,10 @@ static void read_link_credentials(settings_group root, settings_group link, node
                                     .private_key = settings_path(link, "private_key", NULL),
                                     .ca = settings_path(link, "ca", NULL),
                                     .peer_name = settings_text(link, "peer_name", NULL)};
-    const int certificate_parts = (given.certificate != NULL) + (given.private_key != NULL) +
-                                  (given.ca != NULL) + (given.peer_name != NULL);
+    const int certificate_settings = (given.certificate != NULL) + (given.private_key != NULL) +
+                                     (given.ca != NULL) + (given.peer_name != NULL);
     error_msg err;
-    if (certificate_parts != (given.psk_file != NULL ? 0 : 4))
+    if (certificate_settings != (given.psk_file != NULL ? 0 : 4))
         settings_problem(root, "link",
                          "needs either psk_file, or all of certificate, private_key, ca and "
                          "peer_name; there is no plaintext mode");

@@ -1,5 +1,5 @@
 /*
- * What the parts of a node share. A part calls the folders below its own, and reports upwards
+ * What the modules of a node share. Each calls the folders below its own, and reports upwards
  * through node_events alone.
  */
 #ifndef QKDRECON_NODE_BASE_CONTEXT_H
