@@ -29,7 +29,7 @@ static void parse(request *asked, int argc, char **argv)
     /* clang-format off */
     const option_spec options[] = {
         {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default: as the largest one suggests)",
-         .count = &asked->alphabet, .min = 2, .max = ALIGNMENT_ALPHABET_MAX},
+         .count = &asked->alphabet, .min = 2, .max = ALPHABET_MAX},
         INPUT_OPTION_ROWS(&asked->input),
         {"plot", 0, "FILE.svg", "draw the error rate along the files",
          .text = &asked->outputs[OUTPUT_PLOT]},

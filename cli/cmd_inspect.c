@@ -9,12 +9,12 @@
 #include "cli/command.h"
 #include "cli/output/output.h"
 #include "lib/base/memory.h"
+#include "lib/base/symbols.h"
 #include "lib/base/text.h"
 #include "lib/formats/keys/reader.h"
 
 enum {
-    BATCH_SYMBOLS = 1 << 14,
-    ALPHABET_MAX = 4096
+    BATCH_SYMBOLS = 1 << 14
 };
 
 typedef struct {

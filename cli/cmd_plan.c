@@ -345,22 +345,15 @@ static bool is_fibre(const request *asked)
     return asked->fibre.has_distance || asked->fibre.has_pulses;
 }
 
-static bool open_link(const link_options *options, plan_link *link, error_msg *err)
+static security_model model_of(const link_options *options)
 {
     const uint32_t alphabet = (uint32_t)options->alphabet;
-    const block_settings settings = {
-        .is_alice = true,
-        .model = {.protocol = protocol_numbered(PROTOCOL_NEWEST),
-                  .kind = (security_kind)options->security,
-                  .alphabet = alphabet,
-                  .eps_sec = options->eps_sec > 0 ? options->eps_sec : USUAL_EPS_SEC,
-                  .min_entropy = model_unround(options->min_entropy, alphabet),
-                  .decoy = options->decoy},
-        .code = options->loaded_code,
-        .effort = (adaptive_effort)options->effort,
-        .authenticate = true};
-    link->block_symbols = link_options_block_symbols(options);
-    return block_setup_open(&link->blocks, &settings, err);
+    return (security_model){.protocol = protocol_numbered(PROTOCOL_NEWEST),
+                            .kind = (security_kind)options->security,
+                            .alphabet = alphabet,
+                            .eps_sec = options->eps_sec > 0 ? options->eps_sec : USUAL_EPS_SEC,
+                            .min_entropy = model_unround(options->min_entropy, alphabet),
+                            .decoy = options->decoy};
 }
 
 static bool describe_fibre(request *asked, security_model *model, plan_input *input, error_msg *err)
@@ -420,6 +413,18 @@ static bool describe_sifted(const request *asked, const security_model *model, p
     return true;
 }
 
+static bool open_link(request *asked, plan_link *link, plan_input *input, error_msg *err)
+{
+    block_settings settings = {.is_alice = true,
+                               .model = model_of(&asked->link),
+                               .code = asked->link.loaded_code,
+                               .effort = (adaptive_effort)asked->link.effort};
+    link->block_symbols = link_options_block_symbols(&asked->link);
+    return (is_fibre(asked) ? describe_fibre(asked, &settings.model, input, err)
+                            : describe_sifted(asked, &settings.model, input, err)) &&
+           block_setup_open(&link->blocks, &settings, err);
+}
+
 static bool draw(const request *asked, const plan_link *link, const plan_input *input,
                  error_msg *err)
 {
@@ -444,14 +449,10 @@ static int run(int argc, char **argv)
     request asked = {0};
     parse(&asked, argc, argv);
     plan_link link = {0};
-    security_model *model = &link.blocks.settings.model;
     plan_input input = {0};
     error_msg err;
-    bool ok = link_options_check(&asked.link, &err) && open_link(&asked.link, &link, &err);
-    ok = ok &&
-         (is_fibre(&asked) ? describe_fibre(&asked, model, &input, &err)
-                           : describe_sifted(&asked, model, &input, &err)) &&
-         draw(&asked, &link, &input, &err);
+    const bool ok = link_options_check(&asked.link, &err) &&
+                    open_link(&asked, &link, &input, &err) && draw(&asked, &link, &input, &err);
     const int status = !ok ? usage_error("%s", err.text)
                        : print_plan(&link, &input, asked.fibre.pulses, asked.json) ? EXIT_DONE
                                                                                    : EXIT_NEGATIVE;

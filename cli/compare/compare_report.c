@@ -98,7 +98,7 @@ static void print_table(const tally *counts)
 
 static void print_differences(const tally *counts)
 {
-    bool shown[ALIGNMENT_ALPHABET_MAX] = {false};
+    bool shown[ALPHABET_MAX] = {false};
     uint64_t left = counts->total.symbols;
     printf("confusions   Bob less Alice is");
     for (size_t rank = 0; rank < DIFFERENCES_SHOWN && left > 0; rank++) {

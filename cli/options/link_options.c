@@ -29,7 +29,7 @@ const option_spec *link_options_table(link_options *options)
         {"probabilities", 0, "A,B[,C]", "with decoy-bb84: how often each is sent",
          .text = &options->probabilities},
         {"eps-sec", 0, "E", "the secrecy parameter of a block (default 1e-10)",
-         .real = &options->eps_sec, .min = 1e-50, .max = 1e-3},
+         .real = &options->eps_sec, .min = LEAST_EPS_SEC, .max = GREATEST_EPS_SEC},
         {"alphabet", 0, "Q", "symbols are 0 to Q-1 (default 2)",
          .count = &options->alphabet, .min = 2, .max = ALPHABET_MAX},
         {"code", 0, "CODE", "auto (default), C1, C2, C3 or a code file",

@@ -4,6 +4,10 @@
 
 #include "lib/base/bitvec.h"
 
+enum {
+    ALPHABET_MAX = 4096
+};
+
 typedef struct {
     size_t count;
     bitvec bits;    /* for an alphabet of 2 */

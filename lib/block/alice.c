@@ -360,7 +360,7 @@ static block_need hash(block_engine *self)
  */
 static uint64_t keys_to_refill(const block_engine *self, uint64_t output_bytes)
 {
-    if (!self->setup->settings.authenticate)
+    if (self->setup->settings.without_seals)
         return 0;
     const uint64_t affordable = 1 + output_bytes / REFILL_SHARE / AUTH_KEY_BYTES;
     const uint64_t most = affordable < UINT16_MAX ? affordable : UINT16_MAX;

@@ -30,8 +30,8 @@ static void start_transcript(block_engine *self, const block_inputs *inputs)
 block_engine *block_new(const block_setup *setup, const block_offer *offer,
                         const block_inputs *inputs, double expected_error_rate)
 {
-    REQUIRE(inputs->count > 0 && inputs->position == offer->position &&
-            inputs->evidence.symbols == offer->symbols);
+    REQUIRE(inputs->model == &setup->settings.model && inputs->count > 0 &&
+            inputs->position == offer->position && inputs->evidence.symbols == offer->symbols);
     REQUIRE(!setup->settings.is_alice || inputs_paired_alike(inputs) == inputs->count);
     const security_model *model = &setup->settings.model;
     block_engine *self = secret_alloc(1, sizeof *self);
@@ -146,7 +146,7 @@ block_need send_out(block_engine *self, block_step step)
 
 void write_sealed(block_engine *self, block_step step)
 {
-    REQUIRE(self->has_auth_key == self->setup->settings.authenticate);
+    REQUIRE(self->has_auth_key != self->setup->settings.without_seals);
     write_out(self, step, self->has_auth_key);
 }
 
@@ -241,14 +241,14 @@ void block_receive(block_engine *self, block_bytes message)
 
 block_need with_auth_key(block_engine *self, block_stage *then)
 {
-    return self->setup->settings.authenticate ? wait_for(self, BLOCK_NEEDS_AUTH_KEY, then)
-                                              : then(self);
+    return self->setup->settings.without_seals ? then(self)
+                                               : wait_for(self, BLOCK_NEEDS_AUTH_KEY, then);
 }
 
 bool peer_seal_holds(block_engine *self)
 {
     const block_message *in = &self->in;
-    if (!self->setup->settings.authenticate ||
+    if (self->setup->settings.without_seals ||
         (in->sealed && self->has_auth_key && in->seal_key == self->auth_key_position &&
          seal_is_valid(in->seal, &self->transcript,
                        self->is_alice ? self->auth_key.bob : self->auth_key.alice)))

@@ -69,8 +69,8 @@ bool block_peek(block_bytes message, uint64_t *id, bool *is_offer);
 bool block_read_offer(const block_setup *setup, block_bytes message, block_offer *offer);
 
 /*
- * The inputs are the offer's, and need not outlive the call. The error rate is Alice's guess, for
- * the size of a sample.
+ * The inputs are the offer's, under the setup's own model, and need not outlive the call. The error
+ * rate is Alice's guess, for the size of a sample.
  */
 block_engine *block_new(const block_setup *setup, const block_offer *offer,
                         const block_inputs *inputs, double expected_error_rate);

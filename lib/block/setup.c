@@ -34,6 +34,9 @@ static reconciler *open_scheme(const block_settings *settings, error_msg *err)
 
 bool block_setup_open(block_setup *self, const block_settings *settings, error_msg *err)
 {
+    *self = (block_setup){0};
+    if (!model_check(&settings->model, err))
+        return false;
     *self = (block_setup){.settings = *settings,
                           .rules = model_rules_for(&settings->model, settings->code != NULL),
                           .scheme = open_scheme(settings, err)};
@@ -85,7 +88,7 @@ void terms_write(const block_settings *settings, char terms[TERMS_MAX])
                 model->sifts ? "events" : "sifted symbols");
     print_model(out, model);
     print_code(out, settings);
-    fprintf(out, "authenticate=%s\n%s", settings->authenticate ? "true" : "false",
+    fprintf(out, "authenticate=%s\n%s", settings->without_seals ? "false" : "true",
             settings->more_terms != NULL ? settings->more_terms : "");
     REQUIRE(fclose(out) == 0);
 }
@@ -123,7 +126,7 @@ bool terms_match(const char *ours, const char *our_label, const char *theirs,
 
 uint64_t block_reserve_bytes(const block_setup *self)
 {
-    return self->settings.authenticate ? AUTH_KEY_BYTES : 0;
+    return self->settings.without_seals ? 0 : AUTH_KEY_BYTES;
 }
 
 uint64_t block_random_bytes(const block_setup *self, uint64_t symbols)

@@ -22,7 +22,7 @@ typedef struct {
     security_model model;
     const qc_code *code; /* NULL for the rate-adaptive scheme */
     adaptive_effort effort;
-    bool authenticate;
+    bool without_seals;     /* for a channel that is authentic by itself */
     const char *more_terms; /* the caller's own, as lines of NAME=VALUE; or NULL */
 
     /* Bob's decoder of a fixed code. */
@@ -41,7 +41,7 @@ typedef struct {
     char terms[TERMS_MAX];
 } block_setup;
 
-/* False if the code does not suit the alphabet. */
+/* False if the model is not sound, or the code does not suit the alphabet. */
 bool block_setup_open(block_setup *self, const block_settings *settings, error_msg *err);
 /* After its last block is freed. It may be {0}. */
 void block_setup_close(block_setup *self);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "lib/base/maths.h"
+#include "lib/base/symbols.h"
 #include "lib/bounds/tails.h"
 #include "lib/bounds/version1.h"
 
@@ -180,6 +181,26 @@ static model_rules decoy_rules(const security_model *model, bool fixed_code)
 }
 
 /* For any model. */
+
+bool model_check(const security_model *model, error_msg *err)
+{
+    if (model->protocol == NULL || model->kind > SECURITY_DECOY)
+        return FAIL(err, "the protocol version or the security model is unknown");
+    if (model->alphabet < 2 || model->alphabet > (model->kind == SECURITY_DECOY ? 2 : ALPHABET_MAX))
+        return FAIL(err, "the alphabet must be 2 to %d, and 2 under decoy-bb84", ALPHABET_MAX);
+    if (!(model->eps_sec >= LEAST_EPS_SEC && model->eps_sec <= GREATEST_EPS_SEC))
+        return FAIL(err, "eps_sec must be %g to %g", LEAST_EPS_SEC, GREATEST_EPS_SEC);
+    if (model->kind == SECURITY_EXTERNAL &&
+        !(model->min_entropy > 0 && model->min_entropy <= log2(model->alphabet)))
+        return FAIL(err, "min_entropy must be above 0, and at most the bits of a symbol");
+    if (model->sifts && !model->protocol->sifts_events)
+        return FAIL(err, "this protocol version cannot sift events");
+    if (model->kind != SECURITY_DECOY)
+        return true;
+    if (model->decoy.levels == DECOY_LEAST_LEVELS && !model->protocol->exact_bounds)
+        return FAIL(err, "this protocol version needs three intensities");
+    return decoy_settings_check(&model->decoy, err);
+}
 
 model_rules model_rules_for(const security_model *model, bool fixed_code)
 {

@@ -57,6 +57,8 @@ typedef struct {
 } block_evidence;
 
 #define USUAL_EPS_SEC 1e-10
+#define LEAST_EPS_SEC 1e-50
+#define GREATEST_EPS_SEC 1e-3
 
 typedef struct {
     double bits;        /* the smooth min-entropy of the kept symbols, before any leak */
@@ -92,6 +94,8 @@ typedef struct {
     entropy_bound (*credit)(const security_model *model, const block_evidence *evidence);
 } model_rules;
 
+/* Whether its numbers are in range, and its protocol version has what it needs. */
+bool model_check(const security_model *model, error_msg *err);
 model_rules model_rules_for(const security_model *model, bool fixed_code);
 
 /* Takes a stated min-entropy that is log2 d rounded up, such as 1.585, for log2 d itself. */

@@ -93,7 +93,7 @@ block_settings config_block_settings(const node_config *config)
                             .model = config->model,
                             .code = config->code,
                             .effort = config->effort,
-                            .authenticate = config->authenticate,
+                            .without_seals = !config->authenticate,
                             .more_terms = config->node_terms,
                             .iterations = config->iterations,
                             .flooding = config->flooding};
@@ -148,7 +148,7 @@ static void read_model(settings_group root, security_model *model)
     model->alphabet = (uint32_t)settings_count(root, "alphabet", 2, 2, ALPHABET_MAX);
     model->protocol = protocol_numbered(PROTOCOL_NEWEST);
     model->sifts = settings_has(root, "events");
-    model->eps_sec = settings_real(root, "eps_sec", USUAL_EPS_SEC, 1e-50, 1e-3);
+    model->eps_sec = settings_real(root, "eps_sec", USUAL_EPS_SEC, LEAST_EPS_SEC, GREATEST_EPS_SEC);
 
     if (model->kind == SECURITY_EXTERNAL) {
         settings_require(root, "min_entropy", "external needs the device's bits a symbol");
@@ -389,9 +389,11 @@ static void write_terms(node_config *config)
 /* A setting that changes what a block means, and that some version lacks, must be named here. */
 static bool can_serve(const protocol_version *version, const node_config *config)
 {
-    return (version->numbers_exports || config->export.layout == EXPORT_RAW) &&
-           (version->sifts_events || !config->model.sifts) &&
-           (version->exact_bounds || config->model.decoy.levels != DECOY_LEAST_LEVELS);
+    security_model model = config->model;
+    model.protocol = version;
+    error_msg ignored;
+    return model_check(&model, &ignored) &&
+           (version->numbers_exports || config->export.layout == EXPORT_RAW);
 }
 
 /* A greeting offers a range of versions, so the list has no gap. */

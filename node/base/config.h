@@ -14,14 +14,10 @@
 #include "proto/tls.h"
 
 enum {
-    DEVICE_SOCKET_PATH_MAX = 107 /* bytes, as for any Unix socket */
-};
-
-/* The settings of export as files. */
-
-/* Files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
-enum {
-    EXPORT_UNIT_BYTES = 32
+    BLOCK_SYMBOLS_MIN = 256,
+    DEVICE_SOCKET_PATH_MAX = 107, /* bytes, as for any Unix socket */
+    /* Exported files hold a multiple of this, since a KMS commonly cuts them into 256-bit keys. */
+    EXPORT_UNIT_BYTES = 32,
 };
 
 typedef enum {
@@ -40,11 +36,6 @@ typedef struct {
     const char *suffix, *remote_id;
     uint64_t file_bytes, max_files;
 } export_config;
-
-enum {
-    ALPHABET_MAX = 4096,
-    BLOCK_SYMBOLS_MIN = 256
-};
 
 typedef struct node_config {
     settings_file *file; /* owns the texts */

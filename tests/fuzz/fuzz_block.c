@@ -57,7 +57,7 @@ static void check_keys(const block_pair *pair, const spoiler *link)
     for (int side = ALICE; side <= BOB; side++)
         if (pair->stored[side].bits > 0)
             check_length(pair, side);
-    if (!pair->settings[ALICE].authenticate)
+    if (pair->settings[ALICE].without_seals)
         return;
     REQUIRE(pair->stored[ALICE].bits == 0 || !link->misled[ALICE]);
     REQUIRE(pair->stored[BOB].bits == 0 || (block_pair_agrees(pair) && !link->misled[BOB]));
@@ -100,7 +100,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     prng chance = prng_seeded(1, 0);
     pair->settings[ALICE].random = seeded_randomness(&chance);
     pair->settings[BOB].iterations = 5;
-    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = (rules & 8) != 0;
+    pair->settings[ALICE].without_seals = pair->settings[BOB].without_seals = (rules & 8) == 0;
     pair->meddle = spoil;
     pair->context = &link;
 

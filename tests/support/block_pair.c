@@ -50,7 +50,6 @@ block_pair *block_pair_new(security_model model, const qc_code *code)
                                                 .model = model,
                                                 .code = code,
                                                 .effort = EFFORT_FAST,
-                                                .authenticate = true,
                                                 .iterations = 50};
     return self;
 }

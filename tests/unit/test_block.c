@@ -100,7 +100,7 @@ START_TEST(differing_lengths_give_no_key)
 {
     block_pair *pair = pair_new(SECURITY_SAMPLING);
     pair->settings[BOB].model.eps_sec = 1e-5;
-    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = _i;
+    pair->settings[ALICE].without_seals = pair->settings[BOB].without_seals = !_i;
     run_spoilt(pair, 0);
     ck_assert_int_eq(block_pair_record(pair, ALICE)->outcome,
                      _i ? OUTCOME_AUTHENTICATION_FAILED : OUTCOME_LENGTH_MISMATCH);
@@ -125,7 +125,7 @@ static void shorten_one(block_pair *pair, block_message *passing, int from)
 START_TEST(any_shortened_message_is_refused)
 {
     block_pair *pair = pair_new(SECURITY_SAMPLING);
-    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = false;
+    pair->settings[ALICE].without_seals = pair->settings[BOB].without_seals = true;
     pair->meddle = shorten_one;
     pair->context = &_i;
     run_spoilt(pair, UINT64_C(1) << 39);

@@ -1,7 +1,8 @@
 /*
- * What each side of the engine refuses of a peer. Most of it runs without seals, which would hide a
+ * What each side of the engine refuses. Most of it runs without seals, which would hide a
  * missing guard behind a wrong seal.
  */
+#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -27,7 +28,7 @@ static block_pair *pair_new(security_kind kind, uint32_t protocol, double error_
     block_pair_draw(pair,
                     synthetic_start(&(synthetic_model){.alphabet = 2, .error_rate = error_rate}, 3),
                     SYMBOLS);
-    pair->settings[ALICE].authenticate = pair->settings[BOB].authenticate = false;
+    pair->settings[ALICE].without_seals = pair->settings[BOB].without_seals = true;
     chance = prng_seeded(1, 0);
     pair->settings[ALICE].random = seeded_randomness(&chance);
     pair->meddle = meddle;
@@ -243,6 +244,37 @@ START_TEST(clicks_that_nearly_all_are_sifted_out_end_in_an_abort)
 }
 END_TEST
 
+static const struct {
+    security_model model;
+    uint32_t protocol;
+    const char *cause;
+} unsound[] = {
+    {{SECURITY_BB84, 2, .eps_sec = 1e-10}, 0, "unknown"},
+    {{SECURITY_BB84, 1, .eps_sec = 1e-10}, 2, "alphabet"},
+    {{SECURITY_BB84, 4097, .eps_sec = 1e-10}, 2, "alphabet"},
+    {{SECURITY_BB84, 2, .eps_sec = 100}, 2, "eps_sec"},
+    {{SECURITY_BB84, 2, .eps_sec = NAN}, 2, "eps_sec"},
+    {{SECURITY_EXTERNAL, 2, .eps_sec = 1e-10, .min_entropy = 1.5}, 2, "min_entropy"},
+    {{SECURITY_BB84, 2, .eps_sec = 1e-10, .sifts = true}, 1, "events"},
+    {{SECURITY_DECOY, 4, .eps_sec = 1e-10, .decoy = {{0.5, 0.1}, {0.5, 0.5}, 2}}, 2, "alphabet"},
+    {{SECURITY_DECOY, 2, .eps_sec = 1e-10, .decoy = {{0.5, 0.1}, {0.5, 0.5}, 2}}, 1, "three"},
+    {{SECURITY_DECOY, 2, .eps_sec = 1e-10, .decoy = {{0.5, 0.1}, {0.5, 0.9}, 2}},
+     2,
+     "probabilities"},
+};
+
+START_TEST(a_model_that_is_not_sound_is_refused)
+{
+    block_settings settings = {.model = unsound[_i].model};
+    settings.model.protocol = protocol_numbered(unsound[_i].protocol);
+    block_setup setup;
+    error_msg err;
+    ck_assert(!block_setup_open(&setup, &settings, &err));
+    ck_assert_msg(strstr(err.text, unsound[_i].cause) != NULL, "%s", err.text);
+    block_setup_close(&setup);
+}
+END_TEST
+
 static bool hold_offer(void *offer, link_end *sender, bitvec *bytes)
 {
     if (!sender->role->is_alice || bits_at(bytes->words, 0, 8) != MESSAGE_BLOCK)
@@ -281,5 +313,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, bob_checks_every_field_of_a_commit, 0, COMMIT_CHANGES + 1);
     tcase_add_loop_test(tests, a_transcript_has_a_limit, 0, 2);
     tcase_add_test(tests, clicks_that_nearly_all_are_sifted_out_end_in_an_abort);
+    tcase_add_loop_test(tests, a_model_that_is_not_sound_is_refused, 0, ARRAY_LENGTH(unsound));
     tcase_add_test(tests, a_daemon_refuses_a_message_for_a_block_that_is_at_work);
 }

@@ -125,7 +125,7 @@ static void drop_weak_inversions(track *path)
 
 void alignment_find(alignment *fit, uint32_t alphabet, symbol_view alice, symbol_view bob)
 {
-    REQUIRE(alphabet >= 2 && alphabet <= ALIGNMENT_ALPHABET_MAX);
+    REQUIRE(alphabet >= 2 && alphabet <= ALPHABET_MAX);
     *fit = (alignment){.path = {.alphabet = alphabet, .alice = alice, .bob = bob}};
     tabulate_reversal(fit, alphabet);
     const rectangle whole = {{0, alice.count}, {0, bob.count}};

@@ -150,7 +150,7 @@ static void count_mended(comparison *self)
 /* Whether each of Bob's symbols stands for another of Alice's, which would mend many errors. */
 static bool is_relabelled(const tally *counts)
 {
-    bool taken[ALIGNMENT_ALPHABET_MAX] = {false};
+    bool taken[ALPHABET_MAX] = {false};
     uint64_t mended = 0;
     for (uint32_t y = 0; y < counts->alphabet; y++) {
         const int x = tally_best_guess(counts, y);

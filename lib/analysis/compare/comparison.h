@@ -9,6 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "lib/base/symbols.h"
 #include "lib/formats/events/event_reader.h"
 #include "lib/formats/keys/reader.h"
 
@@ -17,7 +18,6 @@ enum {
     COMPARISON_ALIGNED_MAX = 1 << 27,
     TALLY_STRETCHES_MAX = 250,
     TRACK_PIECES_MAX = 256,
-    ALIGNMENT_ALPHABET_MAX = 4096,
     ALIGNMENT_BATCH = 4096,
     FINDINGS_MAX = 24
 };
@@ -100,7 +100,7 @@ typedef struct {
     bool related;           /* whether any piece agrees better than chance */
     const bit_order *order; /* NULL if it is the same on both sides */
     bool alice_reordered;   /* and not Bob */
-    uint16_t reversed[ALIGNMENT_ALPHABET_MAX];
+    uint16_t reversed[ALPHABET_MAX];
 } alignment;
 
 /* Whether it differs from the files as they stand. */

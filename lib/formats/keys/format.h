@@ -2,11 +2,11 @@
 #ifndef QKDRECON_LIB_FORMATS_KEYS_FORMAT_H
 #define QKDRECON_LIB_FORMATS_KEYS_FORMAT_H
 
+#include "lib/base/symbols.h"
 #include "lib/formats/byte_window.h"
 #include "lib/formats/keys/reader.h"
 
 enum {
-    FORMAT_ALPHABET_MAX = 4096,
     FORMAT_LEAST_CAPACITY = 64,
     /* So few rows, of so many values, are a table on its side: a `column` is then a row. */
     FORMAT_SIDEWAYS_ROWS = 8,
@@ -48,7 +48,7 @@ bool format_looks_like_hex(const byte_window *in);
 /* Symbols must be below this. */
 static inline uint32_t format_symbol_limit(uint32_t alphabet)
 {
-    return alphabet > 0 ? alphabet : FORMAT_ALPHABET_MAX;
+    return alphabet > 0 ? alphabet : ALPHABET_MAX;
 }
 
 /* Explains a value that is not a symbol, without quoting it. */

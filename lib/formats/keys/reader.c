@@ -204,7 +204,7 @@ bool source_wants_all_columns(const source_options *options)
 static bool check_options(const source_options *options, error_msg *err)
 {
     const source_format format = options->format;
-    REQUIRE(options->alphabet != 1 && options->alphabet <= FORMAT_ALPHABET_MAX);
+    REQUIRE(options->alphabet != 1 && options->alphabet <= ALPHABET_MAX);
     REQUIRE(!options->inverted || options->alphabet > 0);
     if (format == SOURCE_TEXT || format == SOURCE_NPY)
         return true;
