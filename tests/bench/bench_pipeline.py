@@ -1,6 +1,6 @@
 """The whole pipeline, from two files to stored key, with the real daemons.
 
-With arguments, it runs only the named parts, such as `speed delay`. Release 1 is built from
+With arguments, it runs only the named parts, such as `speed delay`. The releases are built from
 the repository's history, for comparison.
 """
 import functools
@@ -91,6 +91,26 @@ def speed(folder):
         print(f"  blocks of 2^{symbols.bit_length() - 1} {describe([Run(files, *BB84, '--block-symbols', symbols)])}")
     vector, portable = Run(files, *BB84), Run(files, *BB84, QKDRECON_CPU="portable")
     print(f"  vector kernels against portable: {vector.rate / portable.rate:.1f} times")
+
+
+def release2(folder):
+    print("\nAgainst release 2, in turns: speed in CPU time, and the peak memory of a daemon")
+    wide = ("--alphabet", 32)
+    for name, symbols, source, options in (
+            ("bb84, 64 Mbit", 64_000_000, (), BB84),
+            ("bb84, blocks of 20,000 bits", 1_200_000, (), (*BB84, "--block-symbols", 20_000)),
+            ("32 symbols", 8_000_000, wide, full_entropy(32)),
+            ("the fixed code C2", 2_000_000, ("--alphabet", 8), (*full_entropy(8), "--code", "C2"))):
+        files = generate(folder, symbols, 0.02, *source)
+        old, new = [], []
+        for turn in range(12):
+            for runs, programs in ((old, release_bin(2)), (new, BIN))[::1 if turn % 2 else -1]:
+                runs.append(Run(files, *options, programs=programs))
+        ratios = [before.cpu / run.cpu for before, run in zip(old, new)]
+        peaks = [max(run.peak for run in runs) / MEBI for runs in (new, old)]
+        print(f"  {name:28} {statistics.geometric_mean(ratios):.2f} "
+              f"± {statistics.stdev(ratios) / math.sqrt(len(ratios)):.2f} times, "
+              f"{peaks[0]:.0f} MiB against {peaks[1]:.0f}")
 
 
 def all_in_efficiency(run, alphabet, shares):
@@ -205,7 +225,7 @@ def authentication(folder):
           speed_ratio(folder, {}, {"authenticate": "false"}))
 
 
-for part in (speed, all_in, alphabets, short_pair, single_blocks, scaling, delay, authentication):
+for part in (speed, release2, all_in, alphabets, short_pair, single_blocks, scaling, delay, authentication):
     if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
         with tempfile.TemporaryDirectory(prefix="qkdrecon-bench-") as scratch:
             part(Path(scratch))
