@@ -173,8 +173,8 @@ static void watch(process *self, int descriptor, short events, event_callback_fn
 static bool start_link(process *self, error_msg *err)
 {
     const node_config *config = self->config;
-    uint64_t longest = 0;
-    for (const node_config *version = config; version != NULL; version = version->older)
+    uint64_t longest = config_longest_block(config);
+    for (const node_config *version = config->older; version != NULL; version = version->older)
         if (config_longest_block(version) > longest)
             longest = config_longest_block(version);
     const size_t bulk_max =
