@@ -24,6 +24,8 @@ struct transit {
     struct transit *next;
 };
 
+static const char LATE_PREFIX[] = "late-";
+
 static prng generator;
 
 static int seeded_bytes(unsigned char *out, int count)
@@ -205,14 +207,41 @@ bool link_end_start(link_end *end)
     return end->node != NULL;
 }
 
-void link_end_put(link_end *end, const char *name, const void *data, size_t bytes)
+static void notice_inbox(link_end *end)
 {
-    char *path = path_join("inbox", name);
-    write_file(end, path, data, bytes);
-    free(path);
     if (end->node != NULL)
         inbox_watch_notice(intake_watch(end->node->intake));
     end->must_flush = true;
+}
+
+void link_end_put(link_end *end, const char *name, const void *data, size_t bytes)
+{
+    char *path = xasprintf("%s%s", end->input_is_late ? LATE_PREFIX : "inbox/", name);
+    write_file(end, path, data, bytes);
+    free(path);
+    notice_inbox(end);
+}
+
+static bool admit_if_late(void *context, const char *name, error_msg *err)
+{
+    (void)err;
+    const link_end *end = context;
+    if (strncmp(name, LATE_PREFIX, strlen(LATE_PREFIX)) != 0)
+        return true;
+    char *from = path_join(end->folder, name);
+    char *to = xasprintf("%s/inbox/%s", end->folder, name + strlen(LATE_PREFIX));
+    REQUIRE(rename(from, to) == 0);
+    free(from);
+    free(to);
+    return true;
+}
+
+void link_end_admit_input(link_end *end)
+{
+    error_msg err;
+    REQUIRE(folder_each(end->folder, admit_if_late, end, &err));
+    end->input_is_late = false;
+    notice_inbox(end);
 }
 
 static void feed_events(simulated_link *self, const char *name, const event_model *model,
@@ -324,7 +353,8 @@ typedef enum {
 static bool try_event(link_end *end, event_kind kind)
 {
     const bool possible[EVENT_KINDS] = {end->must_flush, end->peer->sent != NULL, true,
-                                        end->connected && !end->peer->connected};
+                                        end->connected && !end->peer->connected &&
+                                            !end->link->relayed};
     if (end->node == NULL || end->frozen || !possible[kind])
         return false;
     bool happened = true, carries_on = true;
@@ -371,11 +401,21 @@ static void tick_end(link_end *end, bool connects)
     finish_event(end, true);
 }
 
+void link_end_reconnect(link_end *end)
+{
+    enter(end);
+    if (end->connected)
+        disconnect(end);
+    end->must_flush = true;
+    finish_event(end, true);
+    tick_end(end, true);
+}
+
 void simulated_link_tick(simulated_link *self, double seconds)
 {
     self->now += seconds;
-    const bool connects =
-        !self->unplugged && awaits_connection(&self->alice) && awaits_connection(&self->bob);
+    const bool connects = !self->unplugged && !self->relayed && awaits_connection(&self->alice) &&
+                          awaits_connection(&self->bob);
     tick_end(&self->alice, connects);
     tick_end(&self->bob, connects);
 }

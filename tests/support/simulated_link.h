@@ -35,6 +35,7 @@ struct link_end {
 
     bool connected;
     bool frozen;          /* it takes no events, as under SIGSTOP */
+    bool input_is_late;   /* files wait outside the inbox, until link_end_admit_input */
     bool must_flush;      /* set this after calling into the node yourself */
     struct transit *sent; /* on its way to the peer, oldest first */
 };
@@ -46,6 +47,7 @@ struct simulated_link {
     prng order;
     double now;
     bool unplugged; /* no new connection is made */
+    bool relayed;   /* each end has its own connection, to whoever holds the `sent` hook */
 };
 
 enum {
@@ -76,6 +78,10 @@ void link_end_crash(link_end *end);
 void link_end_stop(link_end *end);
 /* Puts a file in the inbox. */
 void link_end_put(link_end *end, const char *name, const void *data, size_t bytes);
+/* Moves the late files to the inbox, and lets later ones in at once. */
+void link_end_admit_input(link_end *end);
+/* On a relayed link: gives a running node a new connection, in place of any that it has. */
+void link_end_reconnect(link_end *end);
 /* Queues any bytes as a message from this end, unseen by the `sent` hook. */
 void link_end_inject(link_end *sender, const void *data, size_t bytes, bool bulk);
 
